@@ -1,0 +1,64 @@
+"""What the solvers for switched systems share in building their results."""
+
+from typing import Any
+
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Floats
+from rdeframe_standard.root_finding import RootFinding
+
+TRAPPED = "with a positive probability, a path is trapped and never escapes"
+
+
+def mixed(by_mode: Floats, weights: Floats) -> Floats:
+    """The average over starting modes. One of weight zero does not count, even if it is inf or nan."""
+    used = by_mode[:, weights > 0]
+    return np.where(np.isinf(used).any(axis=1), np.inf, used @ weights[weights > 0])
+
+
+def mean_result(
+    time: Floats, error: Floats, rtol: float, remedy: Any, *, lower: Floats | None = None, **extras: Any
+) -> rf.MeanResult:
+    """A result from estimates and their errors, where inf is shown to be infinite and nan may be.
+
+    `remedy` says why a start has not converged, and `lower` replaces the bound time − error.
+    """
+    infinite = np.isinf(time)
+    error = np.where(infinite, 0.0, np.where(np.isnan(error) | np.isnan(time), np.inf, error))
+    converged = error <= rtol * time
+    bound = np.fmax(time - error if lower is None else np.fmin(lower, time), 0.0)
+    reason = np.empty(len(time), dtype=object)
+    reason.fill("")
+    if not converged.all():
+        reason[~converged] = remedy if isinstance(remedy, str) else np.asarray(remedy, dtype=object)[~converged]
+    reason[infinite] = TRAPPED
+    return rf.MeanResult(time=time, error=error, lower=bound, converged=converged, reason=reason, **extras)
+
+
+def escape_solver(value: Any, name: str) -> str | rf.EscapeSolver:
+    """Check the option that names the solver for each mode's own escape times."""
+    if not isinstance(value, str | rf.EscapeSolver):
+        raise rf.InputError(f"{name} must be a solver's name or an instance, got {value!r}. Try 'auto'.")
+    return value
+
+
+def own_escapes(
+    system: rf.RiccatiSystem, states: Floats, leaving_rate: float, solver: str | rf.EscapeSolver
+) -> rf.EscapeResult:
+    """Escape times in one mode, followed until a switch is all but certain to have come first."""
+    states = states.view()
+    states.setflags(write=False)
+    problem = rf.EscapeProblem(system, states, 40 / leaving_rate if leaving_rate else np.inf)
+    chosen = (rf.get_solver(solver) if isinstance(solver, str) else solver).delegate(problem)
+    if solver == "auto" and chosen == RootFinding():
+        chosen = RootFinding(rtol=1e-6)  # A mean has no use for the last digits.
+    return chosen.solve(problem)
+
+
+def first_stay(times: Floats, leaving_rate: float) -> tuple[Floats, Floats]:
+    """Given the mode's own escape times: the mean stay g in it, and the chance that a switch ends it."""
+    if not leaving_rate:
+        return times, np.zeros(len(times))
+    switches = -np.expm1(-leaving_rate * times)
+    return switches / leaving_rate, switches

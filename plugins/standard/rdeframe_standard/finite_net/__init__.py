@@ -1,0 +1,1 @@
+"""The operator M of the power series, discretised on finitely many states."""

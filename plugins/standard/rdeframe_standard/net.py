@@ -1,0 +1,26 @@
+"""The paper's finite net."""
+
+import attrs
+
+import rdeframe as rf
+from rdeframe_standard.finite_net import settings
+
+
+@attrs.frozen(kw_only=True)
+class Net(settings.NetSettings, rf.EscapeSolver):
+    """The finite net: (I − N) T = g as a sparse system, with an error from refinement.
+
+    rtol defaults to 0.01 for up to two dimensions, and to 0.05 for three and four. The result's `points`
+    is the size of the finest net.
+    """
+
+    name = "net"
+    problems = (rf.MeanProblem,)
+
+    def declines(self, problem: rf.MeanProblem) -> str | None:
+        return settings.declines(problem)
+
+    def compute(self, problem: rf.MeanProblem) -> rf.MeanResult:
+        from rdeframe_standard.finite_net.levels import Level, refined_mean  # scipy.stats is slow to import.
+
+        return refined_mean(problem, self, lambda operator, rtol: Level(operator.solve(), 0.0, {}))

@@ -1,0 +1,84 @@
+"""The paper's power series."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Floats, option, whole_number
+from rdeframe_standard.estimates import mean_result, mixed
+from rdeframe_standard.finite_net import settings
+from rdeframe_standard.scalar import refinement
+from rdeframe_standard.scalar.terms import longest_escapes, series_terms
+from rdeframe_standard.series import Summed, Terms, sum_series
+
+SCALAR_RTOL = 1e-8
+_TOO_FEW = "the series was cut short, so its sum is only a lower bound. Allow more terms, or use auto"
+
+
+@attrs.frozen(kw_only=True)
+class PowerSeries(settings.NetSettings, rf.EscapeSolver):
+    """The series T = Σ Mⁿg, whose nth term is the time spent between the nth switch and the next.
+
+    Scalar states use Radau elements, with rtol = 1e-8 by default. Others use the operator, the options and
+    the default of `net`. The result has the `partial_sums`, the number of `terms`, and, if every mode
+    escapes from every state within a bounded time, the paper's bound on ‖M‖ as `contraction` and the
+    `geometric_bound` on the tail that follows from it. Otherwise those two are None.
+
+    Attributes:
+        terms: Sum exactly this many terms. None cuts the series by an estimate of its tail.
+        max_terms: Where to give up.
+    """
+
+    name = "power-series"
+    problems = (rf.MeanProblem,)
+
+    terms: int | None = option(None, whole_number, most=10**7)
+    max_terms: int = option(20_000, whole_number, most=10**7)
+
+    def declines(self, problem: rf.MeanProblem) -> str | None:
+        return refinement.declines(problem.system) if problem.system.state_shape == (1, 1) else settings.declines(problem)
+
+    def compute(self, problem: rf.MeanProblem) -> rf.MeanResult:
+        if problem.system.state_shape == (1, 1):
+            return self._on_elements(problem)
+        from rdeframe_standard.finite_net.levels import Level, refined_mean  # scipy.stats is slow to import.
+
+        def evaluate(operator: Any, rtol: float) -> Level:
+            summed = self._sum(operator.terms(), problem.weights, rtol / 50)
+            return Level(summed.total, summed.tail, _details(summed, problem.system, operator.longest))
+
+        return refined_mean(problem, self, evaluate, _TOO_FEW)
+
+    def _on_elements(self, problem: rf.MeanProblem) -> rf.MeanResult:
+        rtol, weights = problem.rtol or SCALAR_RTOL, problem.weights
+        grid = refinement.Refinement(problem.system, problem.states)
+        alive = ~grid.line.infinite_mean
+        # The mesh must resolve both the sum and the boundary layers of its first term.
+        for switching in (True, False):
+            with np.errstate(over="ignore", invalid="ignore"):
+                coarse, _ = grid.resolve(alive, lambda e: e.solve(1.0, 1.0), 1e-12, thorough=False, switching=switching)
+        fine = grid.finer(alive, switching=False)
+        rough_terms, terms = (
+            series_terms(elements, probe, problem.states, self.escape_solver)
+            for elements, probe in zip((coarse, fine), grid.probes(coarse, fine), strict=True)
+        )
+        summed = self._sum(terms, weights, rtol / 2)
+        mesh_error = 2 * np.abs(summed.total - sum_series(rough_terms, weights, 0.0, summed.count).total) + 1e-12 * summed.total
+        by_mode = np.where(alive[grid.cells], summed.total, np.inf)
+        time = mixed(by_mode, weights)
+        details = _details(summed, problem.system, longest_escapes(grid.line))
+        error, lower = mixed(mesh_error + summed.tail, weights), time - mesh_error @ weights
+        return mean_result(time, error, rtol, _TOO_FEW, lower=lower, by_mode=by_mode, details=details)
+
+    def _sum(self, terms: Terms, weights: Floats, rtol: float) -> Summed:
+        return sum_series(terms, weights, 0.0 if self.terms else rtol, self.terms or self.max_terms)
+
+
+def _details(summed: Summed, system: rf.SwitchedSystem, longest: Floats) -> dict[str, Any]:
+    contraction = bound = None
+    if np.isfinite(longest).all() and (slowest := float((system.leaving_rates * longest).max())) < 700:
+        contraction = float(-np.expm1(-slowest))
+        bound = summed.largest_first * contraction**summed.count * float(np.exp(slowest))
+    return {"partial_sums": summed.history, "terms": summed.count, "contraction": contraction, "geometric_bound": bound}

@@ -1,0 +1,1 @@
+"""Random paths, and statistics of their escape times."""

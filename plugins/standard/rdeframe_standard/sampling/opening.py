@@ -1,0 +1,75 @@
+"""The first stay of a path, taken exactly.
+
+A path that escapes before its first switch does so at a known time, so only the others are sampled.
+That takes out most of the variance where switches are rare, and costs one solve for each mode.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Floats
+from rdeframe_standard.estimates import first_stay, own_escapes
+from rdeframe_standard.sampling.paths import Launch, draw_modes, holding_times
+from rdeframe_standard.sampling.tally import Moments
+
+_KERNEL_ERROR = 1e-11  # Relative, of a sampled time.
+
+
+@attrs.frozen(eq=False)
+class Opening:
+    """How the paths from some starts begin.
+
+    Attributes:
+        states: The starts.
+        weights: The probability of each starting mode, jointly with being sampled.
+        chances: For each mode, the share of its holding times, from the shortest, that is sampled.
+        known: The escape times that are not sampled, weighted by their probability.
+        known_error: The error that they add to the mean.
+    """
+
+    states: Floats
+    weights: Floats
+    chances: Floats
+    known: Moments = attrs.Factory(Moments)
+    known_error: float = 0.0
+
+    @classmethod
+    def plain(cls, states: Floats, weights: Floats) -> "Opening":
+        """Sample everything."""
+        return cls(states, weights, np.ones(len(weights)))
+
+    @classmethod
+    def conditioned(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats) -> "Opening":
+        """Sample only the paths from one start that switch before they escape."""
+        chances, known, error = np.ones(len(weights)), Moments(), 0.0
+        for mode in np.flatnonzero(weights):
+            rate = float(system.leaving_rates[mode])
+            own = own_escapes(system.modes[mode], state[None], rate, "auto")
+            if np.isfinite(own.time[0]) and np.isfinite(own.upper[0]):
+                chances[mode] = first_stay(own.time, rate)[1][0]
+                share = float(weights[mode] * (1 - chances[mode]))
+                known, error = known + Moments(share, float(own.time[0])), error + share * float(own.error[0])
+        return cls(state[None], weights * chances, chances, known, error)
+
+    def launch(self, system: rf.SwitchedSystem, owners: np.ndarray, rng: np.random.Generator) -> Launch:
+        """Begin one path from each of the starts that `owners` lists."""
+        count, possible = len(owners), np.flatnonzero(self.weights)
+        modes = np.full(count, possible[0]) if len(possible) == 1 else draw_modes(self.weights, rng.random(count))
+        holds = holding_times(system.leaving_rates[modes], rng.random(count) * self.chances[modes])
+        return Launch(self.states.take(owners, axis=0), modes, holds)
+
+    def estimate(self, sampled: Moments) -> tuple[float, float, float, float]:
+        """The mean and the standard deviation over all paths, each followed by its error."""
+        share = float(self.weights.sum())
+        whole = self.known + attrs.evolve(sampled, weight=share)
+        std = math.sqrt(max(whole.central[2], 0.0))
+        error = self.known_error
+        if not share:
+            return whole.mean, error, std, error
+        error += share * (sampled.half_width() + _KERNEL_ERROR * sampled.mean)
+        scatter = sampled.about(whole.mean, 4) - sampled.about(whole.mean, 2) ** 2
+        variance_error = share * sampled.half_width(scatter)
+        return whole.mean, error, std, math.sqrt(std * std + variance_error) - std + _KERNEL_ERROR * whole.mean

@@ -1,0 +1,77 @@
+"""Summaries of paths that can be added up, so that memory does not grow with their number."""
+
+import math
+
+import attrs
+import numpy as np
+
+from rdeframe.checks import Floats
+from rdeframe.results import Z95
+
+
+
+
+@attrs.frozen
+class Moments:
+    """The weight and the mean of some numbers, and their mean powers about it from the 0th to the 4th."""
+
+    weight: float = 0.0
+    mean: float = 0.0
+    central: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 0.0)
+
+    @classmethod
+    def of(cls, values: Floats) -> "Moments":
+        if not len(values):
+            return cls()
+        mean = float(values.mean())
+        offsets = values - mean
+        squares = offsets * offsets
+        sums = squares.sum(), (squares * offsets).sum(), (squares * squares).sum()
+        return cls(len(values), mean, (1.0, 0.0, *(float(total) / len(values) for total in sums)))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.weight and other.weight):
+            return self if self.weight else other
+        weight = self.weight + other.weight
+        mean = self.mean + (other.mean - self.mean) * other.weight / weight
+        central = [sum(part.weight * part.about(mean, n) for part in (self, other)) / weight for n in (2, 3, 4)]
+        return Moments(weight, mean, (1.0, 0.0, *central))
+
+    def about(self, centre: float, power: int) -> float:
+        """The mean of (value − centre)^power."""
+        shift = self.mean - centre
+        return sum(math.comb(power, n) * self.central[n] * shift ** (power - n) for n in range(power + 1))
+
+    def half_width(self, variance: float | None = None) -> float:
+        """Of the 95 % interval for the mean, or for that of another quantity with this variance."""
+        spread = self.central[2] if variance is None else max(variance, 0.0)
+        return Z95 * math.sqrt(spread / (self.weight - 1)) if self.weight > 1 else math.inf
+
+
+@attrs.frozen
+class Tally:
+    """What became of some paths.
+
+    Attributes:
+        paths: Their number.
+        escaped: How many escaped.
+        trapped: How many are shown never to escape.
+        lost: How many a work limit cut off before the horizon.
+        lifetimes: The moments of the times that the paths which are not trapped are known to survive.
+    """
+
+    paths: int = 0
+    escaped: int = 0
+    trapped: int = 0
+    lost: int = 0
+    lifetimes: Moments = attrs.Factory(Moments)
+
+    @classmethod
+    def of(cls, times: Floats, survived: Floats, horizon: float) -> "Tally":
+        trapped, lost = np.isinf(times), np.isnan(times) & (survived < horizon)
+        counts = (int(np.count_nonzero(flags)) for flags in (np.isfinite(times), trapped, lost))
+        return cls(len(times), *counts, lifetimes=Moments.of(survived[~trapped]))  # type: ignore[misc]
+
+    def __add__(self, other: "Tally") -> "Tally":
+        mine, theirs = attrs.astuple(self, recurse=False), attrs.astuple(other, recurse=False)
+        return Tally(*(a + b for a, b in zip(mine, theirs, strict=True)))

@@ -1,0 +1,17 @@
+"""The functions that users call: validate, select, solve."""
+
+from rdeframe.api.critical import critical_parameter
+from rdeframe.api.escape import escape_time
+from rdeframe.api.maps import escape_map
+from rdeframe.api.switched import escape_probability, mean_escape_time, sample_escape_times
+from rdeframe.api.trajectories import trajectory
+
+__all__ = [
+    "critical_parameter",
+    "escape_map",
+    "escape_probability",
+    "escape_time",
+    "mean_escape_time",
+    "sample_escape_times",
+    "trajectory",
+]

@@ -1,0 +1,111 @@
+"""The arguments that several functions share."""
+
+import math
+import numbers
+import os
+import secrets
+import sys
+import warnings
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdeframe.checks import Floats, brief, real_number
+from rdeframe.errors import AccuracyWarning, InputError
+from rdeframe.problems import Problem
+from rdeframe.registry import get_solver
+from rdeframe.solver import EscapeSolver
+from rdeframe.systems import Subspace
+from rdeframe.systems.states import frames_of, read_states
+
+Start: TypeAlias = ArrayLike | Subspace
+Solver: TypeAlias = str | EscapeSolver
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+
+
+class Starts(NamedTuple):
+    """The user's `y0`, checked.
+
+    Attributes:
+        states: Shape (n, d−k, k). The rows in `infinite` hold zeros.
+        infinite: The rows that were given as frames.
+        frames: Those frames.
+        batch: The shape of the batch.
+        shape: The shape in which one state was given.
+    """
+
+    states: Floats
+    infinite: list[int]
+    frames: Floats | None
+    batch: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def read(cls, y0: Start, state_shape: tuple[int, int]) -> "Starts":
+        frame_shape = (sum(state_shape), state_shape[1])
+        if isinstance(y0, Subspace):
+            if y0.frame.shape[-2:] != frame_shape:
+                raise InputError(
+                    f"y0's frame must have shape {frame_shape}, after any batch axes, got {y0.frame.shape}. "
+                    "Stack U above V."
+                )
+            frames = y0.frame.reshape(-1, *frame_shape)
+            shape = () if state_shape == (1, 1) else state_shape
+            return cls(np.zeros((len(frames), *state_shape)), list(range(len(frames))), frames, y0.frame.shape[:-2], shape)
+        states, batch, shape = read_states(y0, state_shape, allow_inf=state_shape == (1, 1))
+        if state_shape != (1, 1) or np.isfinite(states).all():
+            return cls(states, [], None, batch, shape)
+        infinite = np.flatnonzero(np.isinf(states)).tolist()
+        frames = np.tile([[0.0], [1.0]], (len(infinite), 1, 1))
+        return cls(np.where(np.isinf(states), 0.0, states), infinite, frames, batch, shape)
+
+    def all_frames(self) -> Floats:
+        """Every start as a frame."""
+        frames = frames_of(self.states)
+        if self.infinite:
+            frames[self.infinite] = self.frames
+        return frames
+
+
+def read_horizon(horizon: float | None) -> float:
+    """inf for None."""
+    return math.inf if horizon is None else real_number(horizon, "horizon", least=0, allow_inf=True)
+
+
+def read_seed(rng: Seed) -> int:
+    """One whole number that repeats the run, from anything that SPEC 7 allows as `rng`."""
+    if rng is None:
+        return secrets.randbits(53)  # Survives JSON readers that know only doubles.
+    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**53))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be None, a whole number from 0, or a NumPy Generator, got {brief(rng)}. Try rng=0."
+        ) from None
+
+
+def solve(problem: Problem, solver: Solver, executor: Executor | None = None) -> Any:
+    """Select the solver and run it."""
+    problem.states.setflags(write=False)
+    chosen = solver if isinstance(solver, EscapeSolver) else get_solver(solver)
+    return chosen.delegate(problem).solve(problem, executor)
+
+
+def warn(message: str) -> None:
+    """Warn about accuracy, at the first line on the stack that is the user's."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def share_of(flags: Any) -> str:
+    """Words for the flagged part of a batch."""
+    return "" if np.size(flags) == 1 else f" for {np.count_nonzero(flags):,} of {np.size(flags):,} starts"

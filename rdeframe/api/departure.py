@@ -1,0 +1,94 @@
+"""The start of a switched system: its state, which may be at infinity, and its mode."""
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdeframe.api.arguments import Start, Starts
+from rdeframe.checks import Floats, brief, real_array, whole_number
+from rdeframe.errors import InputError
+from rdeframe.flow import Flow
+from rdeframe.flow.infinity import leave_infinity
+from rdeframe.systems import SwitchedSystem
+
+
+class Departure(NamedTuple):
+    """Finite starts that stand for the user's.
+
+    A start at infinity is moved along its starting mode for so short a time that a switch within it is
+    all but impossible.
+
+    Attributes:
+        doubt: The relative error that this move can cause.
+        valid: The starting modes that the move is right for, at [start, mode].
+    """
+
+    states: Floats
+    weights: Floats
+    batch: tuple[int, ...]
+    at_infinity: bool
+    doubt: Any
+    valid: Any
+
+    @classmethod
+    def of(cls, system: SwitchedSystem, y0: Start, mode: Any) -> "Departure":
+        starts, weights = Starts.read(y0, system.state_shape), _mode_weights(mode, len(system.modes))
+        if starts.frames is None:
+            return cls(starts.states, weights, starts.batch, False, 0.0, True)
+        flows = [Flow.of(each) for each in system.modes]
+        pace = max(system.leaving_rates.max(), *(1 / flow.units.time for flow in flows))
+        states, doubt = starts.states.copy(), np.zeros(len(starts.states))
+        valid = np.ones((len(states), len(flows)), dtype=bool)
+        for row, frame in zip(starts.infinite, starts.frames, strict=True):
+            moves = [_brief_move(flows[index], frame, pace) for index in np.flatnonzero(weights)]
+            states[row], doubt[row] = moves[0][0], max(move[1] for move in moves)
+            if system.state_shape == (1, 1):
+                valid[row] = [states[row, 0, 0] * each.matrix[0, 1] > 0 for each in system.modes]
+            elif doubt[row] > 1e-12:
+                valid[row] = np.arange(len(flows)) == weights.argmax()
+            valid[row] |= moves[0][2]
+            if (weights[~valid[row]] > 0).any():
+                raise InputError(
+                    "These modes leave infinity in different directions, so mode cannot be a distribution. "
+                    "Solve for each starting mode, and weight the results."
+                )
+        return cls(states, weights, starts.batch, True, doubt, valid)
+
+
+def _brief_move(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float, bool]:
+    """The state that leaves the least doubt, that doubt, and whether the frame was finite already.
+
+    With several columns, a very large Y drowns its small entries in rounding, so shorter is not better.
+    """
+    best: tuple[Floats, float, bool] | None = None
+    for exponent in (-16,) if flow.k == 1 else range(-16, 0):
+        try:
+            state, delay, _ = leave_infinity(flow, frame, 10.0**exponent / pace)
+        except np.linalg.LinAlgError:
+            continue
+        if not delay:
+            return state, 0.0, True
+        sizes = np.linalg.svd(state / flow.units.state, compute_uv=False)
+        doubt = 4 * delay * pace + 1e-15 * sizes[0] / (1 + sizes[-1])
+        if best is None or doubt < best[1]:
+            best = state, doubt, False
+    assert best is not None
+    return best
+
+
+def _mode_weights(mode: Any, count: int) -> Floats:
+    if isinstance(mode, numbers.Real) or np.ndim(mode) == 0:
+        index = whole_number(np.asarray(mode).item(), "mode", least=0, most=count - 1)
+        weights = (np.arange(count) == index).astype(float)
+    else:
+        weights = real_array(mode, "mode")
+        if weights.shape != (count,) or (weights < 0).any() or not math.isclose(weights.sum(), 1, rel_tol=1e-9):
+            raise InputError(
+                f"mode must be an index, or {count} probabilities that sum to one, got {brief(mode)}. "
+                "Divide weights by their sum."
+            )
+        weights = weights / weights.sum()
+    weights.setflags(write=False)
+    return weights

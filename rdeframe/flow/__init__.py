@@ -1,0 +1,31 @@
+"""Motion on the Grassmannian: the toolkit of solver authors.
+
+States come as stacks with shape (n, d−k, k), and frames [U; V] as stacks with shape (n, d, k).
+"""
+
+from rdeframe.flow.frames import polar_frames
+from rdeframe.flow.infinity import without_initial_zero
+from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
+from rdeframe.flow.outcome import Outcome
+from rdeframe.flow.phase_line import PhaseLine
+from rdeframe.flow.pieces import Piece, cover
+from rdeframe.flow.scalar import ScalarEquation, distance
+from rdeframe.flow.traps import common_axes, is_trapped
+from rdeframe.systems.states import frames_of, states_of
+
+__all__ = [
+    "DEFAULT_MAX_STEPS",
+    "Flow",
+    "Outcome",
+    "PhaseLine",
+    "Piece",
+    "ScalarEquation",
+    "common_axes",
+    "cover",
+    "distance",
+    "frames_of",
+    "is_trapped",
+    "polar_frames",
+    "states_of",
+    "without_initial_zero",
+]

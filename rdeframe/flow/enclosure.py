@@ -1,0 +1,67 @@
+"""Where the true state can be, given the rounding errors of a march."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rdeframe.checks import EPS, Floats
+from rdeframe.flow.doubling import StepMap
+from rdeframe.systems.riccati import split_blocks
+
+_TINY = 1e-300
+
+
+def slope_noise(matrix: Floats, states: Floats) -> Floats:
+    """The change in dY/dt, entry by entry, that rounding of A and Y can cause."""
+    a11, a12, a21, a22 = split_blocks(np.abs(matrix), states.shape[-1])
+    size = np.abs(states)
+    return 2 * EPS * (a21 + a22 @ size + size @ (a11 + a12 @ size))
+
+
+class Enclosure(NamedTuple):
+    """The errors size · P^½ C Q^½ with ‖C‖ ≤ 1, for a stack of states. P and Q have unit trace.
+
+    A step multiplies an error from the left and from the right, so it maps such a set onto another
+    exactly. A bound on the norm alone would grow at every turn of an orbit.
+    """
+
+    size: Floats
+    p: Floats
+    q: Floats
+
+    @classmethod
+    def around(cls, bound: Floats) -> "Enclosure":
+        """Enclose the errors that are at most `bound` entry by entry, by Schur's test."""
+        largest = bound.max(axis=(1, 2), keepdims=True) + _TINY
+        bound = bound / largest + 1e-150
+        rows = bound.sum(axis=2, keepdims=True)
+        columns = (bound / rows).sum(axis=1, keepdims=True)
+        p = rows * (bound / columns).sum(axis=2, keepdims=True) * np.eye(bound.shape[1])
+        return _normalised(largest[:, 0, 0], p, columns**2 * np.eye(bound.shape[2]))
+
+    def plus(self, other: "Enclosure") -> "Enclosure":
+        """Enclose the sums of an error from each."""
+        size = self.size + other.size
+        mine, theirs = (self.size / size)[:, None, None], (other.size / size)[:, None, None]
+        return Enclosure(size, mine * self.p + theirs * other.p, mine * self.q + theirs * other.q)
+
+    def strain(self, step: StepMap) -> Floats:
+        """A bound on the spectral radius of feedback·error. At one, the true state may meet a pole."""
+        product = (step.feedback @ self.p) * (self.q @ step.feedback)
+        return self.size * np.sqrt(np.abs(product.sum(axis=(1, 2))))
+
+    def carried(self, step: StepMap, strain: Floats) -> "Enclosure":
+        """The enclosure after the step."""
+        p, q = step.left @ self.p @ step.left.mT, step.right.mT @ self.q @ step.right
+        return _normalised(self.size / (1 - strain), p, q)
+
+    def entrywise(self) -> Floats:
+        """A bound on each entry of the error."""
+        rows, columns = (np.sqrt(np.abs(np.diagonal(part, axis1=1, axis2=2))) for part in (self.p, self.q))
+        return self.size[:, None, None] * rows[:, :, None] * columns[:, None, :]
+
+
+def _normalised(size: Floats, p: Floats, q: Floats) -> Enclosure:
+    left, right = (np.abs(np.trace(part, axis1=1, axis2=2)) + _TINY for part in (p, q))
+    size = size * np.sqrt(left) * np.sqrt(right) + _TINY
+    return Enclosure(size, p / left[:, None, None], q / right[:, None, None])

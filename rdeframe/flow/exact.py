@@ -1,0 +1,71 @@
+"""Questions that rounding cannot answer, settled in rational arithmetic. Every double is a rational."""
+
+from fractions import Fraction
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdeframe.checks import Floats
+
+Rationals: TypeAlias = NDArray[np.object_]
+
+MAX_ORDER = 16  # Of the matrices that are reduced: the cost grows like the sixth power.
+
+
+def rationals(array: Floats) -> Rationals:
+    """The same numbers, as fractions."""
+    return np.frompyfunc(Fraction, 1, 1)(array)
+
+
+def recentred(matrix: Floats, state: Floats) -> tuple[Rationals, Rationals, Rationals, Rationals]:
+    """The blocks of the equation for Z = Y − `state`. The third is dY/dt."""
+    k, a, y = state.shape[1], rationals(matrix), rationals(state)
+    top = a[:k, :k] + a[:k, k:] @ y
+    return top, a[:k, k:], a[k:, :k] + a[k:, k:] @ y - y @ top, a[k:, k:] - y @ a[:k, k:]
+
+
+def has_mirrored_spectrum(matrix: Floats) -> bool:
+    """Whether the eigenvalues are symmetric about the vertical line through their mean."""
+    if len(matrix) > MAX_ORDER:
+        symmetric = matrix + matrix.T
+        return bool((symmetric == symmetric[0, 0] * np.eye(len(matrix))).all())
+    a = rationals(matrix)
+    a -= np.eye(len(a), dtype=object) * (a.trace() / len(a))
+    square, power = a @ a, a
+    for _ in range(len(a) // 2):  # By Newton's identities, the odd power sums decide it.
+        power = power @ square
+        if power.trace() != 0:
+            return False
+    return True
+
+
+def minimal_form(matrix: Floats, state: Floats) -> Rationals:
+    """The smallest matrix that has the same U(t) from Y = 0 as `matrix` has from `state`.
+
+    It leaves out the directions that the start never excites and those that U never feels. If only
+    A11 is left, U is an exponential and there is no pole.
+    """
+    top, feeds, drives, inner = recentred(matrix, state)
+    feeds, inner, drives = _observable_part(feeds, inner, drives)
+    drives, inner, feeds = (block.T for block in _observable_part(drives.T, inner.T, feeds.T))
+    return np.block([[top, feeds], [drives, inner]])
+
+
+def _observable_part(c: Rationals, a: Rationals, b: Rationals) -> tuple[Rationals, Rationals, Rationals]:
+    """Restrict (C, A, B) to the span of the rows of C, CA, CA², …, found in reduced echelon form."""
+    basis: list[Rationals] = []
+    pivots: list[int] = []
+    pending = list(c)
+    while pending:
+        row = pending.pop()
+        for pivot, known in zip(pivots, basis, strict=True):
+            row = row - row[pivot] * known
+        if row.any():
+            pivot = int(np.abs(row).argmax())
+            row = row / row[pivot]
+            basis = [known - known[pivot] * row for known in basis] + [row]
+            pivots.append(pivot)
+            pending.append(row @ a)
+    span = np.array(basis, dtype=object).reshape(len(basis), len(a))
+    return c[:, pivots], (span @ a)[:, pivots], span @ b

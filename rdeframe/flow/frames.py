@@ -1,0 +1,26 @@
+"""States as points of the Grassmannian, cut open along the escape boundary."""
+
+import numpy as np
+
+from rdeframe.checks import Floats
+from rdeframe.systems.states import frames_of
+
+
+def polar_frames(states: Floats) -> Floats:
+    """[I; Y](I + YᵀY)^(−1/2) for each state, flattened.
+
+    Distances between these keep the two sides of the escape boundary apart, which the Grassmannian's
+    own metric does not.
+    """
+    frames = frames_of(states)
+    if states.shape[-1] == 1:
+        frames /= np.abs(frames).max(axis=-2, keepdims=True)
+        return (frames / np.linalg.norm(frames, axis=-2, keepdims=True))[..., 0]
+    left, _, right = np.linalg.svd(frames, full_matrices=False)
+    return (left @ right).reshape(len(frames), frames.shape[-2] * frames.shape[-1])
+
+
+def orthonormal(frame: Floats, axes: Floats) -> Floats:
+    """An orthonormal basis of the frame's span, with the d coordinates in the units `axes`."""
+    balanced = frame / axes[:, None]
+    return np.linalg.qr(balanced / np.abs(balanced).max(axis=0))[0]

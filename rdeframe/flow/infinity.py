@@ -1,0 +1,76 @@
+"""Starts at which U is singular, so that Y is infinite."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rdeframe.checks import EPS, Floats
+from rdeframe.errors import InputError
+from rdeframe.flow.frames import orthonormal
+from rdeframe.flow.motion import Flow
+from rdeframe.flow.taylor import DEGREE, series_blocks
+from rdeframe.systems.states import states_of
+
+_ROUNDING = 8 * EPS  # A singular value of an orthonormal frame's U below this, times d, is zero.
+
+
+def without_initial_zero(
+    blocks: Floats, at_start: Callable[[Floats], Floats], divide: Callable[[Floats], Floats], tolerance: float
+) -> Floats:
+    """Divide columns of the matrix polynomial U by the time until it is regular at the start.
+
+    Args:
+        blocks: U's coefficients along the first axis, in any basis.
+        at_start: Evaluates such coefficients at the start.
+        divide: Divides them by the time since the start, dropping the remainder.
+        tolerance: The size up to which a singular value counts as zero.
+    """
+    for _ in range(len(blocks) // 2):
+        _, sizes, turn = np.linalg.svd(at_start(blocks))
+        null = sizes <= tolerance
+        if not null.any():
+            return blocks
+        blocks = blocks @ turn.T
+        blocks[:, :, null] = divide(blocks[:, :, null])
+        tolerance *= 4
+    raise InputError(
+        "y0 is at infinity and does not leave it: U stays singular, so Y is never defined. "
+        "Start from a finite Y, or check A12."
+    )
+
+
+def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[Floats, float, float]:
+    """A finite state on the frame's orbit, with no pole between the two.
+
+    Returns:
+        The state; the time until it is reached, which is zero if U is regular and at most `longest`;
+        and the factor by which rounding is magnified on the way.
+    """
+    k, units, basis = flow.k, flow.units, orthonormal(frame, flow.units.axes)
+    sizes = np.linalg.svd(basis[:k], compute_uv=False)
+    if sizes[-1] > _ROUNDING * len(basis):
+        return states_of(frame), 0.0, float(sizes[0] / sizes[-1])
+    left, sizes, turn = np.linalg.svd(basis[:k])
+    basis = basis @ turn.T
+    basis[:k] = left * np.where(sizes > _ROUNDING * len(basis), sizes, 0.0)
+    series = series_blocks(units.matrix.T, basis.T, first=0).mT
+    reduced = without_initial_zero(series[:, :k], lambda u: u[0], _shifted_down, _ROUNDING * len(basis))
+    growth = np.linalg.norm(np.linalg.solve(reduced[0], reduced[1:]), ord=2, axis=(1, 2))
+    step = min(1.0, longest / units.time)
+    while growth @ step ** np.arange(1, DEGREE + 1) > 0.5:
+        step /= 2
+    moved = np.tensordot(step ** np.arange(DEGREE + 1), series, axes=1)
+    magnification = float(np.linalg.cond(moved[:k] / np.linalg.norm(moved[:k], axis=0)))
+    return states_of(moved) * units.state, step * units.time, magnification
+
+
+def onto_pole(flow: Flow, frame: Floats, blur: float) -> Floats:
+    """Make U exactly singular in a frame that is within the time `blur` of a pole."""
+    k, basis = flow.k, orthonormal(frame, flow.units.axes)
+    left, sizes, turn = np.linalg.svd(basis[:k])
+    sizes[sizes <= max(4 * sizes[-1], 4 * blur / flow.units.time, _ROUNDING * len(basis))] = 0.0
+    return np.vstack([left * sizes, basis[k:] @ turn.T]) * flow.units.axes[:, None]
+
+
+def _shifted_down(blocks: Floats) -> Floats:
+    return np.concatenate([blocks[1:], np.zeros_like(blocks[:1])])

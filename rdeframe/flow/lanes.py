@@ -1,0 +1,61 @@
+"""Small matrices stored with the batch axis last, where NumPy's loops over a batch run fastest."""
+
+import numpy as np
+
+from rdeframe.checks import Floats
+
+_LARGEST_FOR_EINSUM = 4
+
+
+def to_lanes(stack: Floats) -> Floats:
+    """(n, rows, columns) → (rows, columns, n)."""
+    return np.ascontiguousarray(stack.transpose(1, 2, 0))
+
+
+def to_stack(lanes: Floats) -> Floats:
+    """(rows, columns, n) → (n, rows, columns)."""
+    return lanes.transpose(2, 0, 1)
+
+
+def frame_lanes(states: Floats) -> Floats:
+    """[I; Y] as lanes, from a stack of states."""
+    count, rows, k = states.shape
+    frames = np.empty((k + rows, k, count))
+    frames[:k] = np.eye(k)[:, :, None]
+    frames[k:] = states.transpose(1, 2, 0)
+    return frames
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """Each lane's matrix product."""
+    if len(right) == 1:
+        return left * right
+    if right.shape[1] > _LARGEST_FOR_EINSUM:
+        return to_lanes(np.ascontiguousarray(to_stack(left)) @ np.ascontiguousarray(to_stack(right)))
+    return np.einsum("ijn,jkn->ikn", left, right)
+
+
+def inner(left: Floats, right: Floats) -> Floats:
+    """Each lane's Frobenius inner product."""
+    return np.einsum("...ijn,...ijn->...n", left, right)
+
+
+def inverse(lanes: Floats) -> Floats:
+    """Each lane's inverse, with inf or nan where there is none."""
+    if len(lanes) == 1:
+        return 1 / lanes
+    if len(lanes) == 2:
+        (a, b), (c, d) = lanes
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    return to_lanes(stack_inverse(to_stack(lanes)))
+
+
+def stack_inverse(stack: Floats) -> Floats:
+    """Each matrix's inverse, with nan where there is none, so that one state cannot stop a batch."""
+    try:
+        return np.linalg.inv(stack)
+    except np.linalg.LinAlgError:
+        regular = np.isfinite(np.linalg.slogdet(stack)[1])
+        found = np.full_like(stack, np.nan)
+        found[regular] = np.linalg.inv(stack[regular])
+        return found

@@ -1,0 +1,89 @@
+"""The last word on a state that is close to a pole."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rdeframe.checks import EPS, Flags, Floats
+from rdeframe.flow.comparison import Local
+from rdeframe.flow.doubling import step_map
+from rdeframe.flow.enclosure import Enclosure, slope_noise
+from rdeframe.flow.taylor import Taylor
+
+_WINDOWS = (1.5, 3.7, 8.3, 19.0)  # In units of Newton's step, which is 1/m of the way to an m-fold zero.
+_REAL_ENOUGH = 1 / 8  # Of the rounding bound: the imaginary part up to which a multiple pole is real.
+
+
+class Bracket(NamedTuple):
+    """The wait until each pole, nan where none is shown. `final` says that going nearer gains nothing."""
+
+    wait: Floats
+    lower: Floats
+    upper: Floats
+    final: Flags
+
+
+def closing_rates(local: Local) -> tuple[Floats, np.ndarray]:
+    """M and its eigenvalues, shifted so that a pole at distance τ shows as the eigenvalue −1/τ.
+
+    N then has the eigenvalue +1/τ. Both move with a shift A − cI, which their mean reveals.
+    """
+    m = np.nan_to_num(local.m)
+    rates = np.linalg.eigvals(m)
+    shift = (rates.real.min(axis=1) + np.linalg.eigvals(np.nan_to_num(local.n)).real.max(axis=1)) / 2
+    return m - shift[:, None, None] * np.eye(m.shape[-1]), rates - shift[:, None]
+
+
+def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
+    """Predict the pole by Newton's step, and confirm it by a trial step across it.
+
+    The trial must change the sign of det U, or of a semisimple cluster of U's eigenvalues together.
+    """
+    count = len(states)
+    wait, lower, upper = np.full(count, np.nan), np.zeros(count), np.full(count, np.inf)
+    m, rates = closing_rates(Local.around(taylor.matrix, states))
+    nearest = rates[np.arange(count), rates.real.argmin(axis=1)]
+    ahead = nearest.real < 0
+    newton = np.where(ahead, (-1 / nearest).real, 1.0)
+    for window in _WINDOWS:
+        half = step_map(taylor, states, newton * (window / 2))
+        noise = slope_noise(taylor.matrix, states) * (window * newton)[:, None, None]
+        blurred = errors.plus(Enclosure.around(noise))
+        pivot = np.nan_to_num(half.pivot())
+        odd = np.linalg.slogdet(pivot)[0] < 0
+        trusted = ahead & np.isnan(wait) & (blurred.strain(half.doubled()) < 0.9)
+        if window == _WINDOWS[0]:
+            secant, rounding = _second_estimate(pivot, blurred.strain(half), newton)
+            radius = 1.5 * rounding + 2 * np.abs(secant - newton)
+            real = odd | (np.abs((1 / nearest).imag) <= _REAL_ENOUGH * rounding)
+            sharp = trusted & real & (radius < newton / 2) & _is_semisimple(m, rates, nearest)
+            wait[sharp], lower[sharp], upper[sharp] = np.array([secant, secant - radius, secant + radius])[:, sharp]
+            final = sharp & (radius < 2 * rounding)
+            trusted &= ~sharp
+        crossed = trusted & odd
+        upper[crossed] = window * newton[crossed]
+        wait[crossed] = upper[crossed] / 2
+        if not (ahead & np.isnan(wait)).any():
+            break
+    return Bracket(wait, lower, upper, final)
+
+
+def _second_estimate(pivot: Floats, strain: Floats, newton: Floats) -> tuple[Floats, Floats]:
+    """The wait τ as the trial step measures it, and how far rounding can have moved it."""
+    fraction = _WINDOWS[0] / 2
+    # For U = 1 − s/τ and x = (half the window)/τ, the pivot is (1 − 2x)/(1 − x)².
+    root = np.sqrt(1 - np.linalg.eigvals(pivot).real.min(axis=1))
+    return fraction * newton * (1 + root) / root, newton * (strain * (1 - fraction) / fraction + 4 * EPS)
+
+
+def _is_semisimple(m: Floats, rates: np.ndarray, nearest: np.ndarray) -> Flags:
+    """Whether M has as many near-eigenvectors as it has eigenvalues close to `nearest`.
+
+    If not, rounding moves the pole by its square root, and may move it off the real axis.
+    """
+    close = 0.3 * np.abs(nearest)[:, None]
+    cluster = (np.abs(rates - nearest[:, None]) < close).sum(axis=1)
+    if (cluster == 1).all():
+        return cluster == 1
+    shifted = m - nearest.real[:, None, None] * np.eye(m.shape[-1])
+    return (np.linalg.svd(shifted, compute_uv=False) < 3 * close).sum(axis=1) >= cluster

@@ -1,0 +1,100 @@
+"""Arguments for "never" that need no marching."""
+
+import attrs
+import numpy as np
+
+from rdeframe.checks import EPS, Flags, Floats
+from rdeframe.flow import exact, lanes
+from rdeframe.flow.outcome import Outcome
+from rdeframe.flow.scalar import SCALAR, ScalarEquation
+from rdeframe.systems.riccati import split_blocks
+
+LINEAR = "the equation is linear: A12 = 0"
+AT_REST = "the start is an equilibrium"
+REGULATOR = "the equation has the regulator structure, with semidefinite weights"
+
+_LARGEST_EXACT_REST = 64
+
+
+def is_symmetric(stack: Floats) -> Flags:
+    """Whether each matrix is symmetric to within the rounding of a product such as BR⁻¹Bᵀ."""
+    diagonal = np.sqrt(np.abs(np.diagonal(stack, axis1=-2, axis2=-1)))
+    scale = np.maximum(diagonal[..., None] * diagonal[..., None, :], np.abs(stack))
+    return (np.abs(stack - stack.mT) <= 4 * stack.shape[-1] * EPS * scale).all(axis=(-2, -1))
+
+
+def is_semidefinite(stack: Floats) -> Flags:
+    """Whether each matrix is symmetric positive semidefinite, to within rounding of its entries."""
+    diagonal = np.diagonal(stack, axis1=-2, axis2=-1)
+    # A unit diagonal makes the test blind to units: diag(1, −1e-30) is indefinite.
+    root = np.sqrt(np.abs(diagonal))
+    scale = root[..., None] * root[..., None, :]
+    bounded = (np.abs(stack) <= 2 * scale).all(axis=(-2, -1))
+    unit = np.divide(stack, scale, out=np.zeros_like(stack), where=(scale > 0) & bounded[..., None, None])
+    lowest = np.linalg.eigvalsh(unit)[..., 0]
+    return bounded & is_symmetric(stack) & (lowest >= -4 * stack.shape[-1] * EPS)
+
+
+def keeps_symmetry(matrix: Floats, k: int) -> bool:
+    """Whether A12 and A21 are symmetric and A22 = cI − A11ᵀ, so that a symmetric Y stays so."""
+    if len(matrix) != 2 * k:
+        return False
+    a11, a12, a21, a22 = split_blocks(matrix, k)
+    total, size = a22 + a11.T, np.abs(a22) + np.abs(a11.T)
+    shift = np.eye(k) * total[0, 0]
+    adjoint = np.abs(total - shift) <= 2 * EPS * (size + np.eye(k) * size[0, 0])
+    return bool(adjoint.all() and is_symmetric(a12) and is_symmetric(a21))
+
+
+@attrs.frozen(eq=False)
+class Structure:
+    """What a system's matrix rules out, in the user's own units.
+
+    Attributes:
+        linear: Whether A12 = 0.
+        regulator_signs: The signs σ for which σY stays semidefinite for all time once it is.
+    """
+
+    matrix: Floats
+    k: int
+    linear: bool
+    regulator_signs: tuple[int, ...]
+
+    @classmethod
+    def of(cls, matrix: Floats, k: int) -> "Structure":
+        _, a12, a21, _ = split_blocks(matrix, k)
+        candidates = (1, -1) if keeps_symmetry(matrix, k) else ()
+        signs = tuple(s for s in candidates if is_semidefinite(s * a12) and is_semidefinite(s * a21))
+        return cls(matrix, k, not a12.any(), signs)
+
+    def record_never(self, states: Floats, outcome: Outcome) -> None:
+        """Mark the states that one of the arguments covers."""
+        if self.linear:
+            outcome.never(np.arange(len(states)), LINEAR)
+            return
+        if len(self.matrix) == 2:
+            outcome.never(np.isinf(ScalarEquation.of(self.matrix).escape_times(states[:, 0, 0])), SCALAR)
+            return
+        for sign in self.regulator_signs:
+            outcome.never(is_semidefinite(sign * states), REGULATOR)
+        outcome.never(self.at_rest(states), AT_REST)
+
+    def at_rest(self, states: Floats) -> Flags:
+        """Whether dY/dt is exactly zero at each state."""
+        k, order = self.k, len(self.matrix)
+        frames = lanes.frame_lanes(states)
+        sizes = np.abs(frames)
+        moved = (self.matrix @ frames.reshape(order, -1)).reshape(frames.shape)
+        bound = (np.abs(self.matrix) @ sizes.reshape(order, -1)).reshape(frames.shape)
+        speed = np.abs(moved[k:] - lanes.product(frames[k:], moved[:k]))
+        noise = bound[k:] + lanes.product(sizes[k:], bound[:k])
+        rests = (speed <= order * EPS * noise).all(axis=(0, 1))
+        if rests.any():
+            suspects, inverse = np.unique(states[rests], axis=0, return_inverse=True)
+            rests[rests] = np.array([self._exactly_at_rest(state) for state in suspects])[inverse.ravel()]
+        return rests
+
+    def _exactly_at_rest(self, state: Floats) -> bool:
+        if not state.any():
+            return not self.matrix[self.k :, : self.k].any()
+        return len(self.matrix) <= _LARGEST_EXACT_REST and not exact.recentred(self.matrix, state)[2].any()

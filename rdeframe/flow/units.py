@@ -1,0 +1,70 @@
+"""Units of time and of Y in which a system is well scaled."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+from rdeframe.checks import Floats
+
+
+def norm_bound(matrix: Floats) -> float:
+    """The spectral norm, or an upper bound on it where that would be slow."""
+    if len(matrix) <= 256:
+        return float(np.linalg.svd(matrix, compute_uv=False)[0])
+    size = np.abs(matrix)
+    gram = matrix.T @ matrix
+    by_sums = math.sqrt(size.sum(axis=0).max() * size.sum(axis=1).max())
+    return min(by_sums, float(np.linalg.norm(gram @ gram)) ** 0.25)
+
+
+def centred(matrix: Floats) -> Floats:
+    """A − cI, which has the same Riccati equation. A median keeps small entries small."""
+    diagonal = np.sort(matrix.diagonal())
+    middle = diagonal[len(diagonal) // 2] / 2 + diagonal[(len(diagonal) - 1) // 2] / 2
+    return matrix - middle * np.eye(len(matrix))
+
+
+def balancing(matrix: Floats) -> Floats:
+    """Powers of two D for which D⁻¹AD has a small norm."""
+    size = np.abs(matrix)
+    if not (size.any(axis=0).all() and size.any(axis=1).all()):
+        # LAPACK skips an empty row or column, so give it a typical rate to scale toward.
+        cycles = float(np.abs(np.linalg.eigvals(size)).max())
+        typical = cycles or (math.exp(np.log(size[size > 0]).mean()) if size.any() else 1.0)
+        size = size + typical * np.eye(len(size))
+    return dgebal(size, scale=1, permute=0)[3]
+
+
+@attrs.frozen(eq=False)
+class Units:
+    """A change of units by powers of two, which therefore rounds nothing.
+
+    Attributes:
+        matrix: The system's matrix in the new units, with a norm of at most 1.
+        norm: A bound on that norm.
+        time: The new unit of time, in the old units.
+        axes: The new unit of each of the d coordinates.
+        state: The new unit of each entry of Y.
+    """
+
+    matrix: Floats
+    norm: float
+    time: float
+    axes: Floats
+    state: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats, k: int) -> "Units":
+        exponent = math.frexp(float(np.abs(matrix).max()))[1]
+        # Only a matrix near overflow is scaled first: its small entries could underflow.
+        coarse = 2.0**-8 if exponent > 1000 else 1.0
+        shifted = centred(matrix * coarse)
+        axes = balancing(shifted)
+        balanced = shifted * (axes / axes[:, None])
+        largest = 2.0 ** -max(math.frexp(float(np.abs(balanced).max()))[1], -1000)
+        balanced *= largest
+        norm, exponent = math.frexp(norm_bound(balanced) or 0.5)
+        fine = 2.0**-exponent
+        return cls(balanced * fine, norm, coarse * largest * fine, axes, axes[k:, None] / axes[:k])

@@ -1,0 +1,201 @@
+"""The solvers that can be selected by name."""
+
+import os
+import threading
+import warnings
+from importlib import metadata
+from typing import Any, TypeVar
+
+import attrs
+
+from rdeframe import discovery
+from rdeframe.checks import brief, suggestion
+from rdeframe.errors import InputError, PluginError, PluginWarning
+from rdeframe.solver import EscapeSolver, option_defaults
+
+PREFER_VARIABLE = "RDEFRAME_PREFER"
+
+SolverClass = TypeVar("SolverClass", bound=type[EscapeSolver])
+
+
+@attrs.frozen
+class SolverInfo:
+    """A registered solver.
+
+    Attributes:
+        name: What it is selected by.
+        distribution: Where it comes from; empty if the application registered it.
+        version: That distribution's version.
+        problems: What it finds.
+        options: Its options, with their defaults.
+        summary: The first line of its docstring.
+    """
+
+    name: str
+    distribution: str
+    version: str
+    problems: tuple[str, ...]
+    options: dict[str, Any]
+    summary: str
+
+
+@attrs.frozen
+class PluginFailure:
+    """A plugin, or one of its solvers, that could not be loaded.
+
+    Attributes:
+        name: The solver's name if it is known, else the entry point's.
+        distribution: Where it comes from.
+        version: That distribution's version.
+        cause: What went wrong.
+    """
+
+    name: str
+    distribution: str
+    version: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"Plugin {self.name!r} of {self.distribution} {self.version} is left out: {self.cause}"
+
+
+class _Registry:
+    def __init__(self) -> None:
+        self.classes: dict[str, type[EscapeSolver]] = {}
+        self.infos: dict[str, SolverInfo] = {}
+        self.failures: list[PluginFailure] = []
+        self.disabled: list[str] = []
+        self.preferred: str | None = os.environ.get(PREFER_VARIABLE) or None
+        self._started = self._loaded = False
+        self._lock = threading.RLock()
+
+    def loaded(self) -> "_Registry":
+        if self._loaded:
+            return self
+        with self._lock:
+            if self._started:  # By another thread, or by the plugin that is being imported.
+                return self
+            self._started = True
+            try:
+                for entry in discovery.installed_plugins():
+                    self._load(entry)
+            except BaseException:  # Ctrl-C must not leave half a registry for good.
+                self.__init__()  # type: ignore[misc]
+                raise
+            self._loaded = True
+        for failure in self.failures:
+            remedy = f"Uninstall it, or set {discovery.DISABLE_VARIABLE}={failure.distribution}."
+            warnings.warn(f"{failure}. {remedy}", PluginWarning, stacklevel=3)
+        return self
+
+    def add(self, solver: type[EscapeSolver], distribution: str = "", version: str = "") -> None:
+        discovery.check_solver_class(solver)
+        if self.classes.setdefault(solver.name, solver) is not solver:
+            owner = self.infos[solver.name].distribution or "the application"
+            raise PluginError(f"the name {solver.name!r} is already taken by {owner}")
+        kinds = tuple(kind.label for kind in solver.problems)
+        summary = (solver.__doc__ or "").strip().partition("\n")[0]
+        info = SolverInfo(solver.name, distribution, version, kinds, dict(option_defaults(solver)), summary)
+        self.infos.setdefault(solver.name, info)
+
+    def _load(self, entry: metadata.EntryPoint) -> None:
+        origin = discovery.distribution_of(entry)
+        if discovery.is_disabled(entry):
+            self.disabled.append(origin[0])
+            return
+        try:
+            offered = discovery.offered_solvers(entry)
+        except PluginError as error:
+            self.failures.append(PluginFailure(entry.name, *origin, str(error)))
+            return
+        causes: dict[str, list[str]] = {}
+        for solver in offered:
+            try:
+                self.add(solver, *origin)
+            except Exception as error:
+                name = getattr(solver, "name", None)
+                causes.setdefault(name if isinstance(name, str) else entry.name, []).append(str(error))
+        self.failures += [PluginFailure(name, *origin, "; ".join(found)) for name, found in causes.items()]
+
+    def find(self, name: Any) -> type[EscapeSolver]:
+        if not isinstance(name, str):
+            raise InputError(
+                f"solver must be a name or an EscapeSolver instance, got {brief(name)}. "
+                "If it is a class, call it."
+            )
+        if name in self.classes:
+            return self.classes[name]
+        for failure in self.failures:
+            if name in (failure.name, failure.distribution, failure.distribution.removeprefix("rdeframe-")):
+                raise PluginError(f"{failure}. Repair or reinstall it, or use another solver.")
+        notes = [f" {failure}." for failure in self.failures]
+        if self.disabled:
+            notes.append(f" {discovery.DISABLE_VARIABLE} has turned off {', '.join(self.disabled)}.")
+        known = list(self.classes)
+        choices = f"Choose from: {', '.join(known)}." if known else "Install rdeframe with pip to get any."
+        raise InputError(f"Unknown solver {name!r}.{suggestion(name, known)} {choices}{''.join(notes)}")
+
+
+_registry = _Registry()
+
+
+def list_solvers() -> list[str]:
+    """The names of all solvers, the standard ones first."""
+    return list(_registry.loaded().classes)
+
+
+def solver_info(name: str) -> SolverInfo:
+    """Where a solver comes from, what it finds, and its options."""
+    return _registry.infos[_registry.loaded().find(name).name]
+
+
+def plugin_failures() -> list[PluginFailure]:
+    """The installed plugins that could not be loaded."""
+    return list(_registry.loaded().failures)
+
+
+def get_solver(name: str, /, **options: Any) -> EscapeSolver:
+    """The solver of this name, with these options."""
+    solver = _registry.loaded().find(name)
+    for option in options:
+        if option not in (known := list(option_defaults(solver))):
+            remedy = f"Its options are: {', '.join(known)}." if known else "It has none: name a solver that has."
+            raise InputError(f"Solver {name!r} has no option {option!r}.{suggestion(option, known)} {remedy}")
+    return solver(**options)
+
+
+def register_solver(solver: SolverClass) -> SolverClass:
+    """Make a solver class selectable by its name, without packaging it. It works as a decorator."""
+    registry = _registry.loaded()
+    name = getattr(solver, "name", None)
+    known = registry.classes.get(name) if isinstance(name, str) else None
+    # Running a notebook's cell again defines the same class anew.
+    if known and not registry.infos[known.name].distribution and repr(known) == repr(solver):
+        unregister_solver(known.name)
+    try:
+        registry.add(solver)
+    except PluginError as error:
+        raise InputError(f"Cannot register this solver: {error}. See the docstring of EscapeSolver.") from None
+    return solver
+
+
+def unregister_solver(name: str) -> None:
+    """Undo `register_solver`."""
+    if solver_info(name).distribution:
+        raise InputError(f"Solver {name!r} comes from a plugin. Set {discovery.DISABLE_VARIABLE} to turn it off.")
+    del _registry.classes[name], _registry.infos[name]
+    if _registry.preferred == name:
+        _registry.preferred = None
+
+
+def prefer_solver(name: str | None) -> None:
+    """Make `auto` use this solver for every problem that it takes. None withdraws the preference.
+
+    The environment variable RDEFRAME_PREFER does the same for every program.
+    """
+    _registry.loaded().preferred = None if name is None else _registry.find(name).name
+
+
+def preferred_solver() -> str | None:
+    """The name that `prefer_solver` or RDEFRAME_PREFER has set."""
+    return _registry.loaded().preferred

@@ -1,0 +1,21 @@
+"""What is answered."""
+
+from rdeframe.results.base import Result
+from rdeframe.results.escape import EscapeResult, Status
+from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
+from rdeframe.results.orbits import EscapeMap, Trajectory
+from rdeframe.results.samples import Z95, Samples, proportion_interval
+
+__all__ = [
+    "CriticalResult",
+    "EscapeMap",
+    "EscapeResult",
+    "MeanResult",
+    "ProbabilityResult",
+    "Result",
+    "Samples",
+    "Status",
+    "Trajectory",
+    "Z95",
+    "proportion_interval",
+]

@@ -1,0 +1,79 @@
+"""The escape time of a deterministic system."""
+
+import enum
+import math
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from rdeframe.results.base import Result
+from rdeframe.results.digits import headline, with_error
+
+
+class Status(enum.StrEnum):
+    """What is known of an escape."""
+
+    ESCAPES = "escapes"
+    NEVER = "never"
+    BEYOND_HORIZON = "beyond-horizon"
+    UNDECIDED = "undecided"
+
+
+_STATUSES = np.empty(len(Status), dtype=object)
+_STATUSES[:] = list(Status)
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class EscapeResult(Result):
+    """When Y escapes. The `status` follows from the numbers, so the two cannot disagree.
+
+    Attributes:
+        time: The estimate; inf for never, and nan for beyond the horizon or undecided.
+        lower: There is no pole before this time.
+        upper: There is a pole by this time; inf if none is known.
+        reason: The argument for never, or what left the answer undecided.
+        horizon: How far the caller asked to look; inf for no limit.
+    """
+
+    per_start: ClassVar[tuple[str, ...]] = ("time", "lower", "upper", "reason")
+
+    time: Any
+    lower: Any
+    upper: Any
+    reason: Any = ""
+    horizon: float = math.inf
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, or an array of them for a batch."""
+        if "_status" not in self.__dict__ or self.__dict__["_status"][0] is not self.time:
+            open_code = np.where(np.greater_equal(self.lower, self.horizon), 2, 3)
+            codes = np.where(np.isnan(self.time), open_code, np.isinf(self.time))
+            self.__dict__["_status"] = self.time, _STATUSES[codes]
+        return self.__dict__["_status"][1]
+
+    @property
+    def error(self) -> Any:
+        """The farthest that the true time can be from `time`; nan unless it escapes."""
+        with np.errstate(invalid="ignore"):
+            return np.maximum(np.subtract(self.upper, self.time), np.subtract(self.time, self.lower))
+
+    def _rows(self) -> list[tuple[str, str]]:
+        if np.ndim(self.time):
+            counts = [(int((self.status == status).sum()), status) for status in Status]
+            summary = ", ".join(f"{count:,} {status}" for count, status in counts if count)
+            return [("status", summary), *self._batch_rows(self.time.shape)]
+        if self.status is Status.ESCAPES and math.isfinite(self.upper):
+            return [*headline("escape time", self.time, self.error), ("status", self.status)]
+        return [("escape time", self._line(())), ("status", self.status)]
+
+    def _line(self, at: tuple[int, ...]) -> str:
+        time, lower, upper, reason = (np.asarray(getattr(self, name))[at] for name in self.per_start)
+        if math.isinf(time):
+            return f"inf ({reason})"
+        if math.isnan(time):
+            return f"none up to {self.horizon:g}" if lower >= self.horizon else f"none before {lower:.6g}; {reason}"
+        if math.isinf(upper):
+            return f"about {time:.6g}, and not before {lower:.6g}"
+        return with_error(time, max(upper - time, time - lower))

@@ -1,0 +1,120 @@
+"""The Riccati equation with constant coefficients."""
+
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdeframe.checks import Floats, real_array, real_number, whole_number
+from rdeframe.errors import InputError
+from rdeframe.systems.base import System, frozen_field
+from rdeframe.systems.states import read_states
+
+MAX_DIMENSION = 2000
+
+
+def square_matrix(value: Any, name: str = "matrix") -> Floats:
+    """Check the matrix of a Riccati equation."""
+    shape = getattr(value, "shape", None) or ((len(value),) if isinstance(value, list | tuple) else ())
+    if max(shape, default=0) > MAX_DIMENSION:  # Before the copy, so that the refusal is quick.
+        raise InputError(
+            f"{name} has order {max(shape):,}, past the limit of {MAX_DIMENSION:,}. Reduce the model first."
+        )
+    matrix = real_array(value, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
+        raise InputError(
+            f"{name} must be square and at least 2×2, got shape {matrix.shape}. "
+            "Pass the whole matrix [[A11, A12], [A21, A22]]."
+        )
+    return matrix
+
+
+def split_index(k: Any, order: int) -> int:
+    """Check the row and column after which a matrix of this order is split."""
+    k = whole_number(k, "k", least=-MAX_DIMENSION)
+    if not 1 <= k < order:
+        raise InputError(
+            f"k must be from 1 to {order - 1} for a {order}×{order} matrix, got {k}. "
+            "Set k to the number of columns of Y."
+        )
+    return k
+
+
+def split_blocks(matrix: Floats, k: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """A11, A12, A21 and A22."""
+    return matrix[:k, :k], matrix[:k, k:], matrix[k:, :k], matrix[k:, k:]
+
+
+@attrs.define(slots=False, eq=False)
+class RiccatiSystem(System):
+    """The equation dY/dt = A21 + A22 Y − Y A11 − Y A12 Y, for Y of shape (d−k, k).
+
+    Subclass it with attrs, or as a plain class that calls `super().__init__(matrix, k)` and then sets its
+    own attributes. Override `closed_form_escape_time` to give solvers a formula. Solvers read the
+    equation from `matrix` alone, so overriding `rhs` changes no result.
+
+    Attributes:
+        matrix: The d×d matrix [[A11, A12], [A21, A22]], read-only.
+        k: The order of A11, which is the number of columns of Y.
+        closed_form_rtol: The relative accuracy that a subclass vouches for in its formula.
+    """
+
+    matrix: Floats = frozen_field(converter=square_matrix)
+    k: int = frozen_field(default=1)
+
+    closed_form_rtol: ClassVar[float] = 1e-13
+
+    def __attrs_post_init__(self) -> None:
+        # An attrs subclass that redefines `matrix` loses the converter.
+        if not isinstance(self.matrix, np.ndarray) or self.matrix.flags.writeable:
+            object.__setattr__(self, "matrix", square_matrix(self.matrix))
+        object.__setattr__(self, "k", split_index(self.k, len(self.matrix)))
+
+    @classmethod
+    def scalar(cls, constant: float = 0.0, linear: float = 0.0, quadratic: float = 0.0) -> Self:
+        """The equation y' = constant + linear·y + quadratic·y²."""
+        top = [0.0, 0.0 - real_number(quadratic, "quadratic")]
+        return cls([top, [real_number(constant, "constant"), real_number(linear, "linear")]], k=1)
+
+    @classmethod
+    def from_blocks(cls, a11: ArrayLike, a12: ArrayLike, a21: ArrayLike, a22: ArrayLike) -> Self:
+        """Assemble the matrix from its four blocks."""
+        given = {"a11": a11, "a12": a12, "a21": a21, "a22": a22}
+        blocks = {name: np.atleast_2d(real_array(block, name)) for name, block in given.items()}
+        k, rows = len(blocks["a11"]), len(blocks["a22"])
+        for name, shape in zip(blocks, [(k, k), (k, rows), (rows, k), (rows, rows)], strict=True):
+            if blocks[name].shape != shape:
+                raise InputError(
+                    f"{name} must have shape {shape} to fit a11 and a22, got {blocks[name].shape}. "
+                    "Check whether it is transposed."
+                )
+        return cls(np.block([[blocks["a11"], blocks["a12"]], [blocks["a21"], blocks["a22"]]]), k=k)
+
+    @property
+    def state_shape(self) -> tuple[int, int]:
+        """The shape (d−k, k) of Y."""
+        return len(self.matrix) - self.k, self.k
+
+    @property
+    def blocks(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """A11, A12, A21 and A22."""
+        return split_blocks(self.matrix, self.k)
+
+    def rhs(self, y: ArrayLike) -> Floats:
+        """dY/dt at a state or a batch of states, in the shape that `y` has."""
+        states = read_states(y, self.state_shape, name="y")[0]
+        a11, a12, a21, a22 = self.blocks
+        return (a21 + a22 @ states - states @ (a11 + a12 @ states)).reshape(np.shape(y))[()]
+
+    def closed_form_escape_time(self, states: Floats) -> ArrayLike | None:
+        """Override to supply escape times by formula.
+
+        Args:
+            states: Shape (n, d−k, k).
+
+        Returns:
+            n times: inf where the state never escapes, and nan where the formula does not apply, which
+            `auto` then solves numerically. None if there is no formula.
+        """
+        return None

@@ -12,29 +12,50 @@ from rdeframe.flow.taylor import Taylor
 class StepMap(NamedTuple):
     """The map Y + Z ↦ Y + change + left·Z (I + feedback·Z)⁻¹·right, for a stack of states Y.
 
-    Unlike exp(Ah), none of its parts grows with the stiffness.
+    Unlike exp(Ah), none of its parts grows with the stiffness. `left` and `right` are kept as their
+    excess over I, because slow motion is tiny on the first short step and I would swallow its digits.
     """
 
     change: Floats
-    left: Floats
-    right: Floats
+    left_excess: Floats
+    right_excess: Floats
     feedback: Floats
+
+    @property
+    def left(self) -> Floats:
+        return self.left_excess + np.eye(self.left_excess.shape[-1])
+
+    @property
+    def right(self) -> Floats:
+        return self.right_excess + np.eye(self.right_excess.shape[-1])
 
     def pivot(self) -> Floats:
         """A matrix whose determinant has the sign of det U after two such steps."""
-        return np.eye(self.right.shape[-1]) + self.feedback @ self.change
+        return np.eye(self.right_excess.shape[-1]) + self.feedback @ self.change
 
     def doubled(self) -> "StepMap":
         """The map over twice the time."""
-        change, left, right, feedback = self
-        inverse = stack_inverse(self.pivot())
-        onward, back = inverse @ right, inverse @ (feedback @ left)
-        pushed = left @ change
-        new_left, new_right = left @ left - pushed @ back, right @ onward
-        # Only their product counts, and apart they could overflow.
-        sizes = [np.abs(part).max(axis=(1, 2), keepdims=True) + 1e-150 for part in (new_left, new_right)]
-        even = np.sqrt(sizes[1] / sizes[0])
-        return StepMap(change + pushed @ onward, new_left * even, new_right / even, feedback + right @ back)
+        change, left_excess, right_excess, feedback = self
+        left, right, loop = self.left, self.right, feedback @ change
+        inverse = stack_inverse(np.eye(loop.shape[-1]) + loop)
+        onward, back, pushed = inverse @ right, inverse @ (feedback @ left), left @ change
+        return StepMap(
+            change + pushed @ onward,
+            left_excess + left @ left_excess - pushed @ back,
+            right_excess + right @ (right_excess - loop @ onward),
+            feedback + right @ back,
+        ).evened()
+
+    def evened(self) -> "StepMap":
+        """The same map with `left` and `right` of like size: apart, one would overflow and one vanish."""
+        left, right = (np.abs(part).max(axis=(1, 2), keepdims=True) + 1e-150 for part in (self.left, self.right))
+        factor = 4 ** np.trunc(np.log2(right / left) / 4)
+        if (factor == 1).all():
+            return self
+        return self._replace(
+            left_excess=factor * self.left_excess + (factor - 1) * np.eye(self.left_excess.shape[-1]),
+            right_excess=self.right_excess / factor + (1 / factor - 1) * np.eye(self.right_excess.shape[-1]),
+        )
 
 
 def step_map(taylor: Taylor, states: Floats, steps: Floats) -> StepMap:
@@ -46,8 +67,8 @@ def step_map(taylor: Taylor, states: Floats, steps: Floats) -> StepMap:
     right = stack_inverse(np.eye(k) + moved[:, :k])
     change = (moved[:, k:] - states @ moved[:, :k]) @ right
     coupling = increment[:, :k, k:]
-    left = np.eye(states.shape[1]) + increment[:, k:, k:] - (states + change) @ coupling
-    found = StepMap(change, left, right, right @ coupling)
+    left_excess = increment[:, k:, k:] - (states + change) @ coupling
+    found = StepMap(change, left_excess, -right @ moved[:, :k], right @ coupling)
     for level in range(int(levels.max())):
         rows = levels > level
         if rows.all():

@@ -1,7 +1,7 @@
 """The careful path: any size and any stiffness, with rounding errors followed direction by direction."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -12,36 +12,59 @@ from rdeframe.flow.comparison import TRAPPED, Local, modal_step, norm_step, spec
 from rdeframe.flow.doubling import step_map
 from rdeframe.flow.enclosure import Enclosure, slope_noise
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.pole import bracket_pole, closing_rates
+from rdeframe.flow.pole import bracket_pole, nearest_pole
 from rdeframe.flow.spectrum import Basin
 from rdeframe.flow.taylor import MARGIN, Taylor
 
 StepRule: TypeAlias = Callable[[Indices, Floats, Floats], Floats]
 """Takes the rows that are still marching, their times and their states. Returns steps free of poles."""
 
+Table = TypeVar("Table", bound=Any)
+
 _MAX_STRAIN = 0.03
 _MAX_STRETCH = 8  # Of one step over the last. A step that shrinks Y manyfold would lose digits.
+_PEAK = 8  # The growth of Y from which a near miss is worth bypassing.
 _LONGEST = 2.0**140  # In balanced units. Bounds the work on orbits that slow down for ever.
 _LARGEST = 1e140  # Of an entry of Y, whose square must not overflow.
 _PATIENCE = 12  # Steps before the arguments that need eigenvectors are tried.
 
 
-@attrs.define(eq=False)
-class _Live:
-    """The states that are still marching."""
+class _Point(NamedTuple):
+    """States on their orbits, with what is known of their errors."""
 
-    rows: Indices
-    states: Floats
     now: Floats
-    durations: Floats
-    last: Floats
+    states: Floats
     errors: Enclosure
 
-    def only(self, keep: Flags) -> "_Live":
-        if keep.all():
-            return self
-        arrays = (self.rows, self.states, self.now, self.durations, self.last)
-        return _Live(*(array[keep] for array in arrays), Enclosure(*(part[keep] for part in self.errors)))  # type: ignore[call-arg]
+    @property
+    def size(self) -> Floats:
+        return np.abs(self.states).max(axis=(1, 2)) + 1
+
+
+class _Live(NamedTuple):
+    """The states that are still marching. `anchor` is a recent point from before Y last grew large."""
+
+    rows: Indices
+    durations: Floats
+    last: Floats
+    at: _Point
+    anchor: _Point
+
+
+def _only(table: Table, keep: Flags) -> Table:
+    """Some rows of nested tuples of arrays."""
+    if keep.all():
+        return table
+    return type(table)(*(_only(part, keep) if isinstance(part, tuple) else part[keep] for part in table))
+
+
+def _replaced(table: Table, rows: Flags, new: Table) -> Table:
+    """A copy with other values in some rows."""
+    if isinstance(table, tuple):
+        return type(table)(*(_replaced(old, rows, part) for old, part in zip(table, new, strict=True)))
+    copy = table.copy()
+    copy[rows] = new
+    return copy
 
 
 @attrs.frozen(eq=False)
@@ -67,7 +90,8 @@ class March:
         outcome = Outcome.blank(count, (0, 0) if self.certify else states.shape[1:])
         errors = Enclosure.around(EPS * np.abs(states))
         pace = 1 / np.fmax(np.abs(Local.around(self.taylor.matrix, states).m).max(axis=(1, 2)), 1.0)
-        live = _Live(np.arange(count), states, np.zeros(count), durations, pace, errors)
+        start = _Point(np.zeros(count), states, errors)
+        live = _Live(np.arange(count), durations, pace, start, start)
         for taken in range(max_steps + 1):
             live = self._retire(live, outcome)
             if not len(live.rows) or taken == max_steps:
@@ -76,44 +100,44 @@ class March:
             if self.certify:
                 outcome.never(live.rows[trapped], TRAPPED)
                 settled = self._settled(live, taken, outcome) | trapped
-                live, steps = live.only(~settled), steps[~settled]
+                live, steps = _only(live, ~settled), steps[~settled]
             else:
                 steps[trapped] = np.maximum(steps, 64 * live.last)[trapped]
             if len(live.rows):
                 live = self._step(live, steps, outcome)
-        outcome.undecided(live.rows, live.now, OUT_OF_STEPS)
+        outcome.undecided(live.rows, live.at.now, OUT_OF_STEPS)
         return outcome
 
     def _retire(self, live: _Live, outcome: Outcome) -> _Live:
         """Take out the states that have arrived, or have left the range of doubles."""
-        arrived = live.now >= live.durations
+        arrived = live.at.now >= live.durations
         outcome.lower[live.rows[arrived]] = live.durations[arrived]
         if not self.certify:
-            outcome.states[live.rows[arrived]] = live.states[arrived]
-        lost = ~(np.abs(live.states).max(axis=(1, 2)) < _LARGEST) | (self.certify & (live.now > _LONGEST))
+            outcome.states[live.rows[arrived]] = live.at.states[arrived]
+        lost = ~(np.abs(live.at.states).max(axis=(1, 2)) < _LARGEST) | (self.certify & (live.at.now > _LONGEST))
         lost &= ~arrived
-        outcome.undecided(live.rows[lost], live.now[lost], OUT_OF_PRECISION)
-        return live.only(~(arrived | lost))
+        outcome.undecided(live.rows[lost], live.at.now[lost], OUT_OF_PRECISION)
+        return _only(live, ~(arrived | lost))
 
     def _safe_steps(self, live: _Live, taken: int) -> tuple[Floats, Flags]:
         """The longest step that any argument allows, and whether one of them holds for ever."""
         taylor, trapped = self.taylor, np.zeros(len(live.rows), dtype=bool)
         if self.step_rule:
-            own = self.step_rule(live.rows, live.now, live.states)
+            own = self.step_rule(live.rows, live.at.now, live.at.states)
             if taken % _PATIENCE != _PATIENCE - 1:
                 return own, trapped
-        outlook = taylor.outlook(lanes.frame_lanes(live.states))
+        outlook = taylor.outlook(lanes.frame_lanes(live.at.states))
         steps = np.nan_to_num(outlook.safe_step(MARGIN))
         # Next to a pole the series does best.
         far = ~(outlook.slope * taylor.reach < -2) | (live.last > taylor.reach)
         if far.any():
-            part = live.only(far)
-            local, noise = Local.around(taylor.matrix, part.states), slope_noise(taylor.matrix, part.states)
+            part = _only(live, far)
+            local, noise = Local.around(taylor.matrix, part.at.states), slope_noise(taylor.matrix, part.at.states)
             coupling = float(spectral_norms(local.a12))
-            longest, held = norm_step(local, coupling, noise, part.errors.size)
+            longest, held = norm_step(local, coupling, noise, part.at.errors.size)
             if taken >= _PATIENCE - 1:
                 last = np.maximum(part.last, steps[far])
-                modal, modal_held = modal_step(local, last, noise, part.errors.entrywise())
+                modal, modal_held = modal_step(local, last, noise, part.at.errors.entrywise())
                 longest, held = np.fmax(longest, modal), held | modal_held
             steps[far] = np.fmax(steps[far], longest)
             trapped[far] = held
@@ -123,43 +147,68 @@ class March:
         basin = self.find_basin() if taken >= 2 * _PATIENCE and taken % 4 == 0 else None
         if not basin:
             return np.zeros(len(live.rows), dtype=bool)
-        settled = basin.holds(lanes.frame_lanes(live.states), live.errors.size)
+        settled = basin.holds(lanes.frame_lanes(live.at.states), live.at.errors.size)
         outcome.never(live.rows[settled], basin.reason)
         return settled
 
     def _step(self, live: _Live, steps: Floats, outcome: Outcome) -> _Live:
         """Take the steps, except where errors could hide a pole in them."""
-        matrix = self.taylor.matrix
-        then = np.minimum((live.now + steps) * (1 - EPS), live.durations)
-        steps = np.fmax(then - live.now, 0.0)
-        step = step_map(self.taylor, live.states, steps)
-        states, span = live.states + step.change, steps[:, None, None]
-        errors = Enclosure.around(span * slope_noise(matrix, live.states) + EPS * np.abs(live.states))
-        if self.certify:
-            errors = errors.plus(live.errors)
-        strain = errors.strain(step)
-        largest = np.maximum(np.abs(states), np.abs(live.states))
-        fresh = span * slope_noise(matrix, largest) + 2 * EPS * largest
-        errors = errors.carried(step, strain).plus(Enclosure.around(fresh))
-        sound = (strain < _MAX_STRAIN) & (steps > 0) & np.isfinite(errors.size)
+        at = live.at
+        then = np.fmax(np.minimum((at.now + steps) * (1 - EPS), live.durations), at.now)
+        steps = then - at.now
+        ahead, strain = self._moved(at, then)
+        sound = (strain < _MAX_STRAIN) & (steps > 0) & np.isfinite(ahead.errors.size)
         ripe = np.zeros_like(sound)
-        suspects = sound & ((strain > _MAX_STRAIN / 1000) | (64 * strain * live.now > steps))
+        suspects = sound & ((strain > _MAX_STRAIN / 1000) | (64 * strain * at.now > steps))
         if suspects.any():
             # A short step adds little strain, so judge it by the whole way to the pole.
-            closing = -closing_rates(Local.around(matrix, live.states[suspects]))[1].real.min(axis=1)
-            blur = np.where(closing > 0, strain[suspects] / (closing * steps[suspects]), 0.0)
+            nearest = nearest_pole(Local.around(self.taylor.matrix, at.states[suspects])).rate
+            share = np.maximum(np.abs(nearest) * steps[suspects], 0.01)
+            blur = np.where(nearest.real < 0, strain[suspects] / share, 0.0)
             sound[suspects] = blur < 3 * _MAX_STRAIN
             # Newton's error is quadratic in the wait, so it may already be below the rounding.
-            ripe[suspects] = (4 * blur * closing * live.now[suspects] > 1) & (self.step_rule is None)
+            ripe[suspects] = (4 * blur * -nearest.real * at.now[suspects] > 1) & (self.step_rule is None)
         ending = ripe | ~sound
         if ending.any():
-            sound[ending] &= ~self._finish(live.only(ending), ~sound[ending], outcome)
-        return _Live(live.rows, states, then, live.durations, steps, errors).only(sound)
+            sound[ending] &= ~self._finish(_only(live, ending), ~sound[ending], outcome)
+        return _only(_Live(live.rows, live.durations, steps, *self._bypass(live, ahead, sound)), sound)
+
+    def _moved(self, point: _Point, then: Floats) -> tuple[_Point, Floats]:
+        """The point at a later time, and how near its errors came to hiding a pole on the way."""
+        matrix, span = self.taylor.matrix, (then - point.now)[:, None, None]
+        step = step_map(self.taylor, point.states, then - point.now)
+        errors = Enclosure.around(span * slope_noise(matrix, point.states) + EPS * np.abs(point.states))
+        if self.certify:
+            errors = errors.plus(point.errors)
+        states, strain = point.states + step.change, errors.strain(step)
+        largest = np.maximum(np.abs(states), np.abs(point.states))
+        fresh = Enclosure.around(span * slope_noise(matrix, largest) + 2 * EPS * largest)
+        return _Point(then, states, errors.carried(step, strain).plus(fresh)), strain
+
+    def _bypass(self, live: _Live, ahead: _Point, sound: Flags) -> tuple[_Point, _Point]:
+        """The new points and anchors.
+
+        A near miss makes Y huge, which drowns its small entries. Once the way through it is known to be
+        clear, one step from the anchor crosses it without that loss.
+        """
+        anchor, age = live.anchor, (ahead.now - live.anchor.now) / self.taylor.reach
+        grown = live.at.size > _PEAK * anchor.size
+        receding = sound & grown & (ahead.size < live.at.size) & (age <= 1)
+        if receding.any():
+            direct, strain = self._moved(_only(anchor, receding), ahead.now[receding])
+            better = (strain < _MAX_STRAIN) & (direct.errors.size < ahead.errors.size[receding])
+            receding[receding] = better
+            ahead = _replaced(ahead, receding, _only(direct, better))
+        stale = (age > 1) | ((age > 0.3) & (ahead.size <= _PEAK * anchor.size))
+        if stale.all():
+            return ahead, ahead
+        return ahead, _replaced(anchor, stale, _only(ahead, stale)) if stale.any() else anchor
 
     def _finish(self, live: _Live, forced: Flags, outcome: Outcome) -> Flags:
         """Record the poles that are final, and whatever is known where the march cannot go on."""
-        wait, lower, upper, final = bracket_pole(self.taylor, live.states, live.errors)
-        time, lower, upper = live.now + wait, (live.now + lower) * (1 - EPS), (live.now + upper) * (1 + EPS)
+        now, states, errors = live.at
+        wait, lower, upper, final = bracket_pole(self.taylor, states, errors)
+        time, lower, upper = now + wait, (now + lower) * (1 - EPS), (now + upper) * (1 + EPS)
         ended, passed = forced | final, lower >= live.durations
         found = ended & np.isfinite(wait) & ~passed
         if not self.certify:

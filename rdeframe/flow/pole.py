@@ -11,7 +11,7 @@ from rdeframe.flow.enclosure import Enclosure, slope_noise
 from rdeframe.flow.taylor import Taylor
 
 _WINDOWS = (1.5, 3.7, 8.3, 19.0)  # In units of Newton's step, which is 1/m of the way to an m-fold zero.
-_REAL_ENOUGH = 1 / 8  # Of the rounding bound: the imaginary part up to which a multiple pole is real.
+_REAL_ENOUGH = 1 / 16  # Of the rounding bound: the imaginary part up to which a multiple pole is real.
 
 
 class Bracket(NamedTuple):
@@ -23,15 +23,34 @@ class Bracket(NamedTuple):
     final: Flags
 
 
-def closing_rates(local: Local) -> tuple[Floats, np.ndarray]:
-    """M and its eigenvalues, shifted so that a pole at distance τ shows as the eigenvalue −1/τ.
+class Approach(NamedTuple):
+    """M and its eigenvalues, shifted so that a pole at distance τ shows as the eigenvalue `rate` = −1/τ."""
 
-    N then has the eigenvalue +1/τ. Both move with a shift A − cI, which their mean reveals.
-    """
+    m: Floats
+    rates: np.ndarray
+    rate: np.ndarray
+
+    def is_semisimple(self) -> Flags:
+        """Whether M has as many near-eigenvectors as it has eigenvalues close to `rate`.
+
+        If not, rounding moves the pole by its square root, and may move it off the real axis.
+        """
+        close = 0.3 * np.abs(self.rate)[:, None]
+        cluster = (np.abs(self.rates - self.rate[:, None]) < close).sum(axis=1)
+        if (cluster == 1).all():
+            return cluster == 1
+        shifted = self.m - self.rate.real[:, None, None] * np.eye(self.m.shape[-1])
+        return (np.linalg.svd(shifted, compute_uv=False) < 3 * close).sum(axis=1) >= cluster
+
+
+def nearest_pole(local: Local) -> Approach:
+    """Near a pole M has the eigenvalue c − 1/τ and N has c + 1/τ, where c depends on the shift A − cI."""
     m = np.nan_to_num(local.m)
     rates = np.linalg.eigvals(m)
     shift = (rates.real.min(axis=1) + np.linalg.eigvals(np.nan_to_num(local.n)).real.max(axis=1)) / 2
-    return m - shift[:, None, None] * np.eye(m.shape[-1]), rates - shift[:, None]
+    rates = rates - shift[:, None]
+    nearest = rates[np.arange(len(rates)), rates.real.argmin(axis=1)]
+    return Approach(m - shift[:, None, None] * np.eye(m.shape[-1]), rates, nearest)
 
 
 def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
@@ -41,9 +60,8 @@ def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
     """
     count = len(states)
     wait, lower, upper = np.full(count, np.nan), np.zeros(count), np.full(count, np.inf)
-    m, rates = closing_rates(Local.around(taylor.matrix, states))
-    nearest = rates[np.arange(count), rates.real.argmin(axis=1)]
-    ahead = nearest.real < 0
+    approach = nearest_pole(Local.around(taylor.matrix, states))
+    nearest, ahead = approach.rate, approach.rate.real < 0
     newton = np.where(ahead, (-1 / nearest).real, 1.0)
     for window in _WINDOWS:
         half = step_map(taylor, states, newton * (window / 2))
@@ -56,11 +74,12 @@ def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
             secant, rounding = _second_estimate(pivot, blurred.strain(half), newton)
             radius = 1.5 * rounding + 2 * np.abs(secant - newton)
             real = odd | (np.abs((1 / nearest).imag) <= _REAL_ENOUGH * rounding)
-            sharp = trusted & real & (radius < newton / 2) & _is_semisimple(m, rates, nearest)
+            sharp = trusted & real & (radius < newton / 2) & approach.is_semisimple()
             wait[sharp], lower[sharp], upper[sharp] = np.array([secant, secant - radius, secant + radius])[:, sharp]
             final = sharp & (radius < 2 * rounding)
             trusted &= ~sharp
-        crossed = trusted & odd
+        # Over a longer window, the trial's own rounding could grow enough to fake the change of sign.
+        crossed = trusted & odd & (window * newton <= taylor.reach)
         upper[crossed] = window * newton[crossed]
         wait[crossed] = upper[crossed] / 2
         if not (ahead & np.isnan(wait)).any():
@@ -74,16 +93,3 @@ def _second_estimate(pivot: Floats, strain: Floats, newton: Floats) -> tuple[Flo
     # For U = 1 − s/τ and x = (half the window)/τ, the pivot is (1 − 2x)/(1 − x)².
     root = np.sqrt(1 - np.linalg.eigvals(pivot).real.min(axis=1))
     return fraction * newton * (1 + root) / root, newton * (strain * (1 - fraction) / fraction + 4 * EPS)
-
-
-def _is_semisimple(m: Floats, rates: np.ndarray, nearest: np.ndarray) -> Flags:
-    """Whether M has as many near-eigenvectors as it has eigenvalues close to `nearest`.
-
-    If not, rounding moves the pole by its square root, and may move it off the real axis.
-    """
-    close = 0.3 * np.abs(nearest)[:, None]
-    cluster = (np.abs(rates - nearest[:, None]) < close).sum(axis=1)
-    if (cluster == 1).all():
-        return cluster == 1
-    shifted = m - nearest.real[:, None, None] * np.eye(m.shape[-1])
-    return (np.linalg.svd(shifted, compute_uv=False) < 3 * close).sum(axis=1) >= cluster

@@ -17,6 +17,7 @@ from rdeframe.flow.taylor import MARGIN, REACH, Taylor, powers, series_blocks
 
 STEP_ERROR = 3 * EPS  # Of one step, relative to the frame, before growth.
 POLE_SHARPNESS = 32  # A pole is accepted once Newton's error is this far below the rounding bound.
+REAL_ENOUGH = 16 * EPS  # The widest complex pair that passes for a double pole, relative to the time.
 PLAIN_TOLERANCE = 1e-13  # On a pole's time, in balanced units, where no bracket is wanted.
 _SMALL_BATCH = 64
 
@@ -58,6 +59,8 @@ class Sweep:
                 error = rounding.bound(count, now)
                 doubt = error * outlook.skew
                 at_pole = (wait > 0) & (bend * POLE_SHARPNESS <= doubt)
+                if k > 1:
+                    at_pole &= bend * wait <= REAL_ENOUGH * (1 + now)
                 slack = MARGIN + math.exp(REACH) * doubt
             else:
                 at_pole = (wait > 0) & (bend * wait <= PLAIN_TOLERANCE) & (bend < 0.1)

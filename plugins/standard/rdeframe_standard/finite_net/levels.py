@@ -19,7 +19,7 @@ from rdeframe_standard.sampling.paths import Launch, holding_times, simulate
 
 _GROWTH = 4
 _PILOT_PATHS = 4096
-_FIRST_POINTS = 2**15
+_FIRST_POINTS = 2**13
 _SCOUTED_STATES = 256
 _MAY_BE_ENDLESS = "paths may be trapped, or switch too often for a net. Use monte-carlo or escape_probability"
 
@@ -47,25 +47,35 @@ def refined_mean(
         time = mixed(fate, weights)
         return mean_result(time, time, rtol, _MAY_BE_ENDLESS, lower=mixed(lower, weights), by_mode=fate + np.where(fate, 0, np.nan))
 
-    history: list[Floats] = []
-    for cloud in _clouds(problem, settings, rng):
+    def solve_on(cloud: Cloud) -> tuple[Level, float]:
         operator = Operator(system, cloud, problem.states, settings.escape_solver, rng)
         affected = operator.leave_out(_endless_states(system, cloud.states, rng))
         level = evaluate(operator, rtol)
-        history.append(np.where(np.isinf(fate), np.inf, level.values + fate + np.where(affected, np.nan, 0.0)))
+        values = np.where(np.isinf(fate), np.inf, level.values + fate + np.where(affected, np.nan, 0.0))
+        return level._replace(values=values), operator.unsure
+
+    history: list[Floats] = []
+    clouds: list[Cloud] = []
+    for cloud in _clouds(problem, settings, rng):
+        level, unsure = solve_on(cloud)
+        history, clouds = [*history[-2:], level.values], [*clouds[-1:], cloud]
         if len(history) < 3:
             continue
         with np.errstate(invalid="ignore"):
-            net_error = _net_error(history[-3:], dimension) + 10 * operator.unsure * history[-1]
-        time, error = mixed(history[-1], weights), mixed(net_error, weights)
-        if settings.points is None and not (error > (0.9 if np.any(level.missing) else 1) * rtol * time).any():
+            net_error = _net_error(history, dimension) + 10 * unsure * level.values
+            if dimension > 2:
+                # The bias falls so slowly here that sizes alone can hide it. The other interpolation shows it.
+                other = solve_on(Cloud(clouds[0].states, cloud.units, linear=cloud.neighbours == 1))[0]
+                net_error = np.maximum(net_error, 1.5 * np.abs(level.values - other.values))
+        time, error = mixed(level.values, weights), mixed(net_error, weights)
+        if settings.points is None and not (error > 0.95 * rtol * time).any():
             break
     floor = np.where(np.isnan(time), mixed(lower, weights), time - np.where(np.isinf(time), 0.0, error))
     coarse = f"a net of {len(cloud.states):,} states is too coarse. Raise rtol or max_points, or use monte-carlo"
     remedies = np.where(np.isnan(time), _MAY_BE_ENDLESS, np.where(error > rtol * time, coarse, remedy or coarse))
     details = level.details | {"points": len(cloud.states)}
     error = mixed(net_error + level.missing, weights)
-    return mean_result(time, error, rtol, remedies.tolist(), lower=floor, by_mode=history[-1], details=details)
+    return mean_result(time, error, rtol, remedies.tolist(), lower=floor, by_mode=level.values, details=details)
 
 
 def _net_error(values: list[Floats], dimension: int) -> Floats:

@@ -10,6 +10,7 @@ from rdeframe.api import (
     escape_time,
     mean_escape_time,
     sample_escape_times,
+    sample_paths,
     trajectory,
 )
 from rdeframe.errors import (
@@ -52,6 +53,7 @@ from rdeframe.results import (
     MeanResult,
     ProbabilityResult,
     Result,
+    SamplePaths,
     Samples,
     Status,
     Trajectory,
@@ -83,6 +85,7 @@ __all__ = [
     "Result",
     "RiccatiSystem",
     "SampleProblem",
+    "SamplePaths",
     "Samples",
     "SolverInfo",
     "Status",
@@ -107,6 +110,7 @@ __all__ = [
     "register_solver",
     "run_in_order",
     "sample_escape_times",
+    "sample_paths",
     "solver_info",
     "trajectory",
     "unregister_solver",

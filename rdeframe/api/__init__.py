@@ -3,6 +3,7 @@
 from rdeframe.api.critical import critical_parameter
 from rdeframe.api.escape import escape_time
 from rdeframe.api.maps import escape_map
+from rdeframe.api.paths import sample_paths
 from rdeframe.api.switched import escape_probability, mean_escape_time, sample_escape_times
 from rdeframe.api.trajectories import trajectory
 
@@ -13,5 +14,6 @@ __all__ = [
     "escape_time",
     "mean_escape_time",
     "sample_escape_times",
+    "sample_paths",
     "trajectory",
 ]

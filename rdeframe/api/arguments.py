@@ -77,7 +77,7 @@ def read_horizon(horizon: float | None) -> float:
     return math.inf if horizon is None else real_number(horizon, "horizon", least=0, allow_inf=True)
 
 
-def read_seed(rng: Seed) -> int:
+def read_seed(rng: Seed, name: str = "rng") -> int:
     """One whole number that repeats the run, from anything that SPEC 7 allows as `rng`."""
     if rng is None:
         return secrets.randbits(53)  # Survives JSON readers that know only doubles.
@@ -87,7 +87,7 @@ def read_seed(rng: Seed) -> int:
         return int(np.random.default_rng(rng).integers(2**53))
     except (TypeError, ValueError):
         raise InputError(
-            f"rng must be None, a whole number from 0, or a NumPy Generator, got {brief(rng)}. Try rng=0."
+            f"{name} must be a whole number from 0, or a NumPy Generator, got {brief(rng)}. Try 0."
         ) from None
 
 

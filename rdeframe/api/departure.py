@@ -11,7 +11,7 @@ from rdeframe.checks import Floats, brief, real_array, whole_number
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
 from rdeframe.flow.infinity import leave_infinity
-from rdeframe.systems import SwitchedSystem
+from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 
 class Departure(NamedTuple):
@@ -34,7 +34,7 @@ class Departure(NamedTuple):
 
     @classmethod
     def of(cls, system: SwitchedSystem, y0: Start, mode: Any) -> "Departure":
-        starts, weights = Starts.read(y0, system.state_shape), _mode_weights(mode, len(system.modes))
+        starts, weights = Starts.read(y0, system.state_shape), mode_weights(mode, len(system.modes))
         if starts.frames is None:
             return cls(starts.states, weights, starts.batch, False, 0.0, True)
         flows = [Flow.of(each) for each in system.modes]
@@ -78,7 +78,8 @@ def _brief_move(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float, 
     return best
 
 
-def _mode_weights(mode: Any, count: int) -> Floats:
+def mode_weights(mode: Any, count: int) -> Floats:
+    """The probability of each starting mode."""
     if isinstance(mode, numbers.Real) or np.ndim(mode) == 0:
         index = whole_number(np.asarray(mode).item(), "mode", least=0, most=count - 1)
         weights = (np.arange(count) == index).astype(float)
@@ -92,3 +93,15 @@ def _mode_weights(mode: Any, count: int) -> Floats:
         weights = weights / weights.sum()
     weights.setflags(write=False)
     return weights
+
+
+def as_switched(system: Any) -> SwitchedSystem:
+    """A constant system counts as one with a single mode."""
+    if isinstance(system, RiccatiSystem):
+        return SwitchedSystem([system])
+    if not isinstance(system, SwitchedSystem):
+        raise InputError(
+            f"system must be a SwitchedSystem with constant modes, got {brief(system)}. "
+            "Pass SwitchedSystem([a, b], rate=...)."
+        )
+    return system

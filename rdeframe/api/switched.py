@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Solver, Start, read_horizon, read_seed, share_of, solve, warn
-from rdeframe.api.departure import Departure
-from rdeframe.checks import brief, real_number, whole_number
-from rdeframe.errors import InputError
+from rdeframe.api.departure import Departure, as_switched
+from rdeframe.checks import real_number, whole_number
 from rdeframe.parallel import as_executor
 from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem
 from rdeframe.results import MeanResult, ProbabilityResult, Samples
@@ -42,7 +41,7 @@ def mean_escape_time(
     Warns:
         AccuracyWarning: If a mean has not converged.
     """
-    system = _switched(system)
+    system = as_switched(system)
     rtol = None if rtol is None else real_number(rtol, "rtol", above=0)
     seed, workers, start = read_seed(rng), as_executor(executor), Departure.of(system, y0, mode)
     result = solve(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
@@ -71,7 +70,7 @@ def escape_probability(
 
     `atol` is the absolute error to aim for. The other arguments are those of `mean_escape_time`.
     """
-    system = _switched(system)
+    system = as_switched(system)
     atol = None if atol is None else real_number(atol, "atol", above=0)
     start = Departure.of(system, y0, mode)
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
@@ -101,7 +100,7 @@ def sample_escape_times(
     Warns:
         AccuracyWarning: If the work limit cut a path off before the horizon.
     """
-    system = _switched(system)
+    system = as_switched(system)
     start = Departure.of(system, y0, mode)
     count = whole_number(samples, "samples", most=MAX_SAMPLES // max(len(start.states), 1))
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
@@ -112,17 +111,6 @@ def sample_escape_times(
             "Pass a horizon, or raise the solver's max_switches."
         )
     return shaped(result, start.batch)
-
-
-def _switched(system: Any) -> SwitchedSystem:
-    if isinstance(system, RiccatiSystem):
-        return SwitchedSystem([system])
-    if not isinstance(system, SwitchedSystem):
-        raise InputError(
-            f"system must be a SwitchedSystem with constant modes, got {brief(system)}. "
-            "Pass SwitchedSystem([a, b], rate=...)."
-        )
-    return system
 
 
 def _warn_if_unconverged(result: MeanResult | ProbabilityResult, subject: str) -> None:

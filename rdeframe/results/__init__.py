@@ -3,7 +3,7 @@
 from rdeframe.results.base import Result
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
-from rdeframe.results.orbits import EscapeMap, Trajectory
+from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.samples import Z95, Samples, proportion_interval
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "MeanResult",
     "ProbabilityResult",
     "Result",
+    "SamplePaths",
     "Samples",
     "Status",
     "Trajectory",

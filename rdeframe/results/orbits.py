@@ -61,3 +61,24 @@ class EscapeMap(Result):
             ("orbits", f"{self.orbits:,}"),
             ("spacing", f"{self.spacing:.2g}"),
         ]
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class SamplePaths(Result):
+    """Random paths of a switched system.
+
+    Attributes:
+        times: The times that were asked for.
+        states: Y at [path, time]; nan after the path's escape.
+        modes: The mode at [path, time]; −1 after the escape.
+        escapes: Each path's escape time; nan if it has none by the last of the times.
+    """
+
+    times: Floats
+    states: Floats = attrs.field(repr=False)
+    modes: Any = attrs.field(repr=False)
+    escapes: Floats
+
+    def _rows(self) -> list[tuple[str, str]]:
+        escaped = int(np.isfinite(self.escapes).sum())
+        return [("paths", f"{len(self.escapes):,}, of which {escaped:,} escape by {self.times[-1]:g}")]

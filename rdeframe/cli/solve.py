@@ -1,0 +1,33 @@
+"""Find the escape time of one mode, or the mean escape time of several."""
+
+import argparse
+
+import numpy as np
+
+from rdeframe.cli import problem, workers
+from rdeframe.io import save_result, to_json
+from rdeframe.io.result_file import output_kind
+from rdeframe.results.digits import with_error
+
+NAME = "solve"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    problem.add_arguments(parser)
+    workers.add_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("-o", "--output", metavar="OUT", help="also save it as .json, .csv or .npz")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.output:
+        output_kind(arguments.output)  # Before the work, not after.
+    asked = problem.read(arguments)
+    with workers.executor(arguments) as executor:
+        result = asked.solve(executor=executor)
+    print(to_json(result) if arguments.json else result)
+    if not arguments.json and "probability" in result.details and not np.ndim(result.time):
+        print(f"P(escape by {result.horizon:g}) = {with_error(result.probability, result.probability_error)}")
+    if arguments.output:
+        save_result(result, arguments.output)
+    return 0

@@ -1,0 +1,54 @@
+"""TOML and JSON, as people type them."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from rdeframe.errors import InputError
+from rdeframe.io.files import read_text
+from rdeframe.io.numbers import plain
+
+_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_STRING = r'"(?:[^"\\\n]|\\.)*"'
+_COMMENT = re.compile(rf"({_STRING})|//.*|#.*|/\*[\s\S]*?\*/")
+_LAST_COMMA = re.compile(rf"({_STRING})|,(?=\s*[\]}}])")
+
+
+def read_document(path: Path, limit: int) -> dict[str, Any]:
+    """The table of keys in a TOML or JSON file."""
+    text = read_text(path, limit)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    parse = _parse_json if is_json else tomllib.loads
+    try:
+        try:
+            document = parse(text)
+        except (json.JSONDecodeError, tomllib.TOMLDecodeError):
+            # Only now, so that a valid file's strings are never touched.
+            document = parse(plain(text) if '"' in text else plain(text).translate(_QUOTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}. Mend that place.") from None
+    if not isinstance(document, dict):
+        raise InputError("must hold one object with keys. Wrap its content in { }.")
+    return document
+
+
+def _parse_json(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError:
+        for pattern in (_COMMENT, _LAST_COMMA):  # Blanked, not removed, so that errors keep their places.
+            text = pattern.sub(lambda match: match[1] or re.sub(r".", " ", match[0]), text)
+        return json.loads(text, object_pairs_hook=_without_repeats)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {key!r} appears twice. Keep one.")
+        table[key] = value
+    return table

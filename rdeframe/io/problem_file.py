@@ -1,0 +1,180 @@
+"""Problem files, in TOML or JSON."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from rdeframe import models
+from rdeframe.api import escape_probability, escape_time, mean_escape_time
+from rdeframe.api.arguments import Starts, read_horizon, read_seed
+from rdeframe.api.departure import mode_weights
+from rdeframe.checks import brief, one_of, real_number
+from rdeframe.errors import InputError
+from rdeframe.io.documents import read_document
+from rdeframe.io.files import MEBIBYTE, PathLike, blaming
+from rdeframe.io.matrices import is_square
+from rdeframe.io.values import check_keys, read_array, read_number
+from rdeframe.registry import get_solver
+from rdeframe.results import EscapeResult, MeanResult
+from rdeframe.solver import EscapeSolver
+from rdeframe.systems import RiccatiSystem, SwitchedSystem
+
+VERSION = 1
+MAX_SIZE = 16 * MEBIBYTE
+
+_MODE_KEYS = ("matrix", "model", "parameters")
+_KEYS = (
+    "version", "k", "y0", "mode", "horizon", "rate", "generator", "modes", *_MODE_KEYS,
+    "solver", "options", "rtol", "seed",
+)  # fmt: skip
+_MODELS: dict[str, Callable[..., Any]] = {
+    "regulator": models.regulator,
+    "zero-sum-game": models.zero_sum_game,
+    "risk-sensitive": models.risk_sensitive,
+    "heston": models.Heston,
+    "wishart": models.Wishart,
+    "neuron": models.Neuron,
+    "jacobi-field": models.jacobi_field,
+}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ProblemFile:
+    """What a problem file asks: an escape time for one mode, and a mean for more.
+
+    The attributes are the file's keys, with the modes and their switching law gathered in `system`.
+    """
+
+    system: RiccatiSystem | SwitchedSystem
+    y0: Any
+    mode: Any = 0
+    horizon: float | None = None
+    solver: str = "auto"
+    options: dict[str, Any] = attrs.Factory(dict)
+    rtol: float | None = None
+    seed: int | None = None
+
+    def chosen_solver(self) -> EscapeSolver:
+        """The solver that the file names, with its options."""
+        return get_solver(self.solver, **self.options)
+
+    def solve(self, *, executor: Any = None) -> EscapeResult | MeanResult:
+        """Answer it. A mean ignores the horizon, but its details then give the probability by that time."""
+        system, solver = self.system, self.chosen_solver()
+        if isinstance(system, RiccatiSystem):
+            return escape_time(system, self.y0, horizon=self.horizon, solver=solver, executor=executor)
+        seed = read_seed(self.seed)
+        shared: dict[str, Any] = {"mode": self.mode, "rng": seed, "executor": executor}
+        mean = mean_escape_time(system, self.y0, rtol=self.rtol, solver=solver, **shared)
+        if self.horizon is None:
+            return mean
+        chance = escape_probability(system, self.y0, horizon=self.horizon, **shared)
+        extra = {"horizon": self.horizon, "probability": chance.value, "probability_error": chance.error}
+        return attrs.evolve(mean, details=mean.details | extra, seed=seed)
+
+
+def load_problem(path: PathLike, **overrides: Any) -> ProblemFile:
+    """Read a problem file. Paths in it are relative to it. Keyword arguments replace its keys."""
+    with blaming(path):
+        table = read_document(Path(path), MAX_SIZE)
+        if "solver" in overrides and overrides["solver"] != table.get("solver", overrides["solver"]):
+            table.pop("options", None)  # They were meant for the other solver.
+        if {"rate", "generator"} & set(overrides):
+            table = {key: value for key, value in table.items() if key not in ("rate", "generator")}
+        if isinstance(table.get("options"), dict) and "options" in overrides:
+            overrides["options"] = table["options"] | overrides["options"]
+        return build_problem(table | overrides, Path(path).parent)
+
+
+def build_problem(document: dict[str, Any], folder: Path) -> ProblemFile:
+    """The problem that a table of keys describes."""
+    version = read_number(document.get("version", VERSION), "version")
+    if version != VERSION or isinstance(version, bool):
+        raise InputError(f"version is {brief(version)}, but this rdeframe reads version {VERSION}. Upgrade rdeframe.")
+    table = {key: read_number(value, key) for key, value in check_keys(document, _KEYS).items()}
+    system, default_start = _system(table, folder)
+    if "y0" not in table and default_start is None:
+        raise InputError("y0 is missing. Give the start, above any [table], as in y0 = 0.")
+    y0 = _start(table["y0"], system.state_shape, folder) if "y0" in table else default_start
+    Starts.read(y0, system.state_shape)
+    mode = table.get("mode", 0)
+    if isinstance(mode, str):
+        mode = read_array(mode, "mode", folder, lambda shape: True).ravel()
+    mode_weights(mode, len(system.modes) if isinstance(system, SwitchedSystem) else 1)
+    if not isinstance(options := table.get("options", {}), dict):
+        raise InputError(f"options must be a table, got {brief(options)}. Write [options], then terms = 21.")
+    if "seed" in table:
+        read_seed(table["seed"], "seed")
+    problem = ProblemFile(
+        system=system,
+        y0=y0,
+        mode=mode,
+        horizon=read_horizon(table["horizon"]) if "horizon" in table else None,
+        solver=table.get("solver", "auto"),
+        options=options,
+        rtol=real_number(table["rtol"], "rtol", above=0) if "rtol" in table else None,
+        seed=table.get("seed"),
+    )
+    problem.chosen_solver()
+    return problem
+
+
+def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | SwitchedSystem, Any]:
+    """The system, and the start that its first model suggests."""
+    own = {key: table[key] for key in _MODE_KEYS if key in table}
+    if bool(own) == ("modes" in table):
+        raise InputError("needs either [[modes]] tables, or one matrix or model at the top. Give just one of those.")
+    if own:
+        modes = [_mode(own, table, folder)]
+    elif isinstance(table["modes"], list) and table["modes"]:
+        modes = []
+        for index, entry in enumerate(table["modes"]):
+            with blaming(f"modes[{index}]"):
+                modes.append(_mode(check_keys(entry, _MODE_KEYS, outer=_KEYS), table, folder))
+    else:
+        raise InputError("modes must be a list of tables. Write [[modes]], with two brackets, above each matrix.")
+    start, system = getattr(modes[0], "start", None), modes[0]
+    generator: Any = read_array(table["generator"], "generator", folder, is_square) if "generator" in table else None
+    if "rate" in table and generator is not None:
+        raise InputError("has both rate and generator. Give only one of them.")
+    if len(modes) > 1 or "rate" in table or generator is not None:
+        if isinstance(system, SwitchedSystem):
+            raise InputError("this model switches by itself. Give its rate or generator under [parameters].")
+        system = SwitchedSystem(modes, table.get("rate"), generator)
+    return system.modes[0] if isinstance(system, SwitchedSystem) and len(system.modes) == 1 else system, start
+
+
+def _mode(entry: dict[str, Any], table: dict[str, Any], folder: Path) -> Any:
+    if ("matrix" in entry) == ("model" in entry) or ("matrix" in entry and "parameters" in entry):
+        raise InputError("needs either a matrix, or a model with its parameters. Give just one of those.")
+    if "matrix" in entry:
+        return RiccatiSystem(read_array(entry["matrix"], "matrix", folder, is_square), table.get("k", 1))
+    build = _MODELS[one_of(entry["model"], "model", choices=tuple(_MODELS))]
+    accepted = dict(inspect.signature(build).parameters)
+    for name in ("horizon", "breakpoints"):  # Those serve functions of time, which a file cannot hold.
+        accepted.pop(name, None)
+    with blaming("parameters"):
+        given = check_keys(entry.get("parameters", {}), accepted, outer=_KEYS)
+        if missing := [name for name, p in accepted.items() if p.default is p.empty and name not in given]:
+            raise InputError(f"the model {entry['model']!r} also needs: {', '.join(missing)}. Add them.")
+        arrays = {name: read_array(value, name, folder, is_square) for name, value in given.items()}
+        model = build(**{name: array if array.ndim else array.item() for name, array in arrays.items()})
+    if table.get("k", model.k) != model.k:
+        raise InputError(f"k is {brief(table['k'])}, but the model has k = {model.k}. Leave k out.")
+    return model
+
+
+def _start(value: Any, state_shape: tuple[int, int], folder: Path) -> Any:
+    """Text and MATLAB know only matrices, so a lone row or column there stands for a vector."""
+    size, is_vector = state_shape[0] * state_shape[1], 1 in state_shape
+
+    def fits(shape: tuple[int, int]) -> bool:
+        return shape == state_shape or (is_vector and (shape[1] == size or shape == (size, 1) or size == shape[0] == 1))
+
+    array = read_array(value, "y0", folder, fits)
+    if isinstance(value, list) or array.ndim != 2 or not is_vector or 1 not in array.shape:
+        return array
+    return array.reshape(state_shape) if array.size == size else array.ravel()

@@ -1,0 +1,37 @@
+"""Conjugate and focal points along a geodesic."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdeframe.checks import Floats
+from rdeframe.models.coefficients import Coefficient, square, symmetric
+from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem
+
+
+def jacobi_field(curvature: Coefficient, *, shape: ArrayLike | None = None, breakpoints: Sequence[float] = ()) -> Any:
+    """The system for Y = J'J⁻¹, where J'' + RJ = 0. It escapes where J is singular.
+
+    Args:
+        curvature: R on the geodesic's normal space, or a function of arc length that gives it.
+        shape: J'(0) for J(0) = I, which makes the escape a focal point of a hypersurface. By default
+            `start` has J(0) = 0, and the escape is a conjugate point.
+        breakpoints: Where the curvature jumps.
+    """
+    order = len(square(curvature, "curvature"))
+    matrix_at = partial(_matrix, curvature, order)
+    system: Any
+    if callable(curvature):
+        system = TimeVaryingSystem(matrix_at, order, breakpoints=breakpoints)
+    else:
+        system = RiccatiSystem(matrix_at(0.0), order)
+    system.start = Subspace(np.eye(2 * order, order, -order)) if shape is None else symmetric(shape, "shape", order)
+    return system
+
+
+def _matrix(curvature: Coefficient, order: int, t: float) -> Floats:
+    zero = np.zeros((order, order))
+    return np.block([[zero, np.eye(order)], [-symmetric(curvature, "curvature", order, t), zero]])

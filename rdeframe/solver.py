@@ -3,6 +3,7 @@
 import abc
 import inspect
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ import attrs
 from rdeframe.contract import BreachError, checked_fields
 from rdeframe.errors import PluginError, UnsupportedProblemError
 from rdeframe.parallel import run_in_order
-from rdeframe.problems import EscapeProblem, Problem, TimeVaryingProblem
+from rdeframe.problems import EscapeProblem, Problem, SwitchedProblem, TimeVaryingProblem
 from rdeframe.results import Result
 from rdeframe.results.base import joined
 
@@ -71,7 +72,11 @@ class EscapeSolver(abc.ABC):
             if len(problem.states) > size:
                 starts = range(0, len(problem.states), size)
                 chunks = (attrs.evolve(problem, states=problem.states[i : i + size]) for i in starts)
-                return joined(list(run_in_order(self.solve, chunks, executor, total=len(starts))))
+                with nullcontext(executor) if executor else self.own_executor() or nullcontext() as workers:
+                    return joined(list(run_in_order(self.solve, chunks, workers, total=len(starts))))
+        elif isinstance(problem, SwitchedProblem) and not problem.executor and (workers := self.own_executor()):
+            with workers:
+                return self.solve(attrs.evolve(problem, executor=workers))
         result = self.compute(problem)
         try:
             fields = checked_fields(result, problem)
@@ -82,6 +87,10 @@ class EscapeSolver(abc.ABC):
         if not result.solver:
             fields |= {"solver": self.name, "options": self.options}
         return result._with(**fields)
+
+    def own_executor(self) -> Executor | None:
+        """A new executor for chunks where the caller gave none. Override it if your work suits threads."""
+        return None
 
     def delegate(self, problem: Problem) -> "EscapeSolver":
         """The solver that does the work. Only a solver that chooses among others overrides this."""

@@ -10,7 +10,7 @@ from rdeframe.api.arguments import Start, Starts
 from rdeframe.checks import Floats, brief, real_array, whole_number
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
-from rdeframe.flow.infinity import leave_infinity
+from rdeframe.flow.infinity import leave_briefly
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 
@@ -38,11 +38,11 @@ class Departure(NamedTuple):
         if starts.frames is None:
             return cls(starts.states, weights, starts.batch, False, 0.0, True)
         flows = [Flow.of(each) for each in system.modes]
-        pace = max(system.leaving_rates.max(), *(1 / flow.units.time for flow in flows))
+        pace = max(system.leaving_rates.max(), *(1 / flow.time_scale for flow in flows))
         states, doubt = starts.states.copy(), np.zeros(len(starts.states))
         valid = np.ones((len(states), len(flows)), dtype=bool)
         for row, frame in zip(starts.infinite, starts.frames, strict=True):
-            moves = [_brief_move(flows[index], frame, pace) for index in np.flatnonzero(weights)]
+            moves = [leave_briefly(flows[index], frame, pace) for index in np.flatnonzero(weights)]
             states[row], doubt[row] = moves[0][0], max(move[1] for move in moves)
             if system.state_shape == (1, 1):
                 valid[row] = [states[row, 0, 0] * each.matrix[0, 1] > 0 for each in system.modes]
@@ -55,27 +55,6 @@ class Departure(NamedTuple):
                     "Solve for each starting mode, and weight the results."
                 )
         return cls(states, weights, starts.batch, True, doubt, valid)
-
-
-def _brief_move(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float, bool]:
-    """The state that leaves the least doubt, that doubt, and whether the frame was finite already.
-
-    With several columns, a very large Y drowns its small entries in rounding, so shorter is not better.
-    """
-    best: tuple[Floats, float, bool] | None = None
-    for exponent in (-16,) if flow.k == 1 else range(-16, 0):
-        try:
-            state, delay, _ = leave_infinity(flow, frame, 10.0**exponent / pace)
-        except np.linalg.LinAlgError:
-            continue
-        if not delay:
-            return state, 0.0, True
-        sizes = np.linalg.svd(state / flow.units.state, compute_uv=False)
-        doubt = 4 * delay * pace + 1e-15 * sizes[0] / (1 + sizes[-1])
-        if best is None or doubt < best[1]:
-            best = state, doubt, False
-    assert best is not None
-    return best
 
 
 def mode_weights(mode: Any, count: int) -> Floats:

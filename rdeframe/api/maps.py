@@ -83,7 +83,7 @@ def _along_orbits(
     """The starts and then later states of their orbits, with the escape time of each."""
     flow = Flow.of(system)
     # An orbit that settles soon stops finding new ground.
-    span = np.where(np.isfinite(escape.time), escape.lower, np.minimum(escape.lower, 4 * flow.units.time))
+    span = np.where(np.isfinite(escape.time), escape.lower, np.minimum(escape.lower, 4 * flow.time_scale))
     later = np.arange(1, _STATES_PER_ORBIT)[:, None]
     elapsed = (span * (later + random.uniform(-0.5, 0.9, (len(later), len(starts)))) / _STATES_PER_ORBIT).ravel()
     origins = np.tile(starts, (len(later), 1, 1))

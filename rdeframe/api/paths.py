@@ -45,7 +45,7 @@ def _path(system: SwitchedSystem, start: Departure, times: Floats, random: np.ra
         stay = min(random.exponential(1 / rate) if rate else np.inf, left)
         outcome = flow.advance(state[None], np.array([stay]))
         is_last = outcome.lower[0] >= left
-        within = (times >= now) & (is_last | (times < now + outcome.lower[0]))
+        within = (times >= now) & (is_last | (times < now + np.fmax(outcome.lower[0], outcome.time[0])))
         states[within], modes[within] = states_along(flow, state, times[within] - now), mode
         if is_last or np.isfinite(outcome.time[0]):
             return states, modes, now + outcome.time[0]

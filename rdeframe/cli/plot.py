@@ -52,7 +52,7 @@ def _trajectory(plot: Any, asked: Any, ax: Any) -> None:
     end, solver = asked.horizon, asked.chosen_solver()
     if end is None or np.isinf(end):
         escape = rf.escape_time(asked.system, asked.y0, solver=solver).time
-        end = 2.5 * escape if np.isfinite(escape) else 20 * Flow.of(asked.system).units.time
+        end = 2.5 * escape if np.isfinite(escape) else 20 * Flow.of(asked.system).time_scale
     plot.trajectory(rf.trajectory(asked.system, asked.y0, np.linspace(0, end, 1000), through_poles=True, solver=solver), ax=ax)
 
 

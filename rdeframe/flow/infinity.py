@@ -46,14 +46,14 @@ def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[
         The state; the time until it is reached, which is zero if U is regular and at most `longest`;
         and the factor by which rounding is magnified on the way.
     """
-    k, units, basis = flow.k, flow.units, orthonormal(frame, flow.units.axes)
+    k, units, basis = flow.k, flow._units, orthonormal(frame, flow._units.axes)
     sizes = np.linalg.svd(basis[:k], compute_uv=False)
     if sizes[-1] > _ROUNDING * len(basis):
         return states_of(frame), 0.0, float(sizes[0] / sizes[-1])
     left, sizes, turn = np.linalg.svd(basis[:k])
     basis = basis @ turn.T
     basis[:k] = left * np.where(sizes > _ROUNDING * len(basis), sizes, 0.0)
-    series = series_blocks(units.matrix.T, basis.T, first=0).mT
+    series = series_blocks(units.matrix.T, basis.T).mT
     reduced = without_initial_zero(series[:, :k], lambda u: u[0], _shifted_down, _ROUNDING * len(basis))
     growth = np.linalg.norm(np.linalg.solve(reduced[0], reduced[1:]), ord=2, axis=(1, 2))
     step = min(1.0, longest / units.time)
@@ -64,12 +64,34 @@ def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[
     return states_of(moved) * units.state, step * units.time, magnification
 
 
+def leave_briefly(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float, bool]:
+    """Leave so soon that a switch at the rate `pace` is all but impossible on the way.
+
+    Returns the state, the relative error that it can cause, and whether the frame was finite already.
+    With several columns, a very large Y drowns its small entries in rounding, so shorter is not better.
+    """
+    best: tuple[Floats, float, bool] | None = None
+    for exponent in (-16,) if flow.k == 1 else range(-16, 0):
+        try:
+            state, delay, _ = leave_infinity(flow, frame, 10.0**exponent / pace)
+        except np.linalg.LinAlgError:
+            continue
+        if not delay:
+            return state, 0.0, True
+        sizes = np.linalg.svd(state / flow._units.state, compute_uv=False)
+        doubt = 4 * delay * pace + 1e-15 * sizes[0] / (1 + sizes[-1])
+        if best is None or doubt < best[1]:
+            best = state, doubt, False
+    assert best is not None
+    return best
+
+
 def onto_pole(flow: Flow, frame: Floats, blur: float) -> Floats:
     """Make U exactly singular in a frame that is within the time `blur` of a pole."""
-    k, basis = flow.k, orthonormal(frame, flow.units.axes)
+    k, basis = flow.k, orthonormal(frame, flow._units.axes)
     left, sizes, turn = np.linalg.svd(basis[:k])
-    sizes[sizes <= max(4 * sizes[-1], 4 * blur / flow.units.time, _ROUNDING * len(basis))] = 0.0
-    return np.vstack([left * sizes, basis[k:] @ turn.T]) * flow.units.axes[:, None]
+    sizes[sizes <= max(4 * sizes[-1], 4 * blur / flow._units.time, _ROUNDING * len(basis))] = 0.0
+    return np.vstack([left * sizes, basis[k:] @ turn.T]) * flow._units.axes[:, None]
 
 
 def _shifted_down(blocks: Floats) -> Floats:

@@ -1,8 +1,10 @@
 """Small matrices stored with the batch axis last, where NumPy's loops over a batch run fastest."""
 
+from functools import cache
+
 import numpy as np
 
-from rdeframe.checks import Floats
+from rdeframe.checks import Floats, Indices
 
 _LARGEST_FOR_EINSUM = 4
 
@@ -17,11 +19,29 @@ def to_stack(lanes: Floats) -> Floats:
     return lanes.transpose(2, 0, 1)
 
 
+def scatter(lanes: Floats, stack: Floats, rows: Indices) -> None:
+    """Write lanes into some rows of a stack. NumPy is slow to scatter short rows, so those go entry by entry."""
+    if lanes.shape[0] * lanes.shape[1] > _LARGEST_FOR_EINSUM:
+        stack[rows] = to_stack(lanes)
+        return
+    for i, row in enumerate(lanes):
+        for j, entries in enumerate(row):
+            stack[:, i, j][rows] = entries
+
+
+@cache
+def identity(order: int) -> Floats:
+    """The identity matrix, for every lane."""
+    matrix = np.eye(order)[:, :, None]
+    matrix.setflags(write=False)
+    return matrix
+
+
 def frame_lanes(states: Floats) -> Floats:
     """[I; Y] as lanes, from a stack of states."""
     count, rows, k = states.shape
     frames = np.empty((k + rows, k, count))
-    frames[:k] = np.eye(k)[:, :, None]
+    frames[:k] = identity(k)
     frames[k:] = states.transpose(1, 2, 0)
     return frames
 

@@ -1,7 +1,7 @@
 """`Flow`: the one way in to the fast path, the careful path and the arguments for "never"."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from rdeframe.flow.march import March, StepRule
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.reduction import earliest, smaller_problems
 from rdeframe.flow.spectrum import Spectrum
-from rdeframe.flow.structure import Structure
+from rdeframe.flow.structure import AT_REST, Structure
 from rdeframe.flow.sweep import Sweep
+from rdeframe.flow.tables import SweepTables, tables_of
 from rdeframe.flow.taylor import Taylor
 from rdeframe.flow.units import Units
 from rdeframe.systems import RiccatiSystem
@@ -27,34 +28,53 @@ _MARCH_ENTRIES = 2**16
 class Flow:
     """The motion of a constant system, on stacks of states with shape (n, d−k, k).
 
-    Get one with `Flow.of(system)`, which keeps the tables of small systems for the next call.
+    Get one with `Flow.of(system)`, which keeps the tables of small systems for the next call. To run
+    the fast path another way, subclass it and override `fast_path`; hard states still get the careful one.
     """
 
     def __init__(self, matrix: Floats, k: int) -> None:
         self.matrix, self.k = matrix, k
         with np.errstate(all="ignore"):
-            self.units = Units.of(matrix, k)
-            self.structure = Structure.of(matrix, k)
+            self._units = Units.of(matrix, k)
+            self._structure = Structure.of(matrix, k)
 
-    @staticmethod
-    def of(system: RiccatiSystem) -> "Flow":
+    @classmethod
+    def of(cls, system: RiccatiSystem) -> "Flow":
         """The flow of a system."""
         if len(system.matrix) > _LARGEST_SWEPT:
-            return Flow(system.matrix, system.k)
-        return _small_flow(system.matrix.tobytes(), len(system.matrix), system.k)
+            return cls(system.matrix, system.k)
+        return _small_flow(cls, system.matrix.tobytes(), len(system.matrix), system.k)
+
+    @property
+    def time_scale(self) -> float:
+        """About the time in which the fastest motion changes the state noticeably."""
+        return self._units.time
+
+    @cached_property
+    def tables(self) -> SweepTables:
+        """The numbers that `fast_path` works with."""
+        return tables_of(self._sweep, self._units)
+
+    def fast_path(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
+        """Advance by Taylor steps, and leave undecided what that cannot settle.
+
+        With `certify`, bracket the poles and look for states that settle. Without, fill in the states at
+        the end. It is called for d ≤ 32 only.
+        """
+        run = partial(self._sweep.run, certify=certify)
+        return self._in_blocks(run, states, durations, max_steps, _SWEEP_ENTRIES // self.matrix.size)
 
     @cached_property
     def _taylor(self) -> Taylor:
-        return Taylor.of(self.units.matrix, self.k, self.units.norm)
+        return Taylor.of(self._units.matrix, self.k, self._units.norm)
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        return Spectrum.of(self.units.matrix, self.k, self.matrix)
+        return Spectrum.of(self._units.matrix, self.k, self.matrix)
 
     @cached_property
-    def sweep(self) -> Sweep | None:
-        """The fast path's tables, or None if the system is too large for it."""
-        return Sweep.of(self._taylor, self._spectrum) if len(self.matrix) <= _LARGEST_SWEPT else None
+    def _sweep(self) -> Sweep:
+        return Sweep.of(self._taylor, self._spectrum)
 
     @np.errstate(all="ignore")
     def first_poles(
@@ -76,18 +96,21 @@ class Flow:
             step_rule: Your own safe steps, in the system's units. The march then only moves the states,
                 follows the errors, and recognises the end.
         """
-        outcome = Outcome.blank(len(states))
-        self.structure.record_never(states, outcome)
-        rows = outcome.open_rows(horizon)
-        if self.sweep and not step_rule and len(rows):
-            part = self._swept(states[rows], np.full(len(rows), horizon), max_steps, certify=True)
-            outcome.put(rows, part)
-            loose = part.upper - part.lower > 2 * rtol * part.time
-            stuck = np.isnan(part.time) & (part.lower < horizon)
-            if self._oscillates:
-                stuck &= part.reason != OUT_OF_STEPS
-            rows = rows[loose | stuck]
-        if not len(rows):
+        sweeps = len(self.matrix) <= _LARGEST_SWEPT and not step_rule and len(states) > 0
+        if sweeps and not self._structure.may_decide:
+            outcome = self._swept(states, np.full(len(states), horizon), max_steps, certify=True)
+        else:
+            outcome = Outcome.blank(len(states))
+            self._structure.record_never(states, outcome)
+            if sweeps and len(rows := outcome.open_rows(horizon)):
+                outcome.put(rows, self._swept(states[rows], np.full(len(rows), horizon), max_steps, certify=True))
+        loose = outcome.upper - outcome.lower > 2 * rtol * outcome.time
+        unknown = np.isnan(outcome.time).nonzero()[0]
+        if len(unknown):
+            outcome.never(unknown[self._structure.at_rest(states[unknown])], AT_REST)
+            stuck = outcome.open_rows(horizon)
+            loose[stuck] = outcome.reason[stuck] != OUT_OF_STEPS if sweeps and self._oscillates else True
+        if not len(rows := loose.nonzero()[0]):
             return outcome
         rule = step_rule and self._in_units(step_rule, rows)
         march = March(self._taylor, lambda: self._spectrum.basin, certify=True, step_rule=rule)
@@ -106,27 +129,24 @@ class Flow:
         The outcome has the new `states`, or the pole's `time`, or neither if the work ran out. Steps
         cannot jump over a pole, but rounding is not tracked, so the brackets mean nothing.
         """
-        if self.sweep and len(states):
+        if sweeps := len(self.matrix) <= _LARGEST_SWEPT and len(states) > 0:
             outcome = self._swept(states, durations, max_steps, certify=False)
         else:
             outcome = Outcome.blank(len(states), states.shape[1:])
-        rows = outcome.open_rows(durations) if self.sweep else np.arange(len(states))
+        rows = outcome.open_rows(durations) if sweeps else np.arange(len(states))
         if len(rows):
             march = March(self._taylor, lambda: None, certify=False)
             outcome.put(rows, self._marched(march, states[rows], durations[rows], max_steps))
         return outcome
 
-    @property
+    @cached_property
     def _oscillates(self) -> bool:
         """Whether rotation, not stiffness, sets the step, so that the march would gain nothing."""
-        return self._spectrum.frequency > self.units.norm / 16
+        return self._spectrum.frequency > self._units.norm / 16
 
     def _swept(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
-        sweep = self.sweep
-        assert sweep is not None
         limit = max_steps if self._oscillates else min(max_steps, _SWEEP_PATIENCE)
-        size = _SWEEP_ENTRIES // self.matrix.size
-        return self._in_blocks(lambda *work: sweep.run(*work, certify=certify), states, durations, limit, size)
+        return self.fast_path(states, durations, limit, certify=certify)
 
     def _marched(self, march: March, states: Floats, durations: Floats, max_steps: int) -> Outcome:
         if march.step_rule:  # The rule knows states by their rows, so they stay in one block.
@@ -138,7 +158,7 @@ class Flow:
         self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, size: int
     ) -> Outcome:
         """Run in balanced units, a block at a time, and return to the system's units."""
-        states, durations, size = states / self.units.state, durations / self.units.time, max(size, 1)
+        states, durations, size = states / self._units.state, durations / self._units.time, max(size, 1)
         outcome = first = run(states[:size], durations[:size], max_steps)
         if len(states) > size:
             outcome = Outcome.blank(len(states), first.states.shape[1:])
@@ -147,16 +167,16 @@ class Flow:
                 block = slice(start, start + size)
                 outcome.put(block, run(states[block], durations[block], max_steps))
         for times in (outcome.time, outcome.lower, outcome.upper):
-            times *= self.units.time
+            times *= self._units.time
         if outcome.states.size:
-            outcome.states *= self.units.state
+            outcome.states *= self._units.state
         return outcome
 
     def _in_units(self, rule: StepRule, rows: Indices) -> StepRule:
-        time, state = self.units.time, self.units.state
+        time, state = self._units.time, self._units.state
         return lambda live, now, states: rule(rows[live], now * time, states * state) / time
 
 
 @lru_cache(maxsize=128)
-def _small_flow(entries: bytes, order: int, k: int) -> Flow:
-    return Flow(np.frombuffer(entries).reshape(order, order), k)
+def _small_flow(kind: type[Flow], entries: bytes, order: int, k: int) -> Flow:
+    return kind(np.frombuffer(entries).reshape(order, order), k)

@@ -31,17 +31,17 @@ def frames_along(flow: Flow, frame: Floats, times: Floats) -> Floats:
     """
     order, k = frame.shape
     found = np.full((len(times), order, k), np.nan)
-    pending, origin = times / flow.units.time, np.zeros((order - k, k))
-    basis = orthonormal(frame, flow.units.axes)
+    pending, origin = times / flow._units.time, np.zeros((order - k, k))
+    basis = orthonormal(frame, flow._units.axes)
     for _ in range(_MAX_CHARTS):
         if not len(pending) or np.isnan(basis).any():
             break
         axes = np.linalg.qr(basis, mode="complete")[0]
-        chart = Flow(axes.T @ flow.units.matrix @ axes, k)
+        chart = Flow(axes.T @ flow._units.matrix @ axes, k)
         ahead = chart.advance(origin[None], pending[-1:])
-        stretch = pending[-1] if ahead.lower[0] >= pending[-1] else ahead.lower[0] / 2
+        stretch = pending[-1] if ahead.lower[0] >= pending[-1] else np.fmax(ahead.lower[0], ahead.time[0]) / 2
         count, first = int(np.searchsorted(pending, stretch, side="right")), len(times) - len(pending)
         frames = axes @ frames_of(states_along(chart, origin, np.append(pending[:count], stretch)))
-        found[first : first + count] = frames[:-1] * flow.units.axes[:, None]
+        found[first : first + count] = frames[:-1] * flow._units.axes[:, None]
         basis, pending = frames[-1], pending[count:] - stretch
     return found

@@ -34,10 +34,11 @@ class Outcome:
     @classmethod
     def blank(cls, count: int, state_shape: tuple[int, ...] = (0, 0)) -> "Outcome":
         """Rows that know nothing yet."""
+        time, upper, states = np.empty(count), np.empty(count), np.empty((count, *state_shape))
         reason = np.empty(count, dtype=object)
-        reason.fill("")
-        unknown = np.full((count, *state_shape), np.nan)
-        return cls(np.full(count, np.nan), np.zeros(count), np.full(count, np.inf), reason, unknown)
+        for column, unknown in (time, np.nan), (upper, np.inf), (reason, ""), (states, np.nan):
+            column.fill(unknown)  # np.full costs three times as much on a single state.
+        return cls(time, np.zeros(count), upper, reason, states)
 
     def escapes(self, rows: Indices | Flags | slice, time: Floats, lower: Floats, upper: Floats) -> None:
         """Record first poles."""
@@ -70,7 +71,7 @@ class Outcome:
 
     def open_rows(self, durations: Floats | float) -> Indices:
         """The rows that are undecided short of their duration."""
-        return np.flatnonzero(np.isnan(self.time) & (self.lower < durations))
+        return (np.isnan(self.time) & (self.lower < durations)).nonzero()[0]
 
     def result(self, **details: Any) -> EscapeResult:
         """The table as a solver's result."""

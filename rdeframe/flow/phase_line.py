@@ -27,7 +27,7 @@ class PhaseLine:
     def __init__(self, system: SwitchedSystem) -> None:
         self.system = system
         self.equations = [ScalarEquation.of(mode.matrix) for mode in system.modes]
-        rests = [equation.equilibria() for equation in self.equations]
+        rests = [equation.equilibria for equation in self.equations]
         self.points: list[Fraction] = []
         for rest in sorted(rest for own in rests for rest in own):
             if not self.points or not _same(self.points[-1], rest):

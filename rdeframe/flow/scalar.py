@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cached_property, lru_cache
 
 import attrs
 import numpy as np
@@ -31,7 +32,7 @@ def distance(y: Floats, point: Fraction) -> Floats:
     return y - high if math.isinf(high) else (y - high) - float(point - Fraction(high))
 
 
-@attrs.frozen
+@attrs.frozen(slots=False, cache_hash=True)
 class ScalarEquation:
     """y' = constant + linear·y + quadratic·y², with its coefficients as exact fractions.
 
@@ -42,17 +43,17 @@ class ScalarEquation:
     linear: Fraction
     quadratic: Fraction
 
-    @classmethod
-    def of(cls, matrix: Floats) -> "ScalarEquation":
+    @staticmethod
+    def of(matrix: Floats) -> "ScalarEquation":
         """From a 2×2 matrix."""
-        a11, a12, a21, a22 = map(Fraction, matrix.ravel().tolist())
-        return cls(a21, a22 - a11, -a12)
+        return _equation(*matrix.ravel().tolist())
 
-    @property
+    @cached_property
     def discriminant(self) -> Fraction:
         """linear² − 4·constant·quadratic."""
         return self.linear**2 - 4 * self.constant * self.quadratic
 
+    @cached_property
     def equilibria(self) -> tuple[Fraction, ...]:
         """The finite real zeros in rising order, a double one twice. None if y' is constant."""
         if not self.quadratic:
@@ -76,7 +77,7 @@ class ScalarEquation:
             return np.full(y.shape, np.inf)
         if self.quadratic < 0:
             return ScalarEquation(-self.constant, self.linear, -self.quadratic).escape_times(-y)
-        c, rests = _double(self.quadratic), self.equilibria()
+        c, rests = _double(self.quadratic), self.equilibria
         with np.errstate(all="ignore"):
             if not rests:
                 frequency = _square_root(-self.discriminant) / 2
@@ -88,3 +89,8 @@ class ScalarEquation:
             logarithm = np.where(np.isinf(ratio), np.log(width) - np.log(lead), np.log1p(ratio))
             times = np.where(ratio < EPS, 1 / (c * lead), logarithm / rate)
         return np.where(lead > 0, np.minimum(times, 1e308), np.inf)
+
+
+@lru_cache(maxsize=256)
+def _equation(a11: float, a12: float, a21: float, a22: float) -> ScalarEquation:
+    return ScalarEquation(Fraction(a21), Fraction(a22) - Fraction(a11), Fraction(-a12))

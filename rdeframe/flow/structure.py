@@ -67,8 +67,13 @@ class Structure:
         signs = tuple(s for s in candidates if is_semidefinite(s * a12) and is_semidefinite(s * a21))
         return cls(matrix, k, not a12.any(), signs)
 
+    @property
+    def may_decide(self) -> bool:
+        """Whether `record_never` could mark any state."""
+        return self.linear or bool(self.regulator_signs) or len(self.matrix) == 2
+
     def record_never(self, states: Floats, outcome: Outcome) -> None:
-        """Mark the states that one of the arguments covers."""
+        """Mark the states that the matrix's structure covers."""
         if self.linear:
             outcome.never(np.arange(len(states)), LINEAR)
             return
@@ -77,7 +82,6 @@ class Structure:
             return
         for sign in self.regulator_signs:
             outcome.never(is_semidefinite(sign * states), REGULATOR)
-        outcome.never(self.at_rest(states), AT_REST)
 
     def at_rest(self, states: Floats) -> Flags:
         """Whether dY/dt is exactly zero at each state."""

@@ -1,6 +1,7 @@
 """Steps within reach of the Taylor series of exp(As), and the bound that keeps them free of poles."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -12,6 +13,10 @@ from rdeframe.flow import lanes
 DEGREE = 21
 REACH = 1.5  # In units of 1/‖A‖. The first term left out is then below 1e-17.
 MARGIN = 2.0**-14  # How near to singular one step may bring U.
+EXACT_TERMS = 4  # Of U's series. The later ones are only bounded.
+
+_ORDERS = np.arange(1.0, DEGREE + EXACT_TERMS)[:, None]
+_RECIPROCAL_FACTORIALS = 1 / np.cumprod(_ORDERS, axis=0)
 
 
 class Outlook(NamedTuple):
@@ -21,22 +26,25 @@ class Outlook(NamedTuple):
     regular while 1 + s·slope > s²·curvature, with slope = μ. Near a semisimple pole of any multiplicity
     M is close to μ times a projector, so the best μ leaves little of μM − M² and the steps converge
     quadratically. `skew` bounds the norm of the factor in front, and `limit` is the s up to which all
-    of this holds.
+    of this holds. If a pole is near, it is about `wait` ahead, and `miss` bounds the relative error of that.
     """
 
     slope: Floats
     curvature: Floats
     skew: Floats | float
-    limit: Floats | float
+    limit: Floats
+    wait: Floats
+    miss: Floats
 
     def safe_step(self, slack: Floats | float) -> Floats:
-        """The longest step on which 1 + s·slope − s²·curvature stays above `slack`."""
-        room = 1 - slack
-        root = np.sqrt(self.slope * self.slope + 4 * room * self.curvature)
-        return np.fmin(2 * room / (root - self.slope), self.limit)
+        """The longest step on which 1 + s·slope − s²·curvature stays above `slack`; nan on overflow."""
+        room, half = 1 - slack, 0.5 * self.slope
+        # With a negative curvature the bound may never come down. Taking the root as zero is safe then.
+        root = np.sqrt(np.maximum(half * half + room * self.curvature, 0.0))
+        return np.minimum(room / np.maximum(root - half, 0.0), self.limit)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Taylor:
     """The Taylor blocks of a system's exponential, laid out for batches.
 
@@ -44,70 +52,74 @@ class Taylor:
         matrix: A, in balanced units.
         k: The number of columns of a frame.
         reach: The longest step that the series serves.
-        rows: The top k rows of Aʲ/j! for j = 1, 2, …, stacked.
-        weights: reach^(j−2) for j = 2, 3, …, which sum the blocks of R(s).
+        rows: The top k rows of Aʲ/j! for j from 1 to EXACT_TERMS, stacked.
+        tail: The later ones' absolute values, summed with the weights 1, reach, reach², ….
     """
 
     matrix: Floats
     k: int
     reach: float
     rows: Floats
-    weights: Floats
+    tail: Floats
 
     @classmethod
     def of(cls, matrix: Floats, k: int, norm: float) -> "Taylor":
-        rows = series_blocks(matrix, matrix[:k], first=1)
-        reach = REACH / norm
-        return cls(matrix, k, reach, rows.reshape(-1, len(matrix)), reach ** np.arange(DEGREE - 1))
+        rows, reach = series_blocks(matrix, np.eye(k, len(matrix)))[1:], REACH / norm
+        later = np.abs(rows[EXACT_TERMS:]).reshape(DEGREE - EXACT_TERMS, -1)
+        tail = (reach ** np.arange(len(later)) @ later).reshape(k, -1)
+        return cls(matrix, k, reach, rows[:EXACT_TERMS].reshape(-1, len(matrix)).copy(), tail)
 
     def outlook(self, frames: Floats) -> Outlook:
         """Bound U ahead of each frame [I; Y], given as lanes."""
         order, k, count = frames.shape
-        blocks = self.rows @ frames.reshape(order, -1)
+        columns = frames.reshape(order, -1)
+        blocks, tail = self.rows @ columns, self.tail @ np.abs(columns)
         if k == 1:
-            return Outlook(blocks[0], self.weights @ np.abs(blocks[1:]), 1.0, self.reach)
-        blocks = blocks.reshape(DEGREE, k, k, count)
-        squares = lanes.inner(blocks, blocks)
-        first = blocks[0]
-        second = lanes.product(first, first)
-        slope = lanes.inner(second, first) / (squares[0] + np.finfo(float).tiny)
-        second -= slope * first
-        residual = np.sqrt(lanes.inner(second, second))
+            # A number's second-order term can keep its sign, which makes the convergence cubic.
+            slope, second, newton = blocks[0], blocks[1], -1 / blocks[0]
+            square, distance = newton * newton, np.abs(newton)
+            limit, shift = np.minimum(distance + distance, self.reach), second * square
+            rest = limit * (np.abs(blocks[2]) + limit * (np.abs(blocks[3]) + limit * tail[0]))
+            miss = 4 * shift * shift + rest * square
+            return Outlook(slope, rest - second, 1.0, limit, newton + newton * shift, miss)
+        blocks, tail = blocks.reshape(EXACT_TERMS, k, k, count), tail.reshape(k, k, count)
+        first, sizes = blocks[0], np.sqrt(lanes.inner(blocks, blocks))
+        square = lanes.product(first, first)
+        slope = lanes.inner(square, first) / (sizes[0] * sizes[0] + 1e-300)
+        square -= slope * first
+        residual = np.sqrt(lanes.inner(square, square))
         limit = 1 / np.maximum(np.maximum(np.abs(slope), np.sqrt(residual)), 1 / self.reach)
         first[np.arange(k), np.arange(k)] -= slope
         skew = 1 + limit * np.sqrt(lanes.inner(first, first))
-        return Outlook(slope, residual + skew * (self.weights @ np.sqrt(squares[1:])), skew, limit)
+        rest = sizes[1] + limit * (sizes[2] + limit * (sizes[3] + limit * np.sqrt(lanes.inner(tail, tail))))
+        curvature = residual + skew * rest
+        return Outlook(slope, curvature, skew, limit, -1 / slope, curvature / (slope * slope))
 
     def increments(self, steps: Floats) -> Floats:
-        """exp(As) − I for each step, as a stack, by Horner's rule."""
-        size = float(np.abs(steps).max()) * REACH / self.reach
-        degree = next((j for j in range(2, DEGREE) if size**j / math.factorial(j + 1) < 1e-18), DEGREE)
-        scaled = steps[:, None, None] * self.matrix
-        total = scaled / degree
-        for j in range(degree - 1, 0, -1):
-            total = (scaled + scaled @ total) / j
+        """exp(As) − I for each step, as a stack."""
+        size = float(steps.max()) * REACH / self.reach
+        degree = next((j for j in range(1, DEGREE) if size**j / math.factorial(j + 1) < 1e-18), DEGREE)
+        # Horner's rule in A⁴, as Paterson and Stockmeyer do: five products in place of twenty.
+        powers, order = self._first_powers, len(self.matrix)
+        terms = slice(-(-degree // len(powers)) * len(powers))
+        weights = (steps ** _ORDERS[terms] * _RECIPROCAL_FACTORIALS[terms]).reshape(-1, len(powers), len(steps))
+        parts = (weights.mT.reshape(-1, len(powers)) @ powers.reshape(len(powers), -1)).reshape(-1, len(steps), order, order)
+        total = parts[-1]
+        for part in parts[-2::-1]:
+            total = part + total @ powers[-1]
         return total
 
+    @cached_property
+    def _first_powers(self) -> Floats:
+        square = self.matrix @ self.matrix
+        return np.array([self.matrix, square, square @ self.matrix, square @ square])
 
-def series_blocks(matrix: Floats, start: Floats, *, first: int) -> Floats:
-    """`start`, taken as the term `first` of a series in Aʲ/j!, and the terms after it up to DEGREE."""
-    blocks = np.empty((DEGREE + 1 - first, *start.shape))
+
+def series_blocks(matrix: Floats, start: Floats) -> Floats:
+    """start·Aʲ/j! for j from 0 to DEGREE."""
+    blocks = np.empty((DEGREE + 1, *start.shape))
     blocks[0] = start
-    for index in range(1, len(blocks)):
-        np.dot(blocks[index - 1], matrix, out=blocks[index])
-    return blocks / _FACTORIALS[first:]
-
-
-def powers(steps: Floats) -> Floats:
-    """sʲ for j = 0 … DEGREE, one row each."""
-    if len(steps) < 32:
-        return steps**_EXPONENTS
-    table = np.empty((DEGREE + 1, len(steps)))
-    table[0], table[1] = 1.0, steps
-    for j in range(2, DEGREE + 1):
-        np.multiply(table[j - 1], steps, out=table[j])
-    return table
-
-
-_EXPONENTS = np.arange(DEGREE + 1.0)[:, None]
-_FACTORIALS = np.array([float(math.factorial(j)) for j in range(DEGREE + 1)])[:, None, None]
+    for j in range(DEGREE):
+        np.dot(blocks[j], matrix, out=blocks[j + 1])
+    blocks[1:] *= _RECIPROCAL_FACTORIALS[:DEGREE, :, None]
+    return blocks

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.checks import Flags, Floats
 from rdeframe.flow.comparison import Local, spectral_norms
 from rdeframe.flow.enclosure import slope_noise
-from rdeframe.flow.motion import Flow
 from rdeframe.flow.phase_line import PhaseLine
-from rdeframe.flow.structure import is_semidefinite
+from rdeframe.flow.structure import Structure, is_semidefinite
 from rdeframe.flow.units import balancing, centred
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
@@ -18,20 +17,16 @@ def common_axes(modes: tuple[RiccatiSystem, ...]) -> Floats:
 
 
 @np.errstate(all="ignore")
-def is_trapped(system: SwitchedSystem, states: Floats, modes: Indices) -> Flags:
-    """Whether each state, in its mode, is shown never to escape. For scalars, False is exact too."""
+def is_trapped(system: SwitchedSystem, states: Floats, mode: int) -> Flags:
+    """Whether each state is shown never to escape from this mode on. For scalars, False is exact too."""
     if system.state_shape == (1, 1):
         line = PhaseLine(system)
-        return ~line.can_escape[line.cells(states[:, 0, 0]), modes]
-    trapped, reachable = np.zeros(len(states), dtype=bool), system.reachable
-    for mode in np.unique(modes):
-        future = tuple(system.modes[index] for index in np.flatnonzero(reachable[mode]))
-        trapped[modes == mode] = _held_by_all(future, states[modes == mode])
-    return trapped
+        return ~line.can_escape[line.cells(states[:, 0, 0]), mode]
+    return _held_by_all(tuple(system.modes[index] for index in np.flatnonzero(system.reachable[mode])), states)
 
 
 def _held_by_all(modes: tuple[RiccatiSystem, ...], states: Floats) -> Flags:
-    structures = [Flow.of(mode).structure for mode in modes]
+    structures = [Structure.of(mode.matrix, mode.k) for mode in modes]
     if all(structure.linear for structure in structures):
         return np.ones(len(states), dtype=bool)
     held = np.all([structure.at_rest(states) for structure in structures], axis=0) | _in_ball(modes, states)

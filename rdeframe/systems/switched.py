@@ -1,5 +1,6 @@
 """Riccati equations that switch at random."""
 
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -107,15 +108,15 @@ class SwitchedSystem(System):
         """The shape (d−k, k) of Y."""
         return self.modes[0].state_shape
 
-    @property
+    @cached_property
     def leaving_rates(self) -> Floats:
         """How often each mode is left: −Q[i, i], zero for an absorbing mode."""
-        return 0.0 - self.generator.diagonal()
+        return real_array(0.0 - self.generator.diagonal(), "generator")
 
-    @property
+    @cached_property
     def jump_rates(self) -> Floats:
         """The generator without its diagonal."""
-        return self.generator + np.diag(self.leaving_rates)
+        return real_array(self.generator + np.diag(self.leaving_rates), "generator")
 
     @property
     def reachable(self) -> Flags:

@@ -10,9 +10,8 @@ from rdeframe_standard.monte_carlo import MonteCarlo
 from rdeframe_standard.net import Net
 from rdeframe_standard.power_series import PowerSeries
 from rdeframe_standard.root_finding import RootFinding
-from rdeframe_standard.sampling.paths import Launch, simulate
 
-__all__ = ["Launch", "MonteCarlo", "RootFinding", "simulate"]
+__all__ = ["MonteCarlo"]
 
 
 @rf.hookimpl

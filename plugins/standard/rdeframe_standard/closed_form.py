@@ -29,7 +29,7 @@ class ClosedForm(rf.EscapeSolver):
         outcome, time = Outcome.blank(len(states)), _supplied_times(system, states)
         known = np.isfinite(time)
         # A formula such as π/2 − arctan y cancels, so a short time is only good to the system's time scale.
-        radius = system.closed_form_rtol * time[known] + 8 * EPS * Flow.of(system).units.time
+        radius = system.closed_form_rtol * time[known] + 8 * EPS * Flow.of(system).time_scale
         outcome.escapes(known, time[known], np.maximum(time[known] - radius, 0.0), time[known] + radius)
         outcome.never(np.isinf(time), f"the closed form of {type(system).__name__} has no pole")
         if (rest := np.isnan(time)).any():

@@ -51,19 +51,21 @@ def _means(grid: Refinement, weights: Floats, rtol: float) -> rf.MeanResult:
     by_mode = np.where(alive[grid.cells], np.where(np.isfinite(values) & (values >= 0), values, np.nan), np.inf)
     time = mixed(by_mode, weights)
     spread = (values - time[:, None]) ** 2
-    rough_std, std = (np.sqrt(np.abs(_variance(*solution) + spread) @ weights) for solution in solutions)
-    std, std_error = np.where(np.isinf(time), np.inf, std), np.abs(std - rough_std) + _NOISE * time
+    variances = [(_variance(elements, mean), probe) for elements, mean, probe in solutions]
+    stds = [np.sqrt(np.abs(probe.read(variance) + spread) @ weights) for variance, probe in variances]
+    unresolved = stds[0] * variances[0][0].roughness().max() if len(stds) == 1 else np.abs(stds[1] - stds[0])
+    std, std_error = np.where(np.isinf(time), np.inf, stds[-1]), unresolved + _NOISE * time
     error = errors @ weights
     error[error > _HOPELESS * time] = np.inf
     return mean_result(time, error, rtol, _REMEDY, by_mode=by_mode, std=std, std_error=std_error)
 
 
-def _variance(elements: Elements, mean: Field, probe: Probe) -> Floats:
+def _variance(elements: Elements, mean: Field) -> Field:
     """Each switch adds the square of the change in the mean. Unlike E[T²] − E[T]², nothing cancels."""
     at_nodes, modes = elements.at_nodes(mean), np.arange(len(elements.jumps))
     sources = elements.switched((at_nodes - at_nodes[:, modes, modes][:, :, None]) ** 2)
     at_stations = (elements.jumps * (mean.stations[:, None] - mean.stations[:, :, None]) ** 2).sum(axis=2)
-    return probe.read(elements.solve(sources, at_stations))
+    return elements.solve(sources, at_stations)
 
 
 def _probabilities(grid: Refinement, weights: Floats, atol: float) -> rf.ProbabilityResult:
@@ -79,19 +81,24 @@ def _probabilities(grid: Refinement, weights: Floats, atol: float) -> rf.Probabi
 
 def _converge(
     grid: Refinement, alive: Flags, solve: Callable[[Elements], Field], rtol: float, atol: float
-) -> tuple[Floats, Floats, tuple[_Solution, _Solution]]:
-    """The values at [start, mode], their errors, and the two solutions that were compared."""
+) -> tuple[Floats, Floats, list[_Solution]]:
+    """The values at [start, mode], their errors, and the solutions that were compared."""
     attempts = []
     # Fast switching averages the modes' speeds, which magnifies their rounding.
     noise = _NOISE + 8 * EPS * grid.line.system.leaving_rates.max() / (np.abs(grid.mesh.angles.forms).max() or np.inf)
     for thorough in (False, True):
         coarse, rough_field = grid.resolve(alive, solve, _ROUGHNESS, thorough=thorough)
+        solutions = [(coarse, rough_field, grid.probe(coarse))]
+        values = solutions[0][2].read(rough_field)
+        unresolved = max(rough_field.roughness().max(), coarse.local_roughness().max())
+        if unresolved <= _ROUGHNESS and not coarse.mesh.has_gaps:  # A second solution would show nothing new.
+            return values, (noise + unresolved * len(coarse.alive)) * np.abs(values), solutions
         fine = grid.finer(alive)
-        field, probes = solve(fine), grid.probes(coarse, fine)
-        values = probes[1].read(field)
-        errors = 2 * np.abs(values - probes[0].read(rough_field)) + noise * np.abs(values)
+        field, probe = solve(fine), grid.probe(fine)
+        rough_values, values = values, probe.read(field)
+        errors = 2 * np.abs(values - rough_values) + noise * np.abs(values)
         excess = float(np.nan_to_num(errors / (rtol * np.abs(values) + atol + 1e-300), nan=np.inf).max(initial=0.0))
-        attempts.append((excess, values, errors, ((coarse, rough_field, probes[0]), (fine, field, probes[1]))))
+        attempts.append((excess, values, errors, [*solutions, (fine, field, probe)]))
         if excess <= 1:
             break
     return min(attempts, key=lambda attempt: attempt[0])[1:]

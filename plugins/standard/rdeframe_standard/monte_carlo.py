@@ -10,17 +10,17 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
-from rdeframe.flow import PhaseLine, is_trapped
+from rdeframe.flow import Flow, PhaseLine, is_trapped
 from rdeframe.results import proportion_interval
 from rdeframe_standard.estimates import mean_result
 from rdeframe_standard.sampling.opening import Opening
-from rdeframe_standard.sampling.paths import Launch, simulate
+from rdeframe_standard.sampling.paths import simulate
 from rdeframe_standard.sampling.tally import Tally
 
 DEFAULT_RTOL = 1e-2
 DEFAULT_ATOL = 5e-3
 _FIRST_CHUNK = 4096
-_LARGEST_CHUNK = 2**16
+_LARGEST_CHUNK = 2**17
 _CHUNK_ENTRIES = 2**22
 
 
@@ -42,7 +42,7 @@ class MonteCarlo(rf.EscapeSolver):
     """Exact event-driven paths, in seeded chunks, until the tolerance is met or the budget ends.
 
     The tolerances default to rtol = 0.01 for means and atol = 0.005 for probabilities. The result's `paths`
-    is the number that was used. Subclass it and override `simulate` to move the paths another way.
+    is the number that was used. Subclass it and override `flow_of` to move the paths another way.
 
     Attributes:
         paths: Use exactly this many paths for each start, whatever the tolerance.
@@ -59,11 +59,9 @@ class MonteCarlo(rf.EscapeSolver):
     max_total_switches: int = option(10**9, whole_number)
     max_switches: int = option(10**4, whole_number, least=0)
 
-    def simulate(
-        self, system: rf.SwitchedSystem, launch: Launch, horizon: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Each path's escape time, and the time that it is known to survive."""
-        return simulate(system, launch, horizon, self.max_switches, rng)
+    def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
+        """What moves the paths in one mode."""
+        return Flow.of(mode)
 
     def compute(self, problem: rf.SwitchedProblem) -> rf.Result:
         if isinstance(problem, rf.MeanProblem):
@@ -153,7 +151,7 @@ class MonteCarlo(rf.EscapeSolver):
     def _draw(self, chunk: _Chunk) -> tuple[Floats, Floats]:
         rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
         launch = chunk.opening.launch(chunk.system, np.arange(chunk.first, chunk.last) // chunk.each, rng)
-        return self.simulate(chunk.system, launch, chunk.horizon, rng)
+        return simulate(chunk.system, launch, chunk.horizon, self.max_switches, rng, self.flow_of)
 
     def _summarise(self, chunk: _Chunk) -> Tally:
         return Tally.of(*self._draw(chunk), chunk.horizon)
@@ -178,7 +176,7 @@ def _known_infinite(problem: rf.MeanProblem) -> Any:
     if system.state_shape == (1, 1):
         line = PhaseLine(system)
         return line.infinite_mean[line.cells(problem.states[:, 0, 0])][:, modes].any(axis=1)
-    return np.any([is_trapped(system, problem.states, np.full(len(problem.states), mode)) for mode in modes], axis=0)
+    return np.any([is_trapped(system, problem.states, int(mode)) for mode in modes], axis=0)
 
 
 def _probability(tally: Tally) -> tuple[float, float]:

@@ -40,7 +40,7 @@ def orbit_states(system: rf.SwitchedSystem, axes: Floats, count: int, rng: np.ra
     for mode in system.modes:
         scaled = rf.RiccatiSystem(mode.matrix * (axes / axes[:, None]), mode.k)
         # Only the states are wanted, so a few turns are enough.
-        horizon, share = 16 * Flow.of(scaled).units.time, -(-count // len(system.modes))
+        horizon, share = 16 * Flow.of(scaled).time_scale, -(-count // len(system.modes))
         found.append(rf.escape_map(scaled, samples=share, horizon=horizon, rng=rng).states)
     return np.concatenate(found)
 

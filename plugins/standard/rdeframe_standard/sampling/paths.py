@@ -1,6 +1,7 @@
 """Exact event-driven paths: no time grid, and whole batches at once."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,48 +38,76 @@ def draw_modes(weights: Floats, uniform: Floats) -> Indices:
     return np.searchsorted(cumulative / cumulative[-1], uniform, side="right")
 
 
+class _Group(NamedTuple):
+    """Paths in one mode: their rows, their clocks and their states."""
+
+    rows: Indices
+    now: Floats
+    states: Floats
+
+    def only(self, chosen: Indices) -> "_Group":
+        return _Group(*(part.take(chosen, axis=0) for part in self))
+
+
 def simulate(
-    system: rf.SwitchedSystem, launch: Launch, horizon: float, max_switches: int, rng: np.random.Generator
+    system: rf.SwitchedSystem,
+    launch: Launch,
+    horizon: float,
+    max_switches: int,
+    rng: np.random.Generator,
+    flow_of: Callable[[rf.RiccatiSystem], Flow] = Flow.of,
 ) -> tuple[Floats, Floats]:
-    """Follow each path to its end.
+    """Follow each path to its end. All make their nth stay in the same round.
 
     Returns:
         The escape times, with inf for a path that is shown to be trapped and nan for one that is cut off;
         and the time that each path is known to survive.
     """
-    states, modes, holds = launch
-    times, survived = np.full(len(states), np.nan), np.zeros(len(states))
-    flows, rates, jumps = [Flow.of(mode) for mode in system.modes], system.leaving_rates, system.jump_rates
-    rows, now = np.arange(len(states)), np.zeros(len(states))
+    count = len(launch.states)
+    times, survived = np.empty(count), np.empty(count)
+    flows, rates = [flow_of(mode) for mode in system.modes], system.leaving_rates
+    groups = _by_mode(_Group(np.arange(count), np.zeros(count), launch.states), launch.modes)
     for switches in range(max_switches + 1):
-        onward = []
-        for mode in np.flatnonzero(np.bincount(modes)):
-            own = np.flatnonzero(modes == mode)
-            where, began, left = rows[own], now[own], horizon - now[own]
-            if not rates[mode]:
-                end = _absorbed(system.modes[mode], states[own], float(left.max()))
-                late = np.isfinite(end.time) & (end.time > left)
-                times[where] = np.where(late, np.nan, began + end.time)
-                survived[where] = np.where(end.lower >= left, horizon, began + end.lower)
-                continue
-            stay = holds[own] if not switches else rng.standard_exponential(len(own)) / rates[mode]
-            outcome = flows[mode].advance(states.take(own, axis=0), np.minimum(stay, left))
-            times[where] = began + outcome.time
-            survived[where] = np.where(outcome.lower >= left, horizon, began + outcome.lower)
-            going = np.flatnonzero((outcome.lower >= stay) & (stay < left) & np.isnan(outcome.time))
-            targets = np.flatnonzero(jumps[mode])
-            after = np.full(len(going), targets[0]) if len(targets) == 1 else draw_modes(jumps[mode], rng.random(len(going)))
-            onward.append((where[going], (began + stay)[going], outcome.states.take(going, axis=0), after))
-        if not onward:
-            break
-        rows, now, states, modes = (np.concatenate(parts) for parts in zip(*onward, strict=True))
-        if not len(rows):
-            break
+        arrivals: dict[int, list[_Group]] = {}
+        for mode, (rows, now, states) in groups.items():
+            left = horizon - now
+            if rates[mode]:
+                stay = rng.standard_exponential(len(rows)) / rates[mode] if switches else launch.holds[rows]
+                end: Any = flows[mode].advance(states, np.minimum(stay, left))
+                going = ((end.lower >= stay) & (stay < left)).nonzero()[0]
+                moved = _Group(rows, now + stay, end.states).only(going)
+                for target, group in _after_switch(moved, system.jump_rates[mode], rng).items():
+                    arrivals.setdefault(target, []).append(group)
+            else:
+                end = _absorbed(system.modes[mode], states, float(left.max()))
+                end.time[np.isfinite(end.time) & (end.time > left)] = np.nan
+            times[rows] = now + end.time
+            survived[rows] = now + end.lower if horizon == np.inf else np.where(end.lower >= left, horizon, now + end.lower)
+        groups = {mode: _joined(parts) for mode, parts in sorted(arrivals.items())}
         if switches == max_switches or (switches >= _FIRST_TRAP_CHECK and switches.bit_count() == 1):
-            held = _trapped(system, states, modes, thorough=switches == max_switches)
-            times[rows[held]] = np.inf
-            rows, now, states, modes = rows[~held], now[~held], states[~held], modes[~held]
-    return times, np.where(np.isnan(times), survived, times)
+            for mode, group in list(groups.items()):
+                held = _trapped(system, group.states, mode, thorough=switches == max_switches)
+                times[group.rows[held]], groups[mode] = np.inf, group.only((~held).nonzero()[0])
+            groups = {mode: group for mode, group in groups.items() if len(group.rows)}
+        if not groups:
+            break
+    return times, np.fmax(times, survived)
+
+
+def _by_mode(group: _Group, modes: Indices) -> dict[int, _Group]:
+    present = np.bincount(modes).nonzero()[0].tolist()
+    return {mode: group if len(present) == 1 else group.only((modes == mode).nonzero()[0]) for mode in present}
+
+
+def _after_switch(group: _Group, jump_rates: Floats, rng: np.random.Generator) -> dict[int, _Group]:
+    targets = jump_rates.nonzero()[0]
+    if len(targets) == 1 and len(group.rows):
+        return {int(targets[0]): group}
+    return _by_mode(group, draw_modes(jump_rates, rng.random(len(group.rows))))
+
+
+def _joined(groups: list[_Group]) -> _Group:
+    return groups[0] if len(groups) == 1 else _Group(*map(np.concatenate, zip(*groups, strict=True)))
 
 
 def _absorbed(system: rf.RiccatiSystem, states: Floats, horizon: float) -> rf.EscapeResult:
@@ -86,9 +115,8 @@ def _absorbed(system: rf.RiccatiSystem, states: Floats, horizon: float) -> rf.Es
     return rf.get_solver("auto").solve(rf.EscapeProblem(system, states, horizon))
 
 
-def _trapped(system: rf.SwitchedSystem, states: Floats, modes: Indices, *, thorough: bool) -> Flags:
+def _trapped(system: rf.SwitchedSystem, states: Floats, mode: int, *, thorough: bool) -> Flags:
     """The test costs as much as many switches, so a few paths try it first."""
-    scouts = slice(None, None, len(states) // _SCOUTS + 1)
-    if thorough or is_trapped(system, states[scouts], modes[scouts]).any():
-        return is_trapped(system, states, modes)
+    if thorough or is_trapped(system, states[:: len(states) // _SCOUTS + 1], mode).any():
+        return is_trapped(system, states, mode)
     return np.zeros(len(states), dtype=bool)

@@ -6,6 +6,7 @@ mesh can be graded far past the spacing of doubles in y.
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 from statistics import geometric_mean, median_low
 
@@ -49,6 +50,11 @@ class Angles:
         self.forms = np.array([at_infinity, *finite, at_infinity])
         self.forms[1:-1, :, 0] *= line.signs[1::2] != 0
 
+    @staticmethod
+    def of(system: rf.SwitchedSystem) -> "Angles":
+        """Rational arithmetic is slow, so recent systems keep theirs."""
+        return _angles(np.array([mode.matrix for mode in system.modes]).tobytes(), system.generator.tobytes())
+
     def locate(self, y: Floats) -> tuple[Indices, Indices, Floats]:
         """Each state's cell, and its half and offset. Those of an equilibrium mean nothing."""
         cells = self.line.cells(y)
@@ -74,6 +80,12 @@ class Angles:
         if math.isinf(mark):
             return np.arctan2(-math.copysign(1, mark), math.copysign(1, mark) * x)
         return np.arctan2(distance(y, self.line.points[landmark - 1]) / self.scale, 1 + x * mark)
+
+
+@lru_cache(maxsize=32)
+def _angles(matrices: bytes, generator: bytes) -> Angles:
+    modes = [rf.RiccatiSystem(matrix) for matrix in np.frombuffer(matrices).reshape(-1, 2, 2)]
+    return Angles(rf.SwitchedSystem(modes, generator=np.frombuffer(generator).reshape(len(modes), -1)))
 
 
 def _natural_units(line: PhaseLine, rate: float) -> tuple[Fraction, float]:

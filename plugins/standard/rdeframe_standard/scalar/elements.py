@@ -193,19 +193,18 @@ class Probe:
         cells, halves, offsets = place
         self.elements = mesh.find(halves, offsets)
         low, high = mesh.low[self.elements], mesh.high[self.elements]
-        offsets = np.clip(offsets, low, high)
-        to_right, to_left = 2 * (high - offsets) / (high - low), 2 * (offsets - low) / (high - low)
-        self.backward = mesh.angles.line.signs[mesh.cells] < 0
-        self.remaining = np.where(self.backward[self.elements], to_left[:, None], to_right[:, None])
-        self.polynomials = np.ascontiguousarray(chebyshev.chebvander(to_left - 1, order - 1))
-        self.resting = np.flatnonzero(cells % 2)
+        # Each distance is taken from its own edge, so that a start next to an exit keeps its digits.
+        to_edges = np.maximum([high - offsets, offsets - low], 0.0) * (2 / (high - low))
+        backward = mesh.angles.line.signs[mesh.cells] < 0
+        self.mirror = np.where(backward[:, :, None], (-1.0) ** np.arange(order), 1.0)
+        self.remaining = np.where(backward.take(self.elements, axis=0), to_edges[1, :, None], to_edges[0, :, None])
+        self.polynomials = np.ascontiguousarray(chebyshev.chebvander(np.minimum(to_edges[1] - 1, 1), order - 1))
+        self.resting = (cells & 1).nonzero()[0]
         self.stations = np.array(mesh.first_station)[cells[self.resting]]
 
     def read(self, field: Field) -> Floats:
         """The values at [start, mode]."""
-        order = field.series.shape[2]
-        series = field.series * np.where(self.backward[:, :, None], (-1.0) ** np.arange(order), 1.0)
-        inside = np.einsum("smn,sn->sm", series.take(self.elements, axis=0), self.polynomials[:, :order])
-        values = field.ends.take(self.elements, axis=0) + self.remaining * inside
+        series = (field.series * self.mirror).take(self.elements, axis=0)
+        values = field.ends.take(self.elements, axis=0) + self.remaining * np.einsum("smn,sn->sm", series, self.polynomials)
         values[self.resting] = field.stations[self.stations]
         return values

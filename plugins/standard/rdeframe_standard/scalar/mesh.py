@@ -65,10 +65,12 @@ class Mesh:
             edges.append(np.unique(np.concatenate([own, middles])))
         return Mesh(self.angles, edges)
 
+    @property
+    def has_gaps(self) -> bool:
+        return any(own[0] for own in self.edges)
+
     def deepened(self) -> "Mesh":
         """With narrower gaps, so that a comparison of the two meshes shows what the gaps cost."""
-        if not any(own[0] for own in self.edges):
-            return self
         edges = []
         for half, own in enumerate(self.edges):
             levels = (80 if is_shared(self.angles, half) else 3) * bool(own[0])

@@ -28,7 +28,7 @@ class Refinement:
     """A mesh for some starts. Solving on it at two orders and two depths shows the error."""
 
     def __init__(self, system: rf.SwitchedSystem, states: Floats) -> None:
-        angles = Angles(system)
+        angles = Angles.of(system)
         self.line, self.place = angles.line, angles.locate(states[:, 0, 0])
         self.cells = self.place[0]
         self.mesh = Mesh.graded(angles, *self.place[1:])
@@ -60,7 +60,6 @@ class Refinement:
         """The better of the two discretisations."""
         return Elements(self.mesh.deepened(), HIGH_ORDER, alive, switching=switching)
 
-    def probes(self, coarse: Elements, fine: Elements) -> tuple[Probe, Probe]:
-        """For reading each discretisation's fields at the starts."""
-        first = Probe(coarse.mesh, self.place, HIGH_ORDER)
-        return first, first if fine.mesh is coarse.mesh else Probe(fine.mesh, self.place, HIGH_ORDER)
+    def probe(self, elements: Elements) -> Probe:
+        """For reading a discretisation's fields at the starts."""
+        return Probe(elements.mesh, self.place, len(elements.basis.nodes))

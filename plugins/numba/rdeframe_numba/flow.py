@@ -1,0 +1,47 @@
+"""A flow whose fast path is the compiled kernel."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rdeframe.checks import Floats
+from rdeframe.flow import OUT_OF_PRECISION, OUT_OF_STEPS, Flow, Outcome
+
+
+class CompiledFlow(Flow):
+    """Everything but `fast_path` is rdeframe's own."""
+
+    @cached_property
+    def _compiled(self) -> tuple[Any, tuple[Any, ...], Any]:
+        """The kernel, its leading arguments, and the reason that each of its codes stands for."""
+        from rdeframe_numba import kernel  # Importing Numba takes half a second.
+
+        tables = self.tables
+        numbers = np.array([tables.time_unit, tables.reach, *tables.growth, *tables.limits, *tables.basin_margins])
+        arrays = (
+            numbers,
+            tables.state_unit.ravel(),
+            np.vstack([tables.rows, tables.tail]),
+            tables.series,
+            tables.basin_coordinates,
+            tables.basin_coupling,
+            tables.basin_monotone,
+        )
+        reasons = np.empty(4, dtype=object)
+        reasons[[kernel.PLAIN, kernel.SETTLED]] = "", tables.basin_reason
+        reasons[[kernel.LOST, kernel.TIRED]] = OUT_OF_PRECISION, OUT_OF_STEPS
+        return kernel.sweep, tuple(map(np.ascontiguousarray, arrays)), reasons
+
+    def fast_path(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
+        sweep, tables, reasons = self._compiled
+        count = len(states)
+        # One type of array, so that one compilation serves.
+        starts, durations = np.ascontiguousarray(states).reshape(count, -1), np.ascontiguousarray(durations)
+        starts.setflags(write=False)
+        time, lower, upper, codes = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.intp)
+        ends = np.empty((count, 0 if certify else starts.shape[1]))
+        done = 0
+        while done < count:  # The kernel comes back after a fixed amount of work, so that Ctrl-C is prompt.
+            done = sweep(*tables, starts, durations, max_steps, certify, done, time, lower, upper, codes, ends)
+        return Outcome(time, lower, upper, reasons.take(codes), ends.reshape(count, *((0, 0) if certify else states.shape[1:])))

@@ -1,0 +1,49 @@
+"""Root-finding and Monte Carlo on a compiled fast path."""
+
+import os
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
+
+import attrs
+
+import rdeframe as rf
+from rdeframe.checks import option, whole_number
+from rdeframe.flow import DEFAULT_MAX_STEPS, Flow
+from rdeframe_numba.flow import CompiledFlow
+from rdeframe_standard import MonteCarlo
+
+
+@attrs.frozen
+class Numba(MonteCarlo):
+    """The fast path of root-finding and monte-carlo, compiled and on threads.
+
+    Hard states and systems with d > 32 go to the standard careful path. Results do not depend on the
+    number of threads.
+
+    Attributes:
+        max_steps: The work limit for each deterministic start.
+        threads: None takes NUMBA_NUM_THREADS, or else one for each core. An executor replaces them.
+    """
+
+    name = "numba"
+    problems = (rf.EscapeProblem, *MonteCarlo.problems)
+
+    max_steps: int = option(DEFAULT_MAX_STEPS, whole_number)
+    threads: int | None = option(None, whole_number, most=1024)
+
+    def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
+        return CompiledFlow.of(mode)
+
+    def compute(self, problem: Any) -> rf.Result:
+        if isinstance(problem, rf.EscapeProblem):
+            flow = CompiledFlow.of(problem.system)
+            return flow.first_poles(problem.states, problem.horizon, max_steps=self.max_steps).result()
+        return super().compute(problem)
+
+    def own_executor(self) -> Executor | None:
+        threads = self.threads or int(os.environ.get("NUMBA_NUM_THREADS") or _cores())
+        return ThreadPoolExecutor(threads) if threads > 1 else None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

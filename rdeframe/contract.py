@@ -80,7 +80,8 @@ def _check_escape(fields: dict[str, Any], horizon: float) -> None:
     _require(~((time < lower) | (time > upper)), "a time outside [lower, upper]")
     never = np.isinf(time)
     _require(np.isinf(lower) == never, "lower = inf without time = inf, or the reverse")
-    _require(reason[never].astype(bool), '"never" without the reason for it')
+    if not all(reason[never].tolist()):
+        raise BreachError('"never" without the reason for it')
     late = (lower > horizon) & (time < np.inf)
     if late.any():
         fields["time"] = np.where(late, np.nan, time)

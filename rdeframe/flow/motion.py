@@ -127,7 +127,7 @@ class Flow:
         """Move each state on by its own finite duration, or to its pole if that comes first.
 
         The outcome has the new `states`, or the pole's `time`, or neither if the work ran out. Steps
-        cannot jump over a pole, but rounding is not tracked, so the brackets mean nothing.
+        cannot jump over a pole, but rounding is not tracked, so brackets and reasons mean nothing.
         """
         if sweeps := len(self.matrix) <= _LARGEST_SWEPT and len(states) > 0:
             outcome = self._swept(states, durations, max_steps, certify=False)

@@ -44,4 +44,6 @@ class CompiledFlow(Flow):
         done = 0
         while done < count:  # The kernel comes back after a fixed amount of work, so that Ctrl-C is prompt.
             done = sweep(*tables, starts, durations, max_steps, certify, done, time, lower, upper, codes, ends)
-        return Outcome(time, lower, upper, reasons.take(codes), ends.reshape(count, *((0, 0) if certify else states.shape[1:])))
+        if certify:
+            return Outcome(time, lower, upper, reasons.take(codes), ends.reshape(count, 0, 0))
+        return Outcome(time, lower, upper, np.empty(count, dtype=object), ends.reshape(states.shape))

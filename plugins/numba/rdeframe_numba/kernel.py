@@ -9,6 +9,7 @@ from rdeframe_numba.lanes import Array, apply_rows, apply_series, compiled, exp_
 PLAIN, SETTLED, LOST, TIRED = range(4)  # How a state ended; PLAIN is a pole or the end of its duration.
 _NOW, _END, _COUNT, _HUMP, _CLOCK_ROWS = range(5)
 _SIZE, _ERROR, _BLUR, _ROOM, _THEN, _STEP, _FATE, _NOTE_ROWS = range(8)
+_TIME, _LOWER, _UPPER, _CODE, _ARRIVED, _ANSWER_ROWS = range(6)
 _GOES_ON, _AT_POLE, _STOPS = 0.0, 1.0, 2.0
 
 _LANES = 128
@@ -30,26 +31,28 @@ def sweep(
     gram, shrink, square = np.empty((top, width)), np.empty((top, width)), np.empty((top, width))
     clock, notes, sums = np.empty((_CLOCK_ROWS, width)), np.zeros((_NOTE_ROWS, width)), np.empty((5, width))
     outlook, scratch = np.ones((bounds.OUTLOOK_ROWS, width)), np.empty((k, 2 * k))
-    owners, free = np.empty(width, np.intp), np.arange(width)
+    answers = np.full((_ANSWER_ROWS, width), np.inf)
+    owners, free = np.empty(width, np.uintp), np.arange(width).astype(np.uintp)  # Unsigned needs no test for wrapping.
     for column in range(k):
         frames[column * (k + 1)] = 1.0
     scales, pace = 1 / units, 1 / unit
     live, freed, queued, work = width, width, first, 0
     while True:
-        for index in range(freed - 1, -1, -1):
-            lane = free[index]
-            if queued < len(starts) and work < _WORK:
-                for entry in range(len(units)):
-                    frames[top + entry, lane] = starts[queued, entry] * scales[entry]
-                clock[_NOW, lane], clock[_END, lane] = 0.0, durations[queued] * pace
-                clock[_COUNT, lane], clock[_HUMP, lane], owners[lane] = 0.0, 1.0, queued
-                queued += 1
-                continue
+        taken = min(freed, len(starts) - queued) if work < _WORK else 0
+        for entry in range(len(units)):
+            for index in range(taken):
+                frames[top + entry, free[index]] = starts[queued + index, entry] * scales[entry]
+        for index in range(taken):
+            slot = free[index]
+            clock[_NOW, slot], clock[_END, slot] = 0.0, durations[queued + index] * pace
+            clock[_COUNT, slot], clock[_HUMP, slot], owners[slot] = 0.0, 1.0, queued + index
+        queued += taken
+        for index in range(freed - 1, taken - 1, -1):
             live -= 1
-            owners[lane] = owners[live]
+            owners[free[index]] = owners[live]
             for table in (frames, clock, gram):
                 for entry in range(len(table)):
-                    table[entry, lane] = table[entry, live]
+                    table[entry, free[index]] = table[entry, live]
         if not live:
             return queued
         work += live * order * order
@@ -72,36 +75,53 @@ def sweep(
         multiply(moved, top, shrink, k, frames, top, order - k, live)
         if certify:
             _carry_errors(abscissa, excess, k, shrink, gram, square, moved, clock, notes, live)
-
-        # Listing the lanes first keeps unpredictable branches out of the loop over all of them.
+            _close_certified(unit, max_steps, outlook, clock, notes, answers, live)
+        else:
+            _close_plain(unit, max_steps, outlook, clock, notes, answers, live)
+        # From here on no branch depends on a lane's fate, which the processor could not predict.
         freed = 0
         for lane in range(live):
             free[freed] = lane
-            arrives = (not certify) & (notes[_THEN, lane] == clock[_END, lane])
-            freed += (notes[_FATE, lane] != _GOES_ON) | (notes[_ROOM, lane] > 0) | arrives | (clock[_COUNT, lane] >= max_steps)
+            freed += answers[_CODE, lane] >= 0
         for index in range(freed):
-            lane = free[index]
-            row, now, fate = owners[lane], clock[_NOW, lane], notes[_FATE, lane]
-            time[row], lower[row], upper[row], codes[row] = np.nan, now * unit, np.inf, PLAIN
-            arrives = not certify and fate != _AT_POLE and (now if fate else notes[_THEN, lane]) == clock[_END, lane]
-            for entry in range(ends.shape[1]):
-                ends[row, entry] = frames[top + entry, lane] * units[entry] if arrives else np.nan
-            if arrives:
-                lower[row] = durations[row]
-            elif fate == _AT_POLE:
-                wait = outlook[WAIT, lane]
-                time[row] = (now + wait) * unit
-                if certify:
-                    doubt = notes[_ERROR, lane] * outlook[SKEW, lane]
-                    radius = 1.25 * wait * (outlook[MISS, lane] + doubt * exp_above(wait)) + 2 * _EPS * (now + wait)
-                    lower[row], upper[row] = (now + wait - radius) * unit, (now + wait + radius) * unit
-            elif notes[_ROOM, lane] > 0:
-                time[row], lower[row], codes[row] = np.inf, np.inf, SETTLED
-            elif now < clock[_END, lane]:
-                codes[row] = LOST if fate else TIRED
-        for lane in range(live):
-            clock[_NOW, lane] = notes[_THEN, lane]
-            clock[_COUNT, lane] += 1
+            slot = free[index]
+            row = owners[slot]
+            time[row], lower[row], upper[row] = answers[_TIME, slot], answers[_LOWER, slot], answers[_UPPER, slot]
+            codes[row] = answers[_CODE, slot]
+        for entry in range(ends.shape[1]):
+            for index in range(freed):
+                slot = free[index]
+                ends[owners[slot], entry] = frames[top + entry, slot] * units[entry] * answers[_ARRIVED, slot]
+
+
+@compiled
+def _close_plain(unit: float, max_steps: int, outlook: Array, clock: Array, notes: Array, out: Array, live: int) -> None:
+    """What to record for each lane after its step. The code is negative if it goes on."""
+    for lane in range(live):
+        now, then, fate = clock[_NOW, lane], notes[_THEN, lane], notes[_FATE, lane]
+        at_pole, count = fate == _AT_POLE, clock[_COUNT, lane]
+        arrived = (then == clock[_END, lane]) & (not at_pole)
+        out[_TIME, lane] = (now + outlook[WAIT, lane]) * unit if at_pole else np.nan
+        out[_LOWER, lane], out[_ARRIVED, lane] = (now if at_pole else then) * unit, 1.0 if arrived else np.nan
+        out[_CODE, lane] = 0.0 if arrived | (fate != _GOES_ON) | (count >= max_steps) else -1.0
+        clock[_NOW, lane], clock[_COUNT, lane] = then, count + 1
+
+
+@compiled
+def _close_certified(unit: float, max_steps: int, outlook: Array, clock: Array, notes: Array, out: Array, live: int) -> None:
+    for lane in range(live):
+        now, wait, at_pole = clock[_NOW, lane], outlook[WAIT, lane], notes[_FATE, lane] == _AT_POLE
+        doubt, settled = notes[_ERROR, lane] * outlook[SKEW, lane], notes[_ROOM, lane] > 0
+        radius = 1.25 * wait * (outlook[MISS, lane] + doubt * exp_above(wait)) + 2 * _EPS * (now + wait)
+        out[_TIME, lane] = (now + wait) * unit if at_pole else np.inf if settled else np.nan
+        out[_LOWER, lane] = (now + wait - radius) * unit if at_pole else np.inf if settled else now * unit
+        out[_UPPER, lane] = (now + wait + radius) * unit if at_pole else np.inf
+    for lane in range(live):
+        fate, count = notes[_FATE, lane], clock[_COUNT, lane]
+        code = 1.0 * LOST if fate == _STOPS else 1.0 * TIRED if count >= max_steps else -1.0
+        code = 1.0 * PLAIN if clock[_NOW, lane] == clock[_END, lane] else code
+        out[_CODE, lane] = 1.0 * PLAIN if fate == _AT_POLE else 1.0 * SETTLED if notes[_ROOM, lane] > 0 else code
+        clock[_NOW, lane], clock[_COUNT, lane] = notes[_THEN, lane], count + 1
 
 
 @compiled

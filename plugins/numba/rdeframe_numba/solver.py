@@ -27,6 +27,7 @@ class Numba(MonteCarlo):
 
     name = "numba"
     problems = (rf.EscapeProblem, *MonteCarlo.problems)
+    chunk_entries = 2**20  # The careful path's fixed cost is paid once for each chunk.
 
     max_steps: int = option(DEFAULT_MAX_STEPS, whole_number)
     threads: int | None = option(None, whole_number, most=1024)

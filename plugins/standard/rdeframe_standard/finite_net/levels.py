@@ -14,7 +14,7 @@ from rdeframe_standard.finite_net.cloud import Cloud
 from rdeframe_standard.finite_net.designs import MAX_SWITCHES, even_states, orbit_states, reached_states
 from rdeframe_standard.finite_net.operator import Operator
 from rdeframe_standard.finite_net.settings import NetSettings
-from rdeframe_standard.sampling.paths import Launch, holding_times, simulate
+from rdeframe_standard.sampling.paths import Launch, simulate
 
 
 _GROWTH = 4
@@ -105,7 +105,7 @@ def _paths_from(system: rf.SwitchedSystem, states: Floats, each: int, rng: np.ra
     """Escape times and survival times of paths, at [which, state, mode, path]."""
     shape = len(states), len(system.modes), each
     owners, modes, _ = np.indices(shape).reshape(3, -1)
-    launch = Launch(states[owners], modes, holding_times(system.leaving_rates[modes], rng.random(len(modes))))
+    launch = Launch(states[owners], modes)
     return np.reshape(simulate(system, launch, np.inf, MAX_SWITCHES, rng), (2, *shape))
 
 

@@ -57,7 +57,9 @@ class Opening:
     def launch(self, system: rf.SwitchedSystem, owners: np.ndarray, rng: np.random.Generator) -> Launch:
         """Begin one path from each of the starts that `owners` lists."""
         count, possible = len(owners), np.flatnonzero(self.weights)
-        modes = np.full(count, possible[0]) if len(possible) == 1 else draw_modes(self.weights, rng.random(count))
+        if len(possible) == 1 and self.chances[possible[0]] == 1:
+            return Launch(self.states.take(owners, axis=0), np.full(count, possible[0]))
+        modes = draw_modes(self.weights, rng.random(count))
         holds = holding_times(system.leaving_rates[modes], rng.random(count) * self.chances[modes])
         return Launch(self.states.take(owners, axis=0), modes, holds)
 

@@ -19,12 +19,12 @@ class Launch(NamedTuple):
     Attributes:
         states: Shape (n, d−k, k).
         modes: Each path's mode.
-        holds: How long it stays in that mode; inf if the mode is absorbing.
+        holds: How long it stays in that mode; None draws that like any later stay.
     """
 
     states: Floats
     modes: Indices
-    holds: Floats
+    holds: Floats | None = None
 
 
 def holding_times(rates: Floats, uniform: Floats) -> Floats:
@@ -64,25 +64,29 @@ def simulate(
         and the time that each path is known to survive.
     """
     count = len(launch.states)
-    times, survived = np.empty(count), np.empty(count)
+    times, survived = np.empty(count), np.zeros(count)
     flows, rates = [flow_of(mode) for mode in system.modes], system.leaving_rates
     groups = _by_mode(_Group(np.arange(count), np.zeros(count), launch.states), launch.modes)
     for switches in range(max_switches + 1):
         arrivals: dict[int, list[_Group]] = {}
         for mode, (rows, now, states) in groups.items():
-            left = horizon - now
+            left = horizon - now if horizon < np.inf else horizon
             if rates[mode]:
-                stay = rng.standard_exponential(len(rows)) / rates[mode] if switches else launch.holds[rows]
-                end: Any = flows[mode].advance(states, np.minimum(stay, left))
-                going = ((end.lower >= stay) & (stay < left)).nonzero()[0]
-                moved = _Group(rows, now + stay, end.states).only(going)
+                given = None if switches else launch.holds
+                stay = rng.standard_exponential(len(rows)) / rates[mode] if given is None else given[rows]
+                end: Any = flows[mode].advance(states, stay if horizon == np.inf else np.minimum(stay, left))
+                switching = (end.lower >= stay) & (stay < left)
+                moved = _Group(rows, now, end.states).only(going := switching.nonzero()[0])
+                np.add(moved.now, stay[going], out=moved.now)
                 for target, group in _after_switch(moved, system.jump_rates[mode], rng).items():
                     arrivals.setdefault(target, []).append(group)
             else:
-                end = _absorbed(system.modes[mode], states, float(left.max()))
+                end = _absorbed(system.modes[mode], states, float(np.max(left)))
                 end.time[np.isfinite(end.time) & (end.time > left)] = np.nan
+                switching = np.zeros(len(rows), dtype=bool)
             times[rows] = now + end.time
-            survived[rows] = now + end.lower if horizon == np.inf else np.where(end.lower >= left, horizon, now + end.lower)
+            if len(cut := (np.isnan(end.time) > switching).nonzero()[0]):
+                survived[rows[cut]] = np.where((end.lower >= left)[cut], horizon, now[cut] + end.lower[cut])
         groups = {mode: _joined(parts) for mode, parts in sorted(arrivals.items())}
         if switches == max_switches or (switches >= _FIRST_TRAP_CHECK and switches.bit_count() == 1):
             for mode, group in list(groups.items()):
@@ -91,6 +95,8 @@ def simulate(
             groups = {mode: group for mode, group in groups.items() if len(group.rows)}
         if not groups:
             break
+    for group in groups.values():
+        survived[group.rows] = group.now
     return times, np.fmax(times, survived)
 
 

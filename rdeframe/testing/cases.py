@@ -1,0 +1,145 @@
+"""Problems with answers in closed form."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdeframe.checks import Floats, real_array
+from rdeframe.errors import RdeframeError
+from rdeframe.problems import EscapeProblem, MeanProblem, ProbabilityProblem, SampleProblem, TimeVaryingProblem
+from rdeframe.solver import EscapeSolver
+from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems.states import frames_of
+
+PATHS = 4000
+_FIRST_MODE = real_array([1, 0], "weights")
+_scalar = RiccatiSystem.scalar
+
+
+class ConformanceError(RdeframeError, AssertionError):
+    """A solver failed a check."""
+
+
+class Case(NamedTuple):
+    """A problem, and the true time, mean or probability for its one start."""
+
+    name: str
+    problem: Any
+    truth: float
+
+
+def require(holds: Any, case: Case, complaint: str) -> None:
+    if not np.all(holds):
+        raise ConformanceError(f"on {case.name!r}, {complaint}")
+
+
+def taken(solver: EscapeSolver, cases: Iterable[Case]) -> Iterator[Case]:
+    """The cases that the solver does not decline."""
+    return (case for case in cases if not solver.refusal(case.problem))
+
+
+def _starts(system: Any, y0: Any) -> Floats:
+    return real_array(np.reshape(y0, (1, *system.state_shape)), "y0")
+
+
+def _escape(name: str, system: RiccatiSystem, y0: Any, truth: float, horizon: float = 50.0) -> Case:
+    return Case(name, EscapeProblem(system, _starts(system, y0), horizon), truth)
+
+
+def _varying(name: str, system: TimeVaryingSystem, y0: Any, truth: float) -> Case:
+    return Case(name, TimeVaryingProblem(system, real_array(frames_of(_starts(system, y0)), "y0"), 4.0), truth)
+
+
+def _turning(speeds: Any) -> RiccatiSystem:
+    """Y' = Ω + YΩY for a diagonal Ω, so that U = cos Ωt from Y = 0."""
+    omega = np.diag(speeds)
+    return RiccatiSystem.from_blocks(0 * omega, -omega, omega, 0 * omega)
+
+
+def _speeding(t: float) -> Floats:
+    """y' = 2t(1 + y²), so y = tan t²."""
+    return 2 * t * _turning([1.0]).matrix
+
+
+def _speeding_twice(t: float) -> Floats:
+    return 2 * t * _turning([1.0, 1.0]).matrix
+
+
+def _dip(y: float) -> float:
+    return math.pi - 2 * math.asin(math.sqrt(1 - 0.5 / y))
+
+
+def easy_escapes() -> list[Case]:
+    return [
+        _escape("tangent", _turning([1.0]), 0, math.pi / 2),
+        _escape("y' = y² + 2y", _scalar(0, 2, 1), 1, math.log(3) / 2),
+        _escape("a cubic U with zeros 1, 2 and 4", RiccatiSystem(np.eye(4, k=1)), [-1.75, 1.75, -0.75], 1.0),
+        _escape("two speeds", _turning([1.0, 1.5]), np.zeros((2, 2)), math.pi / 3),
+        _escape("a full start", _turning([1.0, 1.0]), [[0.5, 0.5], [0.5, 0.5]], math.pi / 4),
+        _varying("tan t²", TimeVaryingSystem(_speeding), 0, math.sqrt(math.pi / 2)),
+    ]
+
+
+def hard_escapes() -> list[Case]:
+    swing, zero = RiccatiSystem([[0, 0, -1], [0, 0, -1], [0, 1, 0]]), np.zeros((2, 2))
+    fast = np.diag([2.0**20, 0.0])
+    stiff = RiccatiSystem.from_blocks(fast, -np.diag([0.0, 1.0]), np.eye(2), -fast)
+    return [
+        _escape("a double root", _turning([1.0, 1.0]), zero, math.pi / 2),
+        _escape("two close roots", _turning([1.0, 1 + 2.0**-24]), zero, math.pi / 2 / (1 + 2.0**-24)),
+        _escape("a brief dip", swing, [0.5 + 2.0**-22, 0], _dip(0.5 + 2.0**-22)),
+        _escape("almost a dip", swing, [0.5 - 2.0**-22, 0], math.inf, 10.0),
+        _escape("a near miss", RiccatiSystem(-np.eye(4, k=2), 2), [[1, -(2.0**-20)], [2.0**-20, 1]], math.inf),
+        _escape("growth without a pole", _scalar(1, 1, 0), 1, math.inf),
+        _escape("hidden growth", RiccatiSystem([[0, 1, 0], [1, 0, 0], [1, 0, 2]]), [0, 1], math.inf),
+        _escape("an unstable equilibrium", _scalar(-1, 0, 1), 1, math.inf),
+        _escape("a tiny start", _scalar(0, 2, 1), 2.0**-40, math.log1p(2.0**41) / 2),
+        _escape("a huge start", _scalar(0, 2, 1), 2.0**40, math.log1p(2.0**-39) / 2),
+        _escape("bad scaling", _scalar(2.0**27, 0, 2.0**-27), 0, math.pi / 2),
+        _escape("stiffness", stiff, zero, math.pi / 2),
+        _varying("a varying double root", TimeVaryingSystem(_speeding_twice, 2), zero, math.sqrt(math.pi / 2)),
+    ]
+
+
+def _opposed(system: RiccatiSystem, rate: float) -> SwitchedSystem:
+    return SwitchedSystem([system, RiccatiSystem(-system.matrix, system.k)], rate=rate)
+
+
+def means() -> list[Case]:
+    """Turning to and fro from θ = 0 takes λπ²/4 + π/2 on average, whatever is dragged along."""
+    dragging = RiccatiSystem([[0, -1, 0], [1, 0, 0], [1, 0.5, 0]])
+    systems = {"rotations": (_turning([1.0]), 1.0), "slow rotations": (_turning([1.0]), 0.25), "a vector": (dragging, 0.5)}
+    return [
+        Case(name, MeanProblem(_opposed(mode, rate), _starts(mode, np.zeros(mode.state_shape)), _FIRST_MODE), rate * math.pi**2 / 4 + math.pi / 2)
+        for name, (mode, rate) in systems.items()
+    ]
+
+
+def traps() -> list[Case]:
+    """A path escapes only if it does so before it falls into a mode that it never leaves."""
+    generator = [[-1.0, 1.0], [0.0, 0.0]]
+    pairs = {
+        "a scalar trap": (_turning([1.0]), _scalar(0, -1, 0)),
+        "a vector trap": (RiccatiSystem([[0, -1, 0], [1, 0, 0], [1, 0, -1]]), RiccatiSystem(-np.diag([0.0, 1, 2]))),
+    }
+    return [
+        Case(name, MeanProblem(SwitchedSystem(modes, generator=generator), _starts(modes[0], np.zeros(modes[0].state_shape)), _FIRST_MODE), math.exp(-math.pi / 2))
+        for name, modes in pairs.items()
+    ]
+
+
+def as_probability(case: Case, horizon: float = math.inf) -> Case:
+    problem = case.problem
+    return case._replace(problem=ProbabilityProblem(problem.system, problem.states, problem.weights, horizon))
+
+
+def as_samples(case: Case, horizon: float = math.inf) -> Case:
+    problem = case.problem
+    return case._replace(problem=SampleProblem(problem.system, problem.states, problem.weights, PATHS, horizon))
+
+
+def easy_cases() -> list[Case]:
+    """Some of every type of problem."""
+    return [*easy_escapes(), *means(), *map(as_samples, means()), *map(as_probability, traps())]

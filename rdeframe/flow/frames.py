@@ -23,4 +23,7 @@ def polar_frames(states: Floats) -> Floats:
 def orthonormal(frame: Floats, axes: Floats) -> Floats:
     """An orthonormal basis of the frame's span, with the d coordinates in the units `axes`."""
     balanced = frame / axes[:, None]
-    return np.linalg.qr(balanced / np.abs(balanced).max(axis=0))[0]
+    # Householder's method keeps small rows accurate if the large ones come first.
+    balanced = balanced / np.abs(balanced).max(axis=0)
+    order = np.argsort(-np.abs(balanced).max(axis=1), kind="stable")
+    return np.linalg.qr(balanced[order])[0][np.argsort(order)]

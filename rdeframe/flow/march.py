@@ -24,6 +24,8 @@ Table = TypeVar("Table", bound=Any)
 _MAX_STRAIN = 0.03
 _MAX_STRETCH = 8  # Of one step over the last. A step that shrinks Y manyfold would lose digits.
 _PEAK = 8  # The growth of Y from which a near miss is worth bypassing.
+_STALLED = 1e-6  # A step this short against the time so far, though as long as the series allows, has stalled.
+_STALLED_RTOL = 1e-9
 _LONGEST = 2.0**140  # In balanced units. Bounds the work on orbits that slow down for ever.
 _LARGEST = 1e140  # Of an entry of Y, whose square must not overflow.
 _PATIENCE = 12  # Steps before the arguments that need eigenvectors are tried.
@@ -168,16 +170,23 @@ class March:
             sound[suspects] = blur < 3 * _MAX_STRAIN
             # Newton's error is quadratic in the wait, so it may already be below the rounding.
             ripe[suspects] = (4 * blur * -nearest.real * at.now[suspects] > 1) & (self.step_rule is None)
-        ending = ripe | ~sound
+        # Just short of a stiff system's pole, Y can be too large for any step but the series' own.
+        stalled = (steps < _STALLED * at.now) & (steps > self.taylor.reach / 2) & (self.step_rule is None)
+        ending, again = ripe | stalled | ~sound, np.zeros_like(sound)
         if ending.any():
-            sound[ending] &= ~self._finish(_only(live, ending), ~sound[ending], outcome)
-        return _only(_Live(live.rows, live.durations, steps, *self._bypass(live, ahead, sound)), sound)
+            # A step that went too near to the pole is tried again, shorter, if that will sharpen the bracket.
+            ended = self._finish(_only(live, ending), ~sound[ending], steps[ending] > 0, stalled[ending], outcome)
+            again[ending], sound[ending] = ~(ended | sound[ending]), sound[ending] & ~ended
+            ahead, steps[again] = _replaced(ahead, again, _only(at, again)), steps[again] * (0.8 / _MAX_STRETCH)
+        return _only(_Live(live.rows, live.durations, steps, *self._bypass(live, ahead, sound)), sound | again)
 
     def _moved(self, point: _Point, then: Floats) -> tuple[_Point, Floats]:
         """The point at a later time, and how near its errors came to hiding a pole on the way."""
         matrix, span = self.taylor.matrix, (then - point.now)[:, None, None]
         step = step_map(self.taylor, point.states, then - point.now)
-        errors = Enclosure.around(span * slope_noise(matrix, point.states) + EPS * np.abs(point.states))
+        # Without the earlier errors, the time so far stands in for them, so that a pole is recognised as soon.
+        exposure = span if self.certify else span + np.minimum(point.now, 2.0**30)[:, None, None]
+        errors = Enclosure.around(exposure * slope_noise(matrix, point.states) + EPS * np.abs(point.states))
         if self.certify:
             errors = errors.plus(point.errors)
         states, strain = point.states + step.change, errors.strain(step)
@@ -204,13 +213,13 @@ class March:
             return ahead, ahead
         return ahead, _replaced(anchor, stale, _only(ahead, stale)) if stale.any() else anchor
 
-    def _finish(self, live: _Live, forced: Flags, outcome: Outcome) -> Flags:
+    def _finish(self, live: _Live, blocked: Flags, can_retry: Flags, stalled: Flags, outcome: Outcome) -> Flags:
         """Record the poles that are final, and whatever is known where the march cannot go on."""
-        now, states, errors = live.at
-        wait, lower, upper, final = bracket_pole(self.taylor, states, errors)
-        time, lower, upper = now + wait, (now + lower) * (1 - EPS), (now + upper) * (1 + EPS)
+        time, lower, upper, final, has_room = bracket_pole(self.taylor, *live.at)
+        final |= stalled & (upper - lower < _STALLED_RTOL * lower)
+        forced = blocked & ~(has_room & can_retry)
         ended, passed = forced | final, lower >= live.durations
-        found = ended & np.isfinite(wait) & ~passed
+        found = ended & np.isfinite(time) & ~passed
         if not self.certify:
             ended &= forced | ~passed
         outcome.escapes(live.rows[found], time[found], lower[found], upper[found])

@@ -39,14 +39,14 @@ class Piece:
     series: Floats
     error: float
 
-    def moving(self, frame: Floats) -> Floats:
-        """The coefficients of the frame that starts as an orthonormal basis of `frame`."""
-        return self.series @ orthonormal(frame, self.axes)
+    def basis(self, frame: Floats) -> Floats:
+        """An orthonormal basis of the frame's span, in this piece's units."""
+        return orthonormal(frame, self.axes)
 
-    def frames_at(self, moving: Floats, times: Floats) -> Floats:
-        """Evaluate a moving frame, in the user's units."""
+    def frames_at(self, basis: Floats, times: Floats) -> Floats:
+        """Where such a basis has moved to by these times, in the user's units."""
         x = 2 * (times - self.start) / (self.end - self.start) - 1
-        return np.tensordot(chebyshev.chebvander(x, DEGREE), moving, axes=1) * self.axes[:, None]
+        return np.tensordot(chebyshev.chebvander(x, DEGREE), self.series @ basis, axes=1) * self.axes[:, None]
 
 
 def cover(system: TimeVaryingSystem, horizon: float, tolerance: float, *, stretch: float = 1.0) -> Iterator[Piece]:
@@ -106,6 +106,6 @@ def frames_along(system: TimeVaryingSystem, frame: Floats, times: Floats) -> Flo
     found[times == 0] = frame
     for piece, _ in zip(cover(system, float(times[-1]), 1e-14), range(_MAX_PIECES), strict=False):
         inside = (times > piece.start) & (times <= piece.end)
-        frames = piece.frames_at(piece.moving(frame), np.append(times[inside], piece.end))
+        frames = piece.frames_at(piece.basis(frame), np.append(times[inside], piece.end))
         found[inside], frame = frames[:-1], frames[-1]
     return found

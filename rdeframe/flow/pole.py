@@ -15,12 +15,16 @@ _REAL_ENOUGH = 1 / 16  # Of the rounding bound: the imaginary part up to which a
 
 
 class Bracket(NamedTuple):
-    """The wait until each pole, nan where none is shown. `final` says that going nearer gains nothing."""
+    """The time of each pole, nan where none is shown.
 
-    wait: Floats
+    `final` says that going nearer would gain nothing, and `has_room` that rounding would allow it.
+    """
+
+    time: Floats
     lower: Floats
     upper: Floats
     final: Flags
+    has_room: Flags
 
 
 class Approach(NamedTuple):
@@ -53,7 +57,7 @@ def nearest_pole(local: Local) -> Approach:
     return Approach(m - shift[:, None, None] * np.eye(m.shape[-1]), rates, nearest)
 
 
-def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
+def bracket_pole(taylor: Taylor, now: Floats, states: Floats, errors: Enclosure) -> Bracket:
     """Predict the pole by Newton's step, and confirm it by a trial step across it.
 
     The trial must change the sign of det U, or of a semisimple cluster of U's eigenvalues together.
@@ -72,11 +76,14 @@ def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
         trusted = ahead & np.isnan(wait) & (blurred.strain(half.doubled()) < 0.9)
         if window == _WINDOWS[0]:
             secant, rounding = _second_estimate(pivot, blurred.strain(half), newton)
-            radius = 1.5 * rounding + 2 * np.abs(secant - newton)
+            # Two estimates can agree by chance, so a third is taken from much nearer.
+            nearer = nearest_pole(Local.around(taylor.matrix, states + half.change)).rate
+            third = newton * (window / 2) - (1 / nearer).real
+            radius = 1.5 * rounding + 2 * np.maximum(np.abs(secant - newton), np.abs(secant - third))
             real = odd | (np.abs((1 / nearest).imag) <= _REAL_ENOUGH * rounding)
             sharp = trusted & real & (radius < newton / 2) & approach.is_semisimple()
             wait[sharp], lower[sharp], upper[sharp] = np.array([secant, secant - radius, secant + radius])[:, sharp]
-            final = sharp & (radius < 2 * rounding)
+            final, has_room = sharp & (radius < 2 * rounding), ahead & (rounding < newton / 256)
             trusted &= ~sharp
         # Over a longer window, the trial's own rounding could grow enough to fake the change of sign.
         crossed = trusted & odd & (window * newton <= taylor.reach)
@@ -84,7 +91,7 @@ def bracket_pole(taylor: Taylor, states: Floats, errors: Enclosure) -> Bracket:
         wait[crossed] = upper[crossed] / 2
         if not (ahead & np.isnan(wait)).any():
             break
-    return Bracket(wait, lower, upper, final)
+    return Bracket(now + wait, (now + lower) * (1 - EPS), (now + upper) * (1 + EPS), final, has_room)
 
 
 def _second_estimate(pivot: Floats, strain: Floats, newton: Floats) -> tuple[Floats, Floats]:

@@ -6,18 +6,26 @@ import attrs
 import numpy as np
 
 
-def frozen_field(**settings: Any) -> Any:
+_BY_VALUE = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
+
+
+def frozen_field(*, eq: Any = _BY_VALUE, **settings: Any) -> Any:
     """A field that cannot be reassigned, and that a subclass's generated `__eq__` can compare."""
-    by_value = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
-    return attrs.field(on_setattr=attrs.setters.frozen, eq=by_value, hash=False, **settings)
+    return attrs.field(eq=eq, hash=False, metadata={"frozen": True}, **settings)
 
 
 class System:
-    """Pickles plain and attrs subclasses alike.
+    """Freezes fields and pickles, for plain and attrs subclasses alike.
 
-    The `__getstate__` that attrs writes for a slotted subclass drops every attribute that is not a field,
-    and unpickled arrays come back writable, so both directions are done here.
+    attrs has a setter that freezes a field, but `attrs.frozen` subclasses could not inherit it. And the
+    `__getstate__` that it writes for a slotted subclass drops every attribute that is not a field.
     """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        field = getattr(attrs.fields(type(self)), name, None) if hasattr(self, name) else None  # type: ignore[misc]
+        if isinstance(field, attrs.Attribute) and field.metadata.get("frozen"):
+            raise attrs.exceptions.FrozenAttributeError
+        object.__setattr__(self, name, value)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         state = object.__getstate__(self)

@@ -46,7 +46,7 @@ def split_blocks(matrix: Floats, k: int) -> tuple[Floats, Floats, Floats, Floats
     return matrix[:k, :k], matrix[:k, k:], matrix[k:, :k], matrix[k:, k:]
 
 
-@attrs.define(slots=False, eq=False)
+@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
 class RiccatiSystem(System):
     """The equation dY/dt = A21 + A22 Y − Y A11 − Y A12 Y, for Y of shape (d−k, k).
 

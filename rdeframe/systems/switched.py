@@ -64,7 +64,7 @@ def _checked_generator(value: Any, count: int) -> Floats:
     return jumps - np.diag(leaving)
 
 
-@attrs.define(slots=False, eq=False)
+@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
 class SwitchedSystem(System):
     """A Riccati equation whose matrix is picked by a continuous-time Markov chain.
 
@@ -76,7 +76,7 @@ class SwitchedSystem(System):
         generator: Q, where Q[i, j] is the rate from mode i to mode j and rows sum to zero.
     """
 
-    modes: tuple[RiccatiSystem, ...] = attrs.field(converter=_modes, on_setattr=attrs.setters.frozen)
+    modes: tuple[RiccatiSystem, ...] = frozen_field(converter=_modes, eq=True)
     rate: float | None = frozen_field(default=None)
     generator: Floats = frozen_field(default=None)
 

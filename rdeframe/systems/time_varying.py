@@ -18,7 +18,7 @@ def _breakpoints(value: Any) -> tuple[float, ...]:
     return tuple(np.unique(real_array(value, "breakpoints")).tolist())
 
 
-@attrs.define(slots=False, eq=False)
+@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
 class TimeVaryingSystem(System):
     """The equation dY/dt = A21(t) + A22(t) Y − Y A11(t) − Y A12(t) Y, started at t = 0.
 
@@ -29,9 +29,7 @@ class TimeVaryingSystem(System):
         breakpoints: The times at which the matrix or one of its derivatives jumps.
     """
 
-    _function: Callable[[float], ArrayLike] | None = attrs.field(
-        default=None, alias="matrix_at", on_setattr=attrs.setters.frozen
-    )
+    _function: Callable[[float], ArrayLike] | None = frozen_field(default=None, alias="matrix_at", eq=True)
     k: int = frozen_field(default=1)
     breakpoints: tuple[float, ...] = frozen_field(default=(), converter=_breakpoints, kw_only=True)
 

@@ -7,9 +7,6 @@ import attrs
 
 import rdeframe as rf
 
-_MANY_STARTS = 64
-_NET_RTOL = 5e-3
-
 _RULES: dict[type, tuple[tuple[str, str], ...]] = {
     rf.EscapeProblem: (
         ("closed-form", "there is a formula"),
@@ -18,7 +15,6 @@ _RULES: dict[type, tuple[tuple[str, str], ...]] = {
     rf.TimeVaryingProblem: (("chebyshev", "the coefficients vary with time"),),
     rf.MeanProblem: (
         ("collocation", "the state is a scalar"),
-        ("net", "one solve serves a large batch of planar states"),
         ("monte-carlo", "sampling works in any dimension"),
     ),
     rf.ProbabilityProblem: (
@@ -59,8 +55,7 @@ class Auto(rf.EscapeSolver):
         if (preferred := rf.preferred_solver()) not in (None, self.name):
             yield rf.get_solver(preferred), "you prefer it"
         for name, why in _RULES[type(problem)]:
-            if name != "net" or _suits_net(problem):
-                yield _standard(name), why
+            yield _standard(name), why
         for name in rf.list_solvers():
             if rf.solver_info(name).distribution != "rdeframe":
                 yield rf.get_solver(name), "no standard solver takes the problem"
@@ -69,8 +64,3 @@ class Auto(rf.EscapeSolver):
 @cache
 def _standard(name: str) -> rf.EscapeSolver:
     return rf.get_solver(name)
-
-
-def _suits_net(problem: rf.Problem) -> bool:
-    loose = isinstance(problem, rf.MeanProblem) and (problem.rtol is None or problem.rtol >= _NET_RTOL)
-    return loose and len(problem.states) >= _MANY_STARTS and problem.states[0].size == 2

@@ -61,7 +61,8 @@ class Chebyshev(rf.EscapeSolver):
             else:
                 clear = min(f.time * (1 - 1e-3) if math.isfinite(f.radius) else f.time for f in (first, second))
                 agreed = first.reason == second.reason != ""
-                outcome.undecided(rows, np.array([clear]), (first.reason if agreed else _UNCLEAR) * (clear < problem.horizon))
+                reason = "" if clear >= problem.horizon else first.reason if agreed else _UNCLEAR
+                outcome.undecided(rows, np.array([clear]), reason)
         return outcome.result()
 
 
@@ -72,10 +73,12 @@ def _follow(chain: Iterable[Piece], starts: Floats) -> list[_Finding]:
     for piece in chain:
         error += piece.error
         for row, frame in list(frames.items()):
-            moving, k = piece.moving(frame), frame.shape[1]
-            frames[row] = piece.frames_at(moving, np.array([piece.end]))[0]
+            basis, k = piece.basis(frame), frame.shape[1]
+            frames[row] = piece.frames_at(basis, np.array([piece.end]))[0]
             findings[row] = _Finding(piece.end, reason=_OUT_OF_PIECES)
-            blocks = moving[:, :k]
+            # Each row's error is relative to its own terms, so Y may grow large without looking like a pole.
+            sizes = (np.abs(piece.series[:, :k]).sum(axis=0) @ np.abs(basis)).max(axis=1, keepdims=True)
+            blocks = piece.series[:, :k] @ basis / (sizes + 1e-300)
             if piece.start == 0:
                 blocks = without_initial_zero(blocks, _at_start, _divided_by_time, 8 * EPS * len(frame))
             if zero := _first_zero(blocks, error):
@@ -126,7 +129,7 @@ def _crossing(blocks: Floats, x: float, error: float) -> _Finding:
 def _roots(blocks: Floats) -> np.ndarray:
     """The eigenvalues of the colleague pencil of a matrix polynomial in the Chebyshev basis."""
     degree, k = len(blocks) - 1, blocks.shape[1]
-    blocks = blocks / np.abs(blocks).max()
+    blocks = blocks / (np.abs(blocks).max() + 1e-300)
     recurrence = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
     recurrence[0, 1] = 1.0
     left, right = np.kron(recurrence, np.eye(k)), np.eye(degree * k)

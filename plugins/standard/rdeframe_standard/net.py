@@ -10,7 +10,7 @@ from rdeframe_standard.finite_net import settings
 class Net(settings.NetSettings, rf.EscapeSolver):
     """The finite net: (I − N) T = g as a sparse system, with an error from refinement.
 
-    rtol defaults to 0.003 for up to two dimensions, and to 0.03 for three and four. The result's `points`
+    rtol defaults to 0.005 for up to two dimensions, and to 0.05 for three and four. The result's `points`
     is the size of the finest net.
     """
 

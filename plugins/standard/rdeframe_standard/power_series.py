@@ -61,7 +61,7 @@ class PowerSeries(settings.NetSettings, rf.EscapeSolver):
                 coarse, _ = grid.resolve(alive, lambda e: e.solve(1.0, 1.0), 1e-12, thorough=False, switching=switching)
         fine = grid.finer(alive, switching=False)
         rough_terms, terms = (
-            series_terms(elements, grid.probe(elements), problem.states, self.escape_solver) for elements in (coarse, fine)
+            series_terms(problem, elements, grid.probe(elements), self.escape_solver) for elements in (coarse, fine)
         )
         summed = self._sum(terms, weights, rtol / 2)
         mesh_error = 2 * np.abs(summed.total - sum_series(rough_terms, weights, 0.0, summed.count).total) + 1e-12 * summed.total

@@ -32,7 +32,7 @@ class NetSettings:
 
     @staticmethod
     def default_rtol(dimension: int) -> float:
-        return 3e-3 if dimension <= 2 else 3e-2
+        return 5e-3 if dimension <= 2 else 5e-2
 
 
 def declines(problem: rf.MeanProblem) -> str | None:

@@ -14,9 +14,9 @@ from rdeframe_standard.series import Terms
 _REPRESENTABLE = 1e-4  # The least offset from an equilibrium at which y still resolves the cusp well.
 
 
-def series_terms(elements: Elements, probe: Probe, states: Floats, solver: str | rf.EscapeSolver) -> Terms:
+def series_terms(problem: rf.MeanProblem, elements: Elements, probe: Probe, solver: str | rf.EscapeSolver) -> Terms:
     """g from the solver's escape times, then M applied again and again. `elements` must not switch."""
-    mesh, system = elements.mesh, elements.mesh.angles.line.system
+    mesh, system, states = elements.mesh, problem.system, problem.states
     field = elements.solve(1.0, 1.0)
     values, at_nodes = probe.read(field), elements.at_nodes(field)
     halves = np.broadcast_to(mesh.halves[:, None, None], elements.offsets.shape)

@@ -1,0 +1,33 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import rdeframe as rf
+from rdeframe.cli import main
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("repeatable")
+os.environ["MPLBACKEND"] = "Agg"
+for variable in ("RDEFRAME_PREFER", "RDEFRAME_DISABLE_PLUGINS"):
+    os.environ.pop(variable, None)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `rdeframe` and gives its exit code, its output and its errors."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _forget_registrations():
+    yield
+    rf.prefer_solver(None)
+    for name in rf.list_solvers():
+        if not rf.solver_info(name).distribution:
+            rf.unregister_solver(name)

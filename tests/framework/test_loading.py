@@ -1,0 +1,105 @@
+"""Real distributions, built and installed with pip, that are broken in every way we know."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.reference import ROOT
+
+PROJECT = """
+[build-system]
+requires = ["hatchling"]
+build-backend = "hatchling.build"
+[project]
+name = "plugin-{name}"
+version = "1.2"
+[project.entry-points.rdeframe]
+{name} = "plugin_{name}"
+"""
+SOLVER = """
+import rdeframe as rf
+class Solver(rf.EscapeSolver):
+    name = "{name}"
+    def compute(self, problem):
+        return None
+"""
+HOOK = "@rf.hookimpl\ndef rdeframe_solvers():\n    {}\n"
+BROKEN = {
+    "crashes": ("import a_library_that_is_missing", "ModuleNotFoundError"),
+    "exits": ("raise SystemExit(3)", "SystemExit"),
+    "misspelt": (HOOK.replace("solvers", "solver").format("return [Solver]"), "unknown hook 'rdeframe_solver'"),
+    "signature": (HOOK.replace("()", "(config)").format("return [Solver]"), "config"),
+    "unmarked": ("def rdeframe_solvers():\n    return [Solver]", "marked with @rdeframe.hookimpl"),
+    "raises": (HOOK.format("return 1 / 0"), "ZeroDivisionError"),
+    "rubbish": (HOOK.format("return 42"), "returned 42"),
+    "instance": (HOOK.format("return [Solver()]"), "not a subclass"),
+    "thief": ('Solver.name = "net"\n' + HOOK.format("return [Solver]"), "already taken by rdeframe"),
+}
+SOUND = {"malformed": HOOK.format("return [Solver]")}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plugins")
+    sources = {name: source for name, (source, _) in BROKEN.items()} | SOUND
+    for name, source in sources.items():
+        (folder / name / f"plugin_{name}").mkdir(parents=True)
+        (folder / name / "pyproject.toml").write_text(PROJECT.format(name=name))
+        (folder / name / f"plugin_{name}" / "__init__.py").write_text(SOLVER.format(name=name) + source)
+    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--target", folder / "site"]
+    subprocess.run([*pip, ROOT / "plugins" / "example", *(folder / name for name in sources)], check=True, capture_output=True)
+
+    def python(*arguments, **variables):
+        environment = os.environ | {"PYTHONPATH": str(folder / "site")} | variables
+        return subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, check=False)
+
+    return python
+
+
+@pytest.fixture(scope="module")
+def listing(run):
+    return json.loads(run("-m", "rdeframe", "solvers", "--json").stdout)
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_a_failure_is_listed_with_its_distribution_and_cause(listing, name):
+    (failure,) = [failure for failure in listing["failed"] if failure["distribution"] == f"plugin-{name}"]
+    assert failure["version"] == "1.2"
+    assert BROKEN[name][1] in failure["cause"]
+
+
+def test_the_others_still_load(listing):
+    origins = {solver["name"]: solver["distribution"] for solver in listing["solvers"]}
+    assert (origins["isotropic"], origins["malformed"], origins["net"]) == ("rdeframe-example", "plugin-malformed", "rdeframe")
+    assert not set(BROKEN) & set(origins)
+
+
+def test_each_failure_is_reported_once_and_explains_itself_when_asked_for(run):
+    code = """
+import rdeframe as rf
+for solver in ["auto", "isotropic", "crashes", "malformed"]:
+    try:
+        print(round(rf.escape_time(rf.RiccatiSystem([[0, -1], [1, 0]]), 0, solver=solver).time, 4))
+    except rf.PluginError as error:
+        print(error)
+"""
+    done = run("-W", "always", "-c", code)
+    auto, isotropic, crashes, malformed = done.stdout.splitlines()
+    assert auto == isotropic == "1.5708"
+    assert "a_library_that_is_missing" in crashes
+    assert malformed.startswith("Solver 'malformed' returned None")
+    assert [done.stderr.count(f"of plugin-{name} 1.2") for name in BROKEN] == [1] * len(BROKEN)
+
+
+@pytest.mark.parametrize(("value", "others_stay"), [("all", False), ("1", False), ("plugin_crashes, Rdeframe-Example", True)])
+def test_the_environment_disables_plugins(run, value, others_stay):
+    text = run("-m", "rdeframe", "solvers", RDEFRAME_DISABLE_PLUGINS=value).stdout
+    assert [word in text for word in ("root-finding", "isotropic", "plugin-crashes", "FAILED")] == [True, False, False, others_stay]
+
+
+def test_the_environment_states_a_preference(run):
+    done = run("-m", "rdeframe", "solve", "--matrix", "[0 -1; 1 0]", "--y0", "0", "--json", RDEFRAME_PREFER="isotropic")
+    assert json.loads(done.stdout)["solver"] == "isotropic"

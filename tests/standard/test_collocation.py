@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import rdeframe as rf
+from tests.support.reference import MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
+
+scalar = rf.RiccatiSystem.scalar
+
+
+@pytest.mark.parametrize("name", SCALAR_MEANS)
+def test_every_finite_scalar_mean(name):
+    result = mean_of(name)
+    assert (result.solver, result.converged) == ("collocation", True)
+    assert result.time == pytest.approx(MEANS[name]["mean"], rel=1e-10)
+    assert result.std == pytest.approx(MEANS[name].get("std", result.std), rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["may-be-trapped", "always-trapped"])
+@pytest.mark.parametrize("solver", ["auto", "power-series", "monte-carlo"])
+def test_trapped_cases(name, solver):
+    result = mean_of(name, solver=solver)
+    assert (result.time, result.lower, result.converged) == (np.inf, np.inf, True)
+    assert rf.escape_probability(system_of(name), MEANS[name]["y0"]).value == pytest.approx(MEANS[name]["probability"], abs=1e-10)
+
+
+@pytest.mark.parametrize(("rate", "omega"), [(0, 1), (1, 10), (1e3, 1), (1e5, 1), (1e4, 2)])
+def test_a_whole_curve_with_errors_that_cover_the_truth(rate, omega):
+    starts = np.tan(np.linspace(-1.57, 1.57, 101))
+    result = rf.mean_escape_time(rotations(rate, omega), starts)
+    exact = rotations_mean(np.arctan(starts), rate, omega)
+    assert result.converged.all()
+    assert (np.abs(result.time - exact) <= result.error + 1e-15 * exact.max()).all()
+
+
+def test_every_starting_mode_and_a_distribution_over_them():
+    result = rf.mean_escape_time(rotations(), 1.0, mode=[0.25, 0.75])
+    assert result.by_mode == pytest.approx(rotations_mean(np.array([np.pi / 4, -np.pi / 4])))
+    assert result.time == pytest.approx(result.by_mode @ [0.25, 0.75])
+    still = rf.mean_escape_time(rotations(rate=0), 1.0, mode=[0.5, 0.5])
+    assert (still.time, still.std) == pytest.approx((np.pi / 2, np.pi / 4))
+
+
+def test_a_start_next_to_the_exit_keeps_its_digits():
+    assert rf.mean_escape_time(rotations(), 1e14).time == pytest.approx((np.pi + 1) * 1e-14, rel=1e-10)
+
+
+@pytest.mark.parametrize(("time", "size", "offset"), [(1e-9, 1, 0), (1, 1e12, 0), (1e6, 1e-7, 0), (1, 1, 2.0**20)])
+def test_units_do_not_matter(time, size, offset):
+    modes = [scalar(*np.array([i * size + offset**2 / size, -2 * offset / size, 1 / size]) / time) for i in (1, -1)]
+    result = rf.mean_escape_time(rf.SwitchedSystem(modes, rate=1 / time), offset)
+    assert result.time / time == pytest.approx(MEANS["neuron"]["mean"], rel=1e-10)
+
+
+def test_absorbing_resting_and_linear_modes():
+    into_tangent = rf.SwitchedSystem([scalar(-1, 0, 1), scalar(1, 0, 1)], generator=[[-2, 2], [0, 0]])
+    assert rf.mean_escape_time(into_tangent, 1.0).time == pytest.approx(1 / 2 + np.pi / 4)
+    with_pauses = rf.SwitchedSystem([scalar(1, 0, 1), scalar()], rate=3)
+    assert rf.mean_escape_time(with_pauses, 0.0).time == pytest.approx(np.pi)
+    into_linear = rf.SwitchedSystem([scalar(1, 0, 1), scalar(0, 1, 0)], generator=[[-1, 1], [0, 0]])
+    assert rf.mean_escape_time(into_linear, 0.0).time == np.inf
+    assert rf.escape_probability(into_linear, 0.0).value == pytest.approx(np.exp(-np.pi / 2), abs=1e-12)
+
+
+@pytest.mark.parametrize(("repulsion", "finite", "certain"), [(2, True, True), (1, False, True), (0.5, False, False)])
+def test_a_shared_equilibrium_traps_only_if_it_attracts_on_average(repulsion, finite, certain):
+    system = rf.SwitchedSystem([scalar(0, repulsion, 1), scalar(0, -1, 1)], rate=1)
+    mean, chance = rf.mean_escape_time(system, 0.5), rf.escape_probability(system, 0.5).value
+    assert (np.isfinite(mean.time), chance == 1) == (finite, certain)
+    if repulsion != 1:
+        samples = rf.sample_escape_times(system, 0.5, 20_000, horizon=300, rng=0)
+        assert np.isfinite(samples.times).mean() == pytest.approx(chance, abs=0.012)
+        assert not finite or abs(samples.mean - mean.time) < 2 * samples.error
+
+
+def test_an_astronomical_mean_converges_or_says_so():
+    def rare(rate):
+        return rf.mean_escape_time(rf.SwitchedSystem([scalar(1, 0, 1), scalar(-4, 0, 1)], rate=rate), 0.0)
+
+    # log T grows like rate·∫(1/f₀ + 1/f₁)dy between the averaged equation's equilibria.
+    edge = np.sqrt(1.5)
+    action = 2 * np.arctan(edge) - np.arctanh(edge / 2)
+    assert np.log(rare(100).time / rare(50).time) == pytest.approx(50 * action, abs=0.02)
+    with pytest.warns(rf.AccuracyWarning, match="not converged"):
+        assert rare(1000).error == np.inf
+
+
+@given(st.integers(0, 2**32), st.integers(2, 4))
+def test_random_systems_agree_with_sampling(seed, modes):
+    rng = np.random.default_rng(seed)
+    jumps = rng.exponential(size=(modes, modes)) * (rng.random((modes, modes)) < 0.7) * (1 - np.eye(modes))
+    equations = [scalar(*rng.integers(-2, 3, 3)) for _ in range(modes)]
+    system, y0 = rf.SwitchedSystem(equations, generator=jumps - np.diag(jumps.sum(axis=1))), rng.integers(-4, 5) / 2
+    mean = rf.mean_escape_time(system, y0)
+    assume(mean.time < 10)
+    sampled = rf.mean_escape_time(system, y0, solver=rf.get_solver("monte-carlo", paths=4000), rtol=0.5, rng=seed)
+    assert abs(sampled.time - mean.time) <= 2.5 * sampled.error + mean.error

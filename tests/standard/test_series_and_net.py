@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import rdeframe as rf
+from tests.support.reference import MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
+
+
+def assert_close_and_covered(name, result, rtol):
+    case = MEANS[name]
+    assert result.converged
+    assert result.time == pytest.approx(case["mean"], rel=rtol)
+    assert abs(result.time - case["mean"]) <= result.error + 2 * case.get("standard_error", 0)
+
+
+@pytest.mark.parametrize("name", sorted(set(SCALAR_MEANS) - {"rate-1000", "rare"}))
+def test_the_series_of_scalar_systems(name):
+    result = mean_of(name, solver="power-series")
+    assert_close_and_covered(name, result, 1e-8)
+    assert (np.diff(result.partial_sums) >= -1e-14).all()
+    assert (len(result.partial_sums), result.partial_sums[-1]) == (result.terms, result.time)
+
+
+@pytest.mark.parametrize("name", ["paper-rotations", "paper-rate-10"])
+def test_the_papers_21_terms_are_only_a_lower_bound(name):
+    with pytest.warns(rf.AccuracyWarning, match="only a lower bound"):
+        result = mean_of(name, solver=rf.get_solver("power-series", terms=21, escape_solver="lambert-w"))
+    assert result.time == pytest.approx(MEANS[name]["series_21_terms"], abs=5e-7)
+    assert result.lower <= result.time < MEANS[name]["mean"] <= result.time + min(result.error, result.geometric_bound)
+    assert result.contraction == pytest.approx(1 - np.exp(np.pi * MEANS[name]["generator"][0][0]))
+
+
+def test_there_is_no_geometric_bound_with_an_equilibrium():
+    result = mean_of("neuron", solver="power-series")
+    assert (result.contraction, result.geometric_bound) == (None, None)
+
+
+@pytest.mark.parametrize("solver", ["net", "power-series"])
+@pytest.mark.parametrize(
+    ("name", "rtol"),
+    [("vector-exact", 2e-3), ("spirals", 2e-3), ("paper-matrices", 2e-3), ("matrix-exact", 3e-2), ("dense-4-2", 3e-2)],
+)
+def test_vector_and_matrix_states(name, rtol, solver):
+    assert_close_and_covered(name, mean_of(name, solver=solver), rtol)
+
+
+@pytest.mark.parametrize("options", [{"interpolation": "nearest"}, {"design": "uniform"}, {"design": "escape-map"}])
+def test_the_other_nets(options):
+    assert_close_and_covered("spirals", mean_of("spirals", solver=rf.get_solver("net", **options), rtol=0.02), 0.01)
+
+
+def test_one_net_serves_a_batch_and_never_reaches_across_the_boundary():
+    angles = np.array([-1.5707, -1, 0, 1, 1.5707])
+    result = rf.mean_escape_time(rotations(), np.tan(angles), solver=rf.get_solver("net", design="uniform"), rtol=0.05)
+    np.testing.assert_allclose(result.by_mode, np.column_stack([rotations_mean(angles), rotations_mean(-angles)]), rtol=0.02)
+
+
+def test_an_absorbing_mode():
+    """The first entry turns at speed 1 in the first mode and 2 in the second, which is never left."""
+    modes = [rf.RiccatiSystem([[0, -speed, 0], [speed, 0, 0], [1, 0, -1]]) for speed in (1, 2)]
+    system = rf.SwitchedSystem(modes, generator=[[-1, 1], [0, 0]])
+    for solver in ("net", "power-series", "monte-carlo"):
+        result = rf.mean_escape_time(system, [0, 0], solver=solver, rng=0)
+        assert abs(result.time - (np.pi / 4 + (1 - np.exp(-np.pi / 2)) / 2)) <= 2 * result.error < 0.03
+
+
+def test_a_net_declines_too_many_dimensions():
+    with pytest.raises(rf.UnsupportedProblemError, match="at most 4 dimensions"):
+        rf.mean_escape_time(rf.SwitchedSystem([system_of("dense-5-2")] * 2, rate=1), np.zeros((3, 2)), solver="net")

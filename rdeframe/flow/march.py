@@ -130,8 +130,8 @@ class March:
                 return own, trapped
         outlook = taylor.outlook(lanes.frame_lanes(live.at.states))
         steps = np.nan_to_num(outlook.safe_step(MARGIN))
-        # Next to a pole the series does best.
-        far = ~(outlook.slope * taylor.reach < -2) | (live.last > taylor.reach)
+        # The other arguments cost more, and cannot beat a series that goes most of the way to a near pole.
+        far = ~((outlook.wait < taylor.reach / 2) & (steps * outlook.slope < -0.25)) | (live.last > taylor.reach)
         if far.any():
             part = _only(live, far)
             local, noise = Local.around(taylor.matrix, part.at.states), slope_noise(taylor.matrix, part.at.states)

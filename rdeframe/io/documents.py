@@ -38,11 +38,11 @@ def read_document(path: Path, limit: int) -> dict[str, Any]:
 
 def _parse_json(text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, strict=False, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError:
         for pattern in (_COMMENT, _LAST_COMMA):  # Blanked, not removed, so that errors keep their places.
             text = pattern.sub(lambda match: match[1] or re.sub(r".", " ", match[0]), text)
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, strict=False, object_pairs_hook=_without_repeats)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def option(default: Any, check: Callable[..., Any], **limits: Any) -> Any:
     def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
         return None if value is None and default is None else check(value, field.name, **limits)
 
-    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))  # type: ignore[call-overload]
+    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))
 
 
 def one_of(value: Any, name: str, *, choices: tuple[str, ...]) -> str:

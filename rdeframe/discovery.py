@@ -21,8 +21,7 @@ _HOOK = hooks.rdeframe_solvers.__name__
 
 def distribution_of(entry: metadata.EntryPoint) -> tuple[str, str]:
     """The name and version of the distribution that has this entry point."""
-    found = entry.dist.metadata if entry.dist else None
-    return (found.get("Name") or entry.module, found.get("Version") or "") if found else (entry.module, "")
+    return (entry.dist.name or entry.module, entry.dist.version or "") if entry.dist else (entry.module, "")
 
 
 def installed_plugins() -> list[metadata.EntryPoint]:

@@ -146,7 +146,9 @@ def _draw_line_map(ax: Axes, angles: Floats, times: Floats) -> None:
     ax.plot(x, np.where(np.isfinite(times), np.arctan(times), np.nan))
     _shade(ax, x, np.isinf(times), _NEVER)
     _shade(ax, x, np.isnan(times), _UNKNOWN)
-    ax.set(xlabel=r"$\arctan\, y_0$", ylabel="arctan of the escape time", xlim=(-np.pi / 2, np.pi / 2), ylim=(0, np.pi / 2))
+    ax.set(
+        xlabel=r"$\arctan\, y_0$", ylabel="arctan of the escape time", xlim=(-np.pi / 2, np.pi / 2), ylim=(0, np.pi / 2)
+    )
 
 
 def _draw_plane_map(ax: Axes, angles: Floats, times: Floats) -> None:
@@ -165,7 +167,9 @@ def _draw_plane_map(ax: Axes, angles: Floats, times: Floats) -> None:
 
 def _shade(ax: Axes, x: Floats, flags: Any, colour: str, label: str | None = None) -> None:
     if flags.any():
-        ax.fill_between(x, 0, 1, where=flags, color=colour, linewidth=0, label=label, transform=ax.get_xaxis_transform())
+        ax.fill_between(
+            x, 0, 1, where=flags, color=colour, linewidth=0, label=label, transform=ax.get_xaxis_transform()
+        )
 
 
 def _limit_to_bulk(ax: Axes, values: Floats) -> None:
@@ -173,12 +177,14 @@ def _limit_to_bulk(ax: Axes, values: Floats) -> None:
     if np.isfinite(values).any():
         low, high = np.quantile(values[np.isfinite(values)], [0.06, 0.94])
         margin = 0.6 * (high - low) or 1.0
-        ax.set_ylim(max(low - margin, np.nanmin(values) - margin / 8), min(high + margin, np.nanmax(values) + margin / 8))
+        ax.set_ylim(
+            max(low - margin, np.nanmin(values) - margin / 8), min(high + margin, np.nanmax(values) + margin / 8)
+        )
 
 
 def _entry_name(entry: tuple[int, ...], shape: tuple[int, ...]) -> str:
     indices = [str(index + 1) for index, length in zip(entry, shape, strict=True) if length > 1]
-    return f"$y_{{{','.join(indices)}}}$"if indices else "$y$"
+    return f"$y_{{{','.join(indices)}}}$" if indices else "$y$"
 
 
 def _with_legend(ax: Axes) -> Axes:
@@ -199,5 +205,7 @@ def _check_single(result: Any, kind: type, source: str) -> None:
     if not isinstance(result, kind):
         raise InputError(f"result must be a {kind.__name__}, got {brief(result)}. Pass what {source} returns.")
     first = result.escape if isinstance(result, Trajectory) else result
-    if (isinstance(first, EscapeResult) and np.ndim(first.time)) or (isinstance(first, Samples) and first.times.ndim > 1):
+    if (isinstance(first, EscapeResult) and np.ndim(first.time)) or (
+        isinstance(first, Samples) and first.times.ndim > 1
+    ):
         raise InputError(f"result holds a batch, but this plot shows one start. Call {source} with one.")

@@ -120,8 +120,7 @@ class _Registry:
     def find(self, name: Any) -> type[EscapeSolver]:
         if not isinstance(name, str):
             raise InputError(
-                f"solver must be a name or an EscapeSolver instance, got {brief(name)}. "
-                "If it is a class, call it."
+                f"solver must be a name or an EscapeSolver instance, got {brief(name)}. If it is a class, call it."
             )
         if name in self.classes:
             return self.classes[name]

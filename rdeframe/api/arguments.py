@@ -55,8 +55,10 @@ class Starts(NamedTuple):
                     "Stack U above V."
                 )
             frames = y0.frame.reshape(-1, *frame_shape)
-            shape = () if state_shape == (1, 1) else state_shape
-            return cls(np.zeros((len(frames), *state_shape)), list(range(len(frames))), frames, y0.frame.shape[:-2], shape)
+            shape: tuple[int, ...] = () if state_shape == (1, 1) else state_shape
+            return cls(
+                np.zeros((len(frames), *state_shape)), list(range(len(frames))), frames, y0.frame.shape[:-2], shape
+            )
         states, batch, shape = read_states(y0, state_shape, allow_inf=state_shape == (1, 1))
         if state_shape != (1, 1) or np.isfinite(states).all():
             return cls(states, [], None, batch, shape)

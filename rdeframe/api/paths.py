@@ -32,9 +32,13 @@ def sample_paths(
     if moments.ndim != 1 or not len(moments) or (np.diff(moments, prepend=0) < 0).any():
         raise InputError("times must be a list that rises from zero or later. Try numpy.linspace(0, 5, 200).")
     random = np.random.default_rng(seed)
-    states, modes, escapes = map(np.array, zip(*(_path(system, start, moments, random) for _ in range(count)), strict=True))
+    states, modes, escapes = map(
+        np.array, zip(*(_path(system, start, moments, random) for _ in range(count)), strict=True)
+    )
     shape = Starts.read(y0, system.state_shape).shape
-    return SamplePaths(times=moments, states=states.reshape(count, len(moments), *shape), modes=modes, escapes=escapes, seed=seed)
+    return SamplePaths(
+        times=moments, states=states.reshape(count, len(moments), *shape), modes=modes, escapes=escapes, seed=seed
+    )
 
 
 def _path(system: SwitchedSystem, start: Departure, times: Floats, random: np.random.Generator) -> tuple[Any, ...]:

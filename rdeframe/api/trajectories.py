@@ -92,7 +92,7 @@ def _states(
         states[rest] = frames[:, k:] @ stack_inverse(frames[:, :k])
     if (missing := wanted & np.isnan(states).any(axis=(1, 2))).any():
         warn(
-            f"Y is nan from t = {times[missing][0]:.6g}: the work limit or the range of doubles was reached. "
+            f"Y is nan from t = {times[missing][0]:.6g}: the work limit was reached, or double precision ran out. "
             "Continue from an earlier state in shorter stretches."
         )
     return states

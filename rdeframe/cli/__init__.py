@@ -1,6 +1,7 @@
 """The command `rdeframe`."""
 
 import argparse
+import codecs
 import os
 import sys
 import warnings
@@ -24,9 +25,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args(_with_negatives_attached(sys.argv[1:] if argv is None else argv))
+    codecs.register_error("rdeframe", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A narrow code page may have no ±.
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="rdeframe")
     with warnings.catch_warnings():
         warnings.simplefilter("default", rdeframe.RdeframeWarning)
         warnings.showwarning = _show_warning
@@ -52,6 +54,11 @@ def _with_negatives_attached(words: Sequence[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def _in_ascii(error: Any) -> tuple[str, int]:
+    text = error.object[error.start : error.end].translate(str.maketrans({"±": "+/-", "−": "-", "×": "x"}))
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

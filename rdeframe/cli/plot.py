@@ -33,7 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     figure, suffix = Figure(layout="constrained"), Path(arguments.output).suffix.lower().lstrip(".")
     if suffix not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"{arguments.output}: a picture cannot be saved as {suffix!r}. End the name in .png, .svg or .pdf.")
+        raise InputError(
+            f"{arguments.output}: a picture cannot be saved as {suffix!r}. End the name in .png, .svg or .pdf."
+        )
     asked = problem.read(arguments)
     kinds = _SWITCHED if isinstance(asked.system, rf.SwitchedSystem) else _ONE_MODE
     kind = arguments.kind or next(iter(kinds))
@@ -53,7 +55,9 @@ def _trajectory(plot: Any, asked: Any, ax: Any) -> None:
     if end is None or np.isinf(end):
         escape = rf.escape_time(asked.system, asked.y0, solver=solver).time
         end = 2.5 * escape if np.isfinite(escape) else 20 * Flow.of(asked.system).time_scale
-    plot.trajectory(rf.trajectory(asked.system, asked.y0, np.linspace(0, end, 1000), through_poles=True, solver=solver), ax=ax)
+    plot.trajectory(
+        rf.trajectory(asked.system, asked.y0, np.linspace(0, end, 1000), through_poles=True, solver=solver), ax=ax
+    )
 
 
 def _sequence(plot: Any, asked: Any, ax: Any) -> None:
@@ -63,7 +67,9 @@ def _sequence(plot: Any, asked: Any, ax: Any) -> None:
 def _map(plot: Any, asked: Any, ax: Any) -> None:
     if np.prod(asked.system.state_shape) > 2:
         raise InputError("A map needs a state with one or two entries. Use --kind trajectory.")
-    found = rf.escape_map(asked.system, samples=60_000, horizon=asked.horizon, solver=asked.chosen_solver(), rng=asked.seed)
+    found = rf.escape_map(
+        asked.system, samples=60_000, horizon=asked.horizon, solver=asked.chosen_solver(), rng=asked.seed
+    )
     plot.escape_map(found, ax=ax)
 
 
@@ -92,7 +98,9 @@ def _mean(plot: Any, asked: Any, ax: Any) -> None:
 
 def _paths(plot: Any, asked: Any, ax: Any) -> None:
     ends = _samples(asked, 200).lower
-    end = np.quantile(ends[np.isfinite(ends)], 0.85) if np.isfinite(ends).any() else 10 / asked.system.leaving_rates.max()
+    end = (
+        np.quantile(ends[np.isfinite(ends)], 0.85) if np.isfinite(ends).any() else 10 / asked.system.leaving_rates.max()
+    )
     times = np.linspace(0, end, 1500)
     plot.sample_paths(rf.sample_paths(asked.system, asked.y0, times, paths=8, mode=asked.mode, rng=asked.seed), ax=ax)
 

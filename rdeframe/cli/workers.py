@@ -37,7 +37,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise MissingExtraError('--scheduler needs Dask. Run pip install ".[dask]" in your clone of rdeframe.') from None
+        raise MissingExtraError(
+            '--scheduler needs Dask. Run pip install ".[dask]" in your clone of rdeframe.'
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -15,7 +15,7 @@ MAX_ORDER = 16  # Of the matrices that are reduced: the cost grows like the sixt
 
 def rationals(array: Floats) -> Rationals:
     """The same numbers, as fractions."""
-    return np.frompyfunc(Fraction, 1, 1)(array)
+    return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
 
 
 def recentred(matrix: Floats, state: Floats) -> tuple[Rationals, Rationals, Rationals, Rationals]:

@@ -15,7 +15,11 @@ _ROUNDING = 8 * EPS  # A singular value of an orthonormal frame's U below this, 
 
 
 def without_initial_zero(
-    blocks: Floats, at_start: Callable[[Floats], Floats], divide: Callable[[Floats], Floats], tolerance: float
+    blocks: Floats,
+    at_start: Callable[[Floats], Floats],
+    divide: Callable[[Floats], Floats],
+    tolerance: float,
+    growth: float,
 ) -> Floats:
     """Divide columns of the matrix polynomial U by the time until it is regular at the start.
 
@@ -24,6 +28,7 @@ def without_initial_zero(
         at_start: Evaluates such coefficients at the start.
         divide: Divides them by the time since the start, dropping the remainder.
         tolerance: The size up to which a singular value counts as zero.
+        growth: The factor by which a division magnifies rounding errors.
     """
     for _ in range(len(blocks) // 2):
         _, sizes, turn = np.linalg.svd(at_start(blocks))
@@ -32,7 +37,7 @@ def without_initial_zero(
             return blocks
         blocks = blocks @ turn.T
         blocks[:, :, null] = divide(blocks[:, :, null])
-        tolerance *= 4
+        tolerance = min(tolerance * growth, 1e-7)
     raise InputError(
         "y0 is at infinity and does not leave it: U stays singular, so Y is never defined. "
         "Start from a finite Y, or check A12."
@@ -54,7 +59,7 @@ def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[
     basis = basis @ turn.T
     basis[:k] = left * np.where(sizes > _ROUNDING * len(basis), sizes, 0.0)
     series = series_blocks(units.matrix.T, basis.T).mT
-    reduced = without_initial_zero(series[:, :k], lambda u: u[0], _shifted_down, _ROUNDING * len(basis))
+    reduced = without_initial_zero(series[:, :k], lambda u: u[0], _shifted_down, _ROUNDING * len(basis), 4)
     growth = np.linalg.norm(np.linalg.solve(reduced[0], reduced[1:]), ord=2, axis=(1, 2))
     step = min(1.0, longest / units.time)
     while growth @ step ** np.arange(1, DEGREE + 1) > 0.5:
@@ -71,7 +76,7 @@ def leave_briefly(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float
     With several columns, a very large Y drowns its small entries in rounding, so shorter is not better.
     """
     best: tuple[Floats, float, bool] | None = None
-    for exponent in (-16,) if flow.k == 1 else range(-16, 0):
+    for exponent in (-16,) if len(frame) == 2 else range(-9, 0):
         try:
             state, delay, _ = leave_infinity(flow, frame, 10.0**exponent / pace)
         except np.linalg.LinAlgError:

@@ -1,8 +1,10 @@
 """Small matrices stored with the batch axis last, where NumPy's loops over a batch run fastest."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdeframe.checks import Floats, Indices
 
@@ -70,7 +72,7 @@ def inverse(lanes: Floats) -> Floats:
     return to_lanes(stack_inverse(to_stack(lanes)))
 
 
-def stack_inverse(stack: Floats) -> Floats:
+def stack_inverse(stack: NDArray[Any]) -> NDArray[Any]:
     """Each matrix's inverse, with nan where there is none, so that one state cannot stop a batch."""
     try:
         return np.linalg.inv(stack)

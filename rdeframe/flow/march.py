@@ -79,12 +79,14 @@ class March:
         certify: Whether to keep the errors of earlier steps and look for states that never escape.
             Otherwise the outcome holds the states at the end.
         step_rule: Replaces the built-in choice of steps.
+        pole_free: Whether it is known already that no pole lies within the durations.
     """
 
     taylor: Taylor
     find_basin: Callable[[], Basin | None]
     certify: bool
     step_rule: StepRule | None = None
+    pole_free: bool = False
 
     def run(self, states: Floats, durations: Floats, max_steps: int) -> Outcome:
         """Advance each state to its pole or to the end of its duration."""
@@ -130,6 +132,8 @@ class March:
                 return own, trapped
         outlook = taylor.outlook(lanes.frame_lanes(live.at.states))
         steps = np.nan_to_num(outlook.safe_step(MARGIN))
+        if self.pole_free:
+            steps = np.maximum(steps, taylor.reach * (outlook.slope * taylor.reach > -0.5))
         # The other arguments cost more, and cannot beat a series that goes most of the way to a near pole.
         far = ~((outlook.wait < taylor.reach / 2) & (steps * outlook.slope < -0.25)) | (live.last > taylor.reach)
         if far.any():
@@ -137,7 +141,9 @@ class March:
             local, noise = Local.around(taylor.matrix, part.at.states), slope_noise(taylor.matrix, part.at.states)
             coupling = float(spectral_norms(local.a12))
             longest, held = norm_step(local, coupling, noise, part.at.errors.size)
-            if taken >= _PATIENCE - 1:
+            # Eigenvectors are costly, so they are tried now and then, and used for as long as they pay.
+            pays = (part.last > 1.3 * np.fmax(steps[far], longest)).any() and taken >= _PATIENCE // 2
+            if pays or taken % (_PATIENCE // 2) == _PATIENCE // 2 - 1:
                 last = np.maximum(part.last, steps[far])
                 modal, modal_held = modal_step(local, last, noise, part.at.errors.entrywise())
                 longest, held = np.fmax(longest, modal), held | modal_held

@@ -43,7 +43,7 @@ class Flow:
         """The flow of a system."""
         if len(system.matrix) > _LARGEST_SWEPT:
             return cls(system.matrix, system.k)
-        return _small_flow(cls, system.matrix.tobytes(), len(system.matrix), system.k)
+        return _small_flow(cls, system.matrix.tobytes(), len(system.matrix), system.k)  # type: ignore[arg-type]
 
     @property
     def time_scale(self) -> float:
@@ -123,11 +123,14 @@ class Flow:
         return outcome
 
     @np.errstate(all="ignore")
-    def advance(self, states: Floats, durations: Floats, *, max_steps: int = DEFAULT_MAX_STEPS) -> Outcome:
+    def advance(
+        self, states: Floats, durations: Floats, *, max_steps: int = DEFAULT_MAX_STEPS, pole_free: bool = False
+    ) -> Outcome:
         """Move each state on by its own finite duration, or to its pole if that comes first.
 
         The outcome has the new `states`, or the pole's `time`, or neither if the work ran out. Steps
         cannot jump over a pole, but rounding is not tracked, so brackets and reasons mean nothing.
+        `pole_free` promises that no pole lies within the durations, which allows longer steps.
         """
         if sweeps := len(self.matrix) <= _LARGEST_SWEPT and len(states) > 0:
             outcome = self._swept(states, durations, max_steps, certify=False)
@@ -135,7 +138,7 @@ class Flow:
             outcome = Outcome.blank(len(states), states.shape[1:])
         rows = outcome.open_rows(durations) if sweeps else np.arange(len(states))
         if len(rows):
-            march = March(self._taylor, lambda: None, certify=False)
+            march = March(self._taylor, lambda: None, certify=False, pole_free=pole_free)
             outcome.put(rows, self._marched(march, states[rows], durations[rows], max_steps))
         return outcome
 
@@ -167,7 +170,7 @@ class Flow:
                 block = slice(start, start + size)
                 outcome.put(block, run(states[block], durations[block], max_steps))
         for times in (outcome.time, outcome.lower, outcome.upper):
-            times *= self._units.time
+            np.multiply(times, self._units.time, out=times)
         if outcome.states.size:
             outcome.states *= self._units.state
         return outcome
@@ -178,5 +181,5 @@ class Flow:
 
 
 @lru_cache(maxsize=128)
-def _small_flow(kind: type[Flow], entries: bytes, order: int, k: int) -> Flow:
+def _small_flow(kind: Callable[[Floats, int], Flow], entries: bytes, order: int, k: int) -> Flow:
     return kind(np.frombuffer(entries).reshape(order, order), k)

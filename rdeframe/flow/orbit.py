@@ -13,11 +13,13 @@ _MAX_CHARTS = 20_000
 
 def states_along(flow: Flow, state: Floats, times: Floats) -> Floats:
     """Y at rising times that all come before the first pole; nan where the work ran out."""
+    if flow._structure.at_rest(state[None])[0]:  # Rounding would push it off an unstable equilibrium.
+        return np.tile(state, (len(times), 1, 1))
     found = np.full((len(times), *state.shape), np.nan)
     size, reached = max(_ENTRIES_AT_ONCE // flow.matrix.size, 1), 0.0
     for start in range(0, len(times), size):
         part = times[start : start + size]
-        states = flow.advance(np.broadcast_to(state, (len(part), *state.shape)), part - reached).states
+        states = flow.advance(np.broadcast_to(state, (len(part), *state.shape)), part - reached, pole_free=True).states
         found[start : start + size], state, reached = states, states[-1], part[-1]
         if np.isnan(state).any():
             break

@@ -65,7 +65,7 @@ class PhaseLine:
         if not self.points:
             return found
         reach = self.system.reachable
-        classes = {tuple(np.flatnonzero(row)) for mode, row in enumerate(reach) if reach[row, mode].all()}
+        classes = {tuple(np.flatnonzero(row).tolist()) for mode, row in enumerate(reach) if reach[row, mode].all()}
         for index, point in enumerate(self.points):
             for modes in map(list, classes):
                 if not self.signs[2 * index + 1, modes].any():
@@ -110,7 +110,8 @@ class PhaseLine:
         equations = [self.equations[mode] for mode in modes]
         slopes = [share * (e.linear + 2 * e.quadratic * point) for share, e in zip(shares, equations, strict=True)]
         if any(slopes):
-            pull = 0 if abs(sum(slopes)) <= _SAME * sum(map(abs, slopes)) else -_sign(sum(slopes, Fraction()))
+            total = sum(slopes, Fraction())
+            pull = 0 if abs(total) <= _SAME * max(abs(slope) for slope in slopes) else -_sign(total)
             return pull, pull
         drift = _sign(sum((share * e.quadratic for share, e in zip(shares, equations, strict=True)), Fraction()))
         return drift, -drift

@@ -15,7 +15,9 @@ from rdeframe.systems import TimeVaryingSystem
 DEGREE = 20
 _REACH = 2.0  # The longest piece, in units of 1/‖A‖.
 _MIN_PIECES = 16  # Over a finite span, so that a brief change in the coefficients is sampled.
-_MAX_PIECES = 50_000
+_MAX_PIECES = 200_000
+_FIT_COST = 5
+_MOST_AT_ONCE, _ENTRIES_AT_ONCE = 128, 2**17
 
 # The ends are sampled just inside, because the coefficients may jump there.
 _NODES = chebyshev.chebpts2(DEGREE + 1)
@@ -49,63 +51,92 @@ class Piece:
         return np.tensordot(chebyshev.chebvander(x, DEGREE), self.series @ basis, axes=1) * self.axes[:, None]
 
 
-def cover(system: TimeVaryingSystem, horizon: float, tolerance: float, *, stretch: float = 1.0) -> Iterator[Piece]:
+def cover(
+    system: TimeVaryingSystem, horizon: float, tolerance: float, max_pieces: int, *, stretch: float = 1.0
+) -> Iterator[Piece]:
     """Pieces that cover [0, horizon], each short enough for its series to meet `tolerance`.
 
+    They end early once the work of `max_pieces` is spent, where a fit of the coefficients counts as five.
     A `stretch` below one shortens them all, for a second opinion.
     """
     stops = [*(t for t in system.breakpoints if 0 < t < horizon), horizon]
     longest = stretch * horizon / _MIN_PIECES
-    now, length = 0.0, min(longest, stretch)
+    now, length, work = 0.0, min(longest, stretch), max_pieces / stretch
     for stop in stops:
         while now < stop:
             length = min(length, longest)
             end = stop if now + 1.05 * length >= stop else now + length
-            if not end < 1e300:
+            if work <= 0 or not end < 1e300:
                 return
             shortest = 8 * math.ulp(now)
-            piece, fit = _attempt(system, now, end, tolerance, stretch * _REACH, forced=end - now <= max(shortest, 1e-300))
-            length = max((end - now) * fit, shortest) if piece is None or end < stop else length
-            if piece:
-                yield piece
+            found, fit = _attempt(
+                system, now, end, tolerance, stretch * _REACH, forced=end - now <= max(shortest, 1e-300)
+            )
+            work -= _FIT_COST + len(found)
+            if not found or end < stop:
+                length = max((end - now) * fit, shortest)
+            if found:
+                yield from found
                 now = end
 
 
 def _attempt(
     system: TimeVaryingSystem, start: float, end: float, tolerance: float, reach: float, *, forced: bool
-) -> tuple[Piece | None, float]:
-    """The piece if it is good enough, and the factor by which to change the length."""
+) -> tuple[list[Piece], float]:
+    """Pieces for this stretch, or none if they are not good enough; and the factor for the next length.
+
+    One fit of the coefficients serves many pieces, so a stiff system is not sampled more than a mild one.
+    """
     half = (end - start) / 2
     times = np.clip(start + half * (_NODES + 1), np.nextafter(start, end), np.nextafter(end, start))
-    matrices = np.array([centred(matrix) for matrix in system.matrices(times)]) * half
-    # Entries that are negligible over this piece should not set the units.
-    axes = balancing(np.abs(matrices).max(axis=0) + 0.1 * np.eye(matrices.shape[1]))
+    matrices = centred(system.matrices(times)) * half
+    order = matrices.shape[1]
+    # Entries that are negligible over this stretch should not set the units.
+    axes = balancing(np.abs(matrices).max(axis=0) + 0.1 * np.eye(order))
     matrices *= axes / axes[:, None]
-    size = 2 * float(np.linalg.norm(matrices, ord=2, axis=(1, 2)).max())
-    if size > reach and not forced:
-        return None, min(max(0.9 * reach / size, 1e-3), 0.9)
-    identity = np.eye(matrices.shape[1])
-    values = np.broadcast_to(identity, matrices.shape)
-    for _ in range(60):  # Picard's iteration gains a factor of size/n in its nth round.
-        slopes, previous = matrices @ values, values
-        values = identity + np.tensordot(_INTEGRAL, slopes, axes=1)
-        if np.abs(values - previous).max() <= EPS:
-            break
-    tail = float(np.abs(np.tensordot(_TO_SERIES[-4:], slopes, axes=1)).max())
+    load = 2 * float(np.linalg.norm(matrices, ord=2, axis=(1, 2)).max()) / reach
+    most = max(min(_MOST_AT_ONCE, _ENTRIES_AT_ONCE // matrices.size), 1)
+    if not (load <= most or forced):
+        return [], min(max(0.9 * most / load, 1e-3), 0.9)
+    count = 1 if forced else max(math.ceil(load), 1)
     # The sample times are rounded, which looks like noise in the coefficients.
-    jitter = float(np.abs(np.diff(matrices, axis=0)).max()) * math.ulp(end) / half
-    if tail > tolerance + 4 * jitter and not forced:
-        return None, 0.4
-    piece = Piece(start, end, axes, np.tensordot(_TO_SERIES, values, axes=1), 2 * tail + 16 * EPS)
-    return piece, min(0.9 * reach / max(size, 1e-3), 4.0 if tail < tolerance / 8 else 1.3)
+    allowed = tolerance + 4 * float(np.abs(np.diff(matrices, axis=0)).max()) * math.ulp(end) / half / count
+    fit = np.tensordot(_TO_SERIES, matrices, axes=1) / count
+    misfit = float(np.abs(fit[-4:]).max())
+    if misfit > allowed and not forced:
+        return [], 0.4
+    edges = np.linspace(start, end, count + 1)
+    nodes = (edges[:-1, None] - start + np.diff(edges)[:, None] * (_NODES + 1) / 2) / half - 1
+    shares = np.diff(edges) * (count / (end - start))
+    local = np.tensordot(chebyshev.chebvander(nodes, DEGREE), fit, axes=1) if count > 1 else matrices[None]
+    series, tails = _fundamental(local * shares[:, None, None, None])
+    if not (tails.max() <= allowed or forced):
+        return [], 0.4
+    errors = 2 * np.maximum(tails, misfit) + 16 * EPS
+    found = [Piece(edges[i], edges[i + 1], axes, series[i], errors[i]) for i in range(count)]
+    return found, min(0.9 * most / max(load, 1e-3), 3.0 if max(tails.max(), misfit) < tolerance / 8 else 1.3)
+
+
+def _fundamental(matrices: Floats) -> tuple[Floats, Floats]:
+    """For matrices at [piece, node]: each piece's series, and the size of its derivative's last terms."""
+    count, nodes, order, _ = matrices.shape
+    identity = np.eye(order)
+    values = np.broadcast_to(identity, matrices.shape)
+    for _ in range(60):  # Picard's iteration gains a factor of ‖A‖h/n in its nth round.
+        slopes, previous = (matrices @ values).reshape(count, nodes, -1), values
+        values = identity + (_INTEGRAL @ slopes).reshape(matrices.shape)
+        if np.abs(values - previous).max() <= 2 * EPS:
+            break
+    series = (_TO_SERIES @ values.reshape(count, nodes, -1)).reshape(matrices.shape)
+    return series, np.abs(_TO_SERIES[-4:] @ slopes).max(axis=(1, 2))
 
 
 def frames_along(system: TimeVaryingSystem, frame: Floats, times: Floats) -> Floats:
     """Frames at rising times, whatever poles lie between; nan where the work ran out."""
     found = np.full((len(times), *frame.shape), np.nan)
     found[times == 0] = frame
-    for piece, _ in zip(cover(system, float(times[-1]), 1e-14), range(_MAX_PIECES), strict=False):
-        inside = (times > piece.start) & (times <= piece.end)
+    for piece in cover(system, float(times[-1]), 1e-14, _MAX_PIECES):
+        inside = slice(*times.searchsorted([piece.start, piece.end], side="right"))
         frames = piece.frames_at(piece.basis(frame), np.append(times[inside], piece.end))
         found[inside], frame = frames[:-1], frames[-1]
     return found

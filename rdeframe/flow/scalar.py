@@ -8,10 +8,11 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import EPS, Floats
-from rdeframe.flow.outcome import Outcome
+from rdeframe.flow.outcome import OUT_OF_PRECISION, Outcome
 
 SCALAR = "the scalar closed form has no pole"
 _RELATIVE_ERROR = 8 * EPS
+_SMALLEST, _MODERATE, _LATEST = 5e-324, 1e50, 1e308
 
 
 def _square_root(value: Fraction) -> Fraction:
@@ -68,27 +69,66 @@ class ScalarEquation:
     def record(self, y: Floats, outcome: Outcome) -> None:
         """Write the escape time from each y into `outcome`."""
         time = self.escape_times(y)
-        outcome.escapes(slice(None), time, time * (1 - _RELATIVE_ERROR), time * (1 + _RELATIVE_ERROR))
+        upper = time * (1 + _RELATIVE_ERROR) + _SMALLEST
+        outcome.escapes(slice(None), time, np.maximum(time * (1 - _RELATIVE_ERROR) - _SMALLEST, 0.0), upper)
         outcome.never(np.isinf(time), SCALAR)
+        if (too_late := time == _LATEST).any():
+            outcome.time[too_late], outcome.upper[too_late], outcome.reason[too_late] = np.nan, np.inf, OUT_OF_PRECISION
 
     def escape_times(self, y: Floats) -> Floats:
-        """The escape time from each y, inf for never."""
+        """The escape time from each y: inf for never, and 1e308 for anything later than that."""
         if not self.quadratic:
             return np.full(y.shape, np.inf)
         if self.quadratic < 0:
-            return ScalarEquation(-self.constant, self.linear, -self.quadratic).escape_times(-y)
-        c, rests = _double(self.quadratic), self.equilibria
-        with np.errstate(all="ignore"):
-            if not rests:
-                frequency = _square_root(-self.discriminant) / 2
-                offset = distance(y, -self.linear / (2 * self.quadratic))
-                return np.arctan2(_double(frequency / self.quadratic), offset) / _double(frequency)
-            lead, width = distance(y, rests[1]), _double(rests[1] - rests[0])
-            ratio, rate = width / lead, _double((rests[1] - rests[0]) * self.quadratic)
-            # The ratio overflows next to the equilibrium, and underflows far from it.
-            logarithm = np.where(np.isinf(ratio), np.log(width) - np.log(lead), np.log1p(ratio))
-            times = np.where(ratio < EPS, 1 / (c * lead), logarithm / rate)
-        return np.where(lead > 0, np.minimum(times, 1e308), np.inf)
+            return self._mirrored.escape_times(-y)
+        size = np.abs(y)
+        extreme = (size > _MODERATE) | ((size < 1 / _MODERATE) & (size > 0)) | (not self._is_moderate)
+        times = np.empty(y.shape)
+        if not extreme.all():
+            times[...] = self._moderate_times(np.where(extreme, 0.0, y))
+        times[extreme] = [self._rational_time(Fraction(start)) for start in y[extreme].tolist()]
+        return times
+
+    @cached_property
+    def _mirrored(self) -> "ScalarEquation":
+        return ScalarEquation(-self.constant, self.linear, -self.quadratic)
+
+    @cached_property
+    def _is_moderate(self) -> bool:
+        """Whether nothing on the way to a time can overflow or underflow."""
+        return all(not c or 1 / _MODERATE < abs(c) < _MODERATE for c in (self.constant, self.linear, self.quadratic))
+
+    @cached_property
+    def _landmark(self) -> tuple[Fraction, Fraction]:
+        """The larger equilibrium and its distance from the other; or a complex pair's two parts."""
+        if rests := self.equilibria:
+            return rests[1], rests[1] - rests[0]
+        return -self.linear / (2 * self.quadratic), _square_root(-self.discriminant) / (2 * self.quadratic)
+
+    @np.errstate(all="ignore")
+    def _moderate_times(self, y: Floats) -> Floats:
+        point, width = self._landmark
+        lead, rate = distance(y, point), float(width * self.quadratic)
+        if not self.equilibria:
+            return np.arctan2(float(width), lead) / rate
+        times = np.log1p(float(width) / lead) / rate if width else 1 / (float(self.quadratic) * lead)
+        return np.where(lead > 0, times, np.inf)
+
+    def _rational_time(self, y: Fraction) -> float:
+        """The same for one start, where doubles would leave their range."""
+        point, width = self._landmark
+        lead = y - point
+        if lead <= 0 and self.equilibria:
+            return math.inf
+        if width < lead / 2**60:
+            return min(_double(1 / (self.quadratic * lead)), _LATEST)
+        if not self.equilibria:
+            angle = math.atan2(1, _double(lead / width))
+        elif (ratio := width / lead) < 2**60:
+            angle = math.log1p(ratio)
+        else:
+            angle = math.log(ratio.numerator // ratio.denominator)
+        return min(_double(Fraction(angle) / (width * self.quadratic)), _LATEST)
 
 
 @lru_cache(maxsize=256)

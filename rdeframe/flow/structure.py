@@ -83,6 +83,7 @@ class Structure:
         for sign in self.regulator_signs:
             outcome.never(is_semidefinite(sign * states), REGULATOR)
 
+    @np.errstate(all="ignore")
     def at_rest(self, states: Floats) -> Flags:
         """Whether dY/dt is exactly zero at each state."""
         k, order = self.k, len(self.matrix)

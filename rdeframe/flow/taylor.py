@@ -103,7 +103,9 @@ class Taylor:
         powers, order = self._first_powers, len(self.matrix)
         terms = slice(-(-degree // len(powers)) * len(powers))
         weights = (steps ** _ORDERS[terms] * _RECIPROCAL_FACTORIALS[terms]).reshape(-1, len(powers), len(steps))
-        parts = (weights.mT.reshape(-1, len(powers)) @ powers.reshape(len(powers), -1)).reshape(-1, len(steps), order, order)
+        parts = (weights.mT.reshape(-1, len(powers)) @ powers.reshape(len(powers), -1)).reshape(
+            -1, len(steps), order, order
+        )
         total = parts[-1]
         for part in parts[-2::-1]:
             total = part + total @ powers[-1]

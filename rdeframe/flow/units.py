@@ -7,6 +7,9 @@ import numpy as np
 from scipy.linalg.lapack import dgebal
 
 from rdeframe.checks import Floats
+from rdeframe.errors import InputError
+
+_SLOWEST = 1e260
 
 
 def norm_bound(matrix: Floats) -> float:
@@ -20,10 +23,10 @@ def norm_bound(matrix: Floats) -> float:
 
 
 def centred(matrix: Floats) -> Floats:
-    """A − cI, which has the same Riccati equation. A median keeps small entries small."""
-    diagonal = np.sort(matrix.diagonal())
-    middle = diagonal[len(diagonal) // 2] / 2 + diagonal[(len(diagonal) - 1) // 2] / 2
-    return matrix - middle * np.eye(len(matrix))
+    """A − cI, which has the same Riccati equation, for one matrix or a stack. A median keeps small entries small."""
+    order, diagonal = matrix.shape[-1], np.sort(matrix.diagonal(axis1=-2, axis2=-1))
+    middle = diagonal[..., order // 2] / 2 + diagonal[..., (order - 1) // 2] / 2
+    return matrix - middle[..., None, None] * np.eye(order)
 
 
 def balancing(matrix: Floats) -> Floats:
@@ -67,4 +70,6 @@ class Units:
         balanced *= largest
         norm, exponent = math.frexp(norm_bound(balanced) or 0.5)
         fine = 2.0**-exponent
+        if coarse * largest * fine > _SLOWEST:
+            raise InputError("The matrix is so small that its times would overflow. Use a longer unit of time.")
         return cls(balanced * fine, norm, coarse * largest * fine, axes, axes[k:, None] / axes[:k])

@@ -10,7 +10,7 @@ from rdeframe.errors import InputError
 from rdeframe.io.files import read_text
 from rdeframe.io.numbers import plain
 
-_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _STRING = r'"(?:[^"\\\n]|\\.)*"'
 _COMMENT = re.compile(rf"({_STRING})|//.*|#.*|/\*[\s\S]*?\*/")
 _LAST_COMMA = re.compile(rf"({_STRING})|,(?=\s*[\]}}])")

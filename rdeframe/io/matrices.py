@@ -101,7 +101,11 @@ def _read_mat(file: IO[bytes], variable: str | None) -> Any:
 def _choose(names: list[str], variable: str | None) -> str:
     if variable in names or (variable is None and len(names) == 1):
         return variable or names[0]
-    cause = "needs a variable's name." if variable is None else f"has no variable {variable!r}.{suggestion(variable, names)}"
+    cause = (
+        "needs a variable's name."
+        if variable is None
+        else f"has no variable {variable!r}.{suggestion(variable, names)}"
+    )
     raise InputError(f"{cause} It holds: {', '.join(names) or 'nothing'}. Choose one as FILE:NAME.")
 
 

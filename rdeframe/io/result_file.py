@@ -21,9 +21,7 @@ from rdeframe.solver import EscapeSolver
 FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
-_TYPES = {
-    name: kind for name, kind in vars(results).items() if isinstance(kind, type) and Result in kind.__mro__[1:]
-}
+_TYPES = {name: kind for name, kind in vars(results).items() if isinstance(kind, type) and Result in kind.__mro__[1:]}
 _NON_FINITE = ("inf", "-inf", "nan")
 
 
@@ -61,7 +59,9 @@ def load_result(path: PathLike) -> Any:
         if document.get("format") != FORMAT:
             raise InputError("is not a saved result. Use load_problem for a problem file.")
         if document.get("version") != VERSION:
-            raise InputError(f"has version {brief(document.get('version'))}, but this rdeframe reads {VERSION}. Upgrade it.")
+            raise InputError(
+                f"has version {brief(document.get('version'))}, but this rdeframe reads {VERSION}. Upgrade it."
+            )
         try:
             return _result(document)
         except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -18,7 +18,7 @@ Fits: TypeAlias = Callable[[tuple[int, int]], bool]
 Row: TypeAlias = list[Cell]
 
 MAX_CELLS = 5 * 10**6
-_COMMENT = re.compile(r'^\s*"?(?:%|//|#(?!\S+[!?]|N/A)).*|\s+(?:%\s|//|#(?!\S+[!?]|N/A)).*')
+_COMMENT = re.compile(r'^\s*"?(?:%|//|```|#(?!\S+[!?]|N/A)).*|\s+(?:%\s|//|#(?!\S+[!?]|N/A)).*')
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
@@ -84,6 +84,8 @@ def _body(rows: list[Row], fits: Fits) -> list[Row]:
     for row in body:
         if len(row) != width:
             raise InputError(f"line {row[0].line} has {len(row)} cells, but others have {width}. Make them equal.")
+    while len(header) == width > 1 and all(_is_note(row[-1].text) for row in body):
+        header, body, width = header[:-1], [row[:-1] for row in body], width - 1
     corner_is_blank = len(header) == width > 1 and not header[0].text and all(cell.text for cell in header[1:])
     if labelled or corner_is_blank:
         for row in body:
@@ -91,6 +93,10 @@ def _body(rows: list[Row], fits: Fits) -> list[Row]:
                 raise body[-1][0].fault(f"{body[-1][0].text!r} is not a real number. Write it in digits.")
         return [row[1:] for row in body]
     return _without_counters(body, fits, has_header=len(header) == width)
+
+
+def _is_note(text: str) -> bool:
+    return len(text) > 1 and text[0].isalpha() and not is_number(text)
 
 
 def _is_data(row: Row, width: int) -> bool:

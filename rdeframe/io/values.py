@@ -12,6 +12,7 @@ from rdeframe.io.matrices import load_array
 from rdeframe.io.notation import is_notation, parse_matrix
 from rdeframe.io.numbers import is_number, plain
 from rdeframe.io.tables import Fits
+from rdeframe.systems.riccati import square_matrix
 
 _DEEPEST = 8
 
@@ -37,7 +38,9 @@ def read_array(value: Any, name: str, folder: Path, fits: Fits) -> Floats:
         if isinstance(value, str) and (is_notation(value) or _is_bare_numbers(value)):
             array = parse_matrix(value)
             if re.fullmatch(r"\s*[+-]?\d+,\d+\s*", plain(value)) and fits((1, 1)):
-                raise InputError(f"{value!r} is ambiguous: it may be one number or two. Use a decimal point, or brackets.")
+                raise InputError(
+                    f"{value!r} is ambiguous: it may be one number or two. Use a decimal point, or brackets."
+                )
             return array.reshape(()) if array.size == 1 else array
         source = check_keys({"file": value} if isinstance(value, str) else value, ("file", "variable", "decimal"))
         if not all(isinstance(part, str) for part in (source.get("file"), *source.values())):
@@ -45,7 +48,11 @@ def read_array(value: Any, name: str, folder: Path, fits: Fits) -> Floats:
         path = folder / source["file"]
         if not path.exists() and "\\" in source["file"]:  # Written on Windows.
             path = folder / source["file"].replace("\\", "/")
-        return load_array(path, source.get("variable"), source.get("decimal"), fits)
+        array = load_array(path, source.get("variable"), source.get("decimal"), fits)
+        if name == "matrix":  # So that the message names the file.
+            with blaming(path):
+                square_matrix(array, "the matrix")
+        return array
 
 
 def read_number(value: Any, name: str) -> Any:

@@ -96,6 +96,6 @@ def _weights(given: tuple[Any, ...], rival: str, strength: float, t: float) -> W
     q, r = symmetric(given[2], "Q", len(a), t), symmetric(given[3], "R", b.shape[1], t)
     if (lowest := np.linalg.eigvalsh(r)[0]) <= 0:
         raise InputError(f"R must be positive definite, but has the eigenvalue {lowest:g}. Weight every input.")
-    n = np.zeros(b.shape) if given[4] is None else matrix(given[4], "N", *b.shape, t=t)
+    n = np.zeros(b.shape) if given[4] is None else matrix(given[4], "N", len(a), b.shape[1], t)
     d = matrix(given[5], rival, len(a), t=t) if rival else np.zeros((len(a), 1))
     return Weights(a, b, q, r, n, strength * d @ d.T)

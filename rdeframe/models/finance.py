@@ -38,5 +38,7 @@ class Wishart(RiccatiSystem):
         drift = square(M, "M")
         order = len(drift)
         volatility = matrix(Q, "Q", None, order)
-        super().__init__(np.block([[-drift, -2 * volatility.T @ volatility], [symmetric(w, "w", order), drift.T]]), k=order)
+        super().__init__(
+            np.block([[-drift, -2 * volatility.T @ volatility], [symmetric(w, "w", order), drift.T]]), k=order
+        )
         self.start = symmetric(u, "u", order)

@@ -78,7 +78,10 @@ def finite_horizon_gain(
         found = critical_parameter(model, (through + exceeded, through + spared), start.states[0], horizon=end)
         return Gain(found.value, found.error)
     if spared > 1e-9 * (through or guess):
-        warn(f"The gain is only known to lie from {through + exceeded:.6g} to {through + spared:.6g}. Shorten the horizon.")
+        warn(
+            f"The gain is only known to lie from {through + exceeded:.6g} to {through + spared:.6g}. "
+            "Shorten the horizon."
+        )
     return Gain(through + exceeded, spared - exceeded)
 
 

@@ -31,7 +31,7 @@ class Weights(NamedTuple):
         return np.block([[-drift, (reach + reach.T) / 2], [(cost + cost.T) / 2, drift.T]])
 
     def gain(self, p: Floats) -> Floats:
-        return np.linalg.solve(self.r, self.b.T @ p + self.n.T)
+        return np.asarray(np.linalg.solve(self.r, self.b.T @ p + self.n.T), dtype=float)
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +83,11 @@ class ControlModel:
         path = trajectory(self, self.start, end - moments)
         varies = isinstance(self, TimeVaryingSystem)
         pairs = zip(moments.tolist(), path.states, strict=True)
-        gains = np.array([self._weights_at(t).gain(p) for t, p in pairs]) if varies else self._weights_at(0.0).gain(path.states)
+        gains = (
+            np.array([self._weights_at(t).gain(p) for t, p in pairs])
+            if varies
+            else self._weights_at(0.0).gain(path.states)
+        )
         return ControlSolution(moments, path.states, gains, path.escape)
 
 

@@ -18,5 +18,5 @@ class Neuron(SwitchedSystem):
 
     def __init__(self, currents: ArrayLike, rate: float | None = None, generator: ArrayLike | None = None) -> None:
         inputs = real_array(currents, "currents").ravel()
-        super().__init__([RiccatiSystem.scalar(constant=i, quadratic=1) for i in inputs], rate, generator)  # type: ignore[arg-type]
+        super().__init__([RiccatiSystem.scalar(constant=i, quadratic=1) for i in inputs], rate, generator)
         self.currents = inputs

@@ -7,6 +7,7 @@ from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.samples import Z95, Samples, proportion_interval
 
 __all__ = [
+    "Z95",
     "CriticalResult",
     "EscapeMap",
     "EscapeResult",
@@ -17,6 +18,5 @@ __all__ = [
     "Samples",
     "Status",
     "Trajectory",
-    "Z95",
     "proportion_interval",
 ]

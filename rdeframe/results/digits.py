@@ -11,6 +11,7 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.3g} ± {error}"
     if error == 0:
         return f"{value:.16g}"
+    error = max(error, 1e-320)  # Its last digit must not underflow.
     place = math.floor(math.log10(error))
     if error < 3 * 10.0**place:
         place -= 1

@@ -128,7 +128,7 @@ class Samples(Result):
 def _shares(q: ArrayLike) -> Floats:
     shares = real_array(q, "q")
     if ((shares < 0) | (shares > 1)).any():
-        raise InputError(f"q must lie from 0 to 1, got {q}. Write the median as 0.5.")
+        raise InputError(f"q must lie from 0 to 1, got {shares}. Write the median as 0.5.")
     return shares
 
 

@@ -5,13 +5,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-
-_BY_VALUE = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
-
-
-def frozen_field(*, eq: Any = _BY_VALUE, **settings: Any) -> Any:
-    """A field that cannot be reassigned, and that a subclass's generated `__eq__` can compare."""
-    return attrs.field(eq=eq, hash=False, metadata={"frozen": True}, **settings)
+FROZEN = {"frozen": True}  # As a field's metadata: it cannot be reassigned.
+BY_VALUE = attrs.cmp_using(eq=np.array_equal, require_same_type=False)  # For a subclass's generated __eq__.
 
 
 class System:
@@ -22,7 +17,7 @@ class System:
     """
 
     def __setattr__(self, name: str, value: Any) -> None:
-        field = getattr(attrs.fields(type(self)), name, None) if hasattr(self, name) else None  # type: ignore[misc]
+        field = getattr(attrs.fields(type(self)), name, None) if hasattr(self, name) else None  # type: ignore[arg-type]
         if isinstance(field, attrs.Attribute) and field.metadata.get("frozen"):
             raise attrs.exceptions.FrozenAttributeError
         object.__setattr__(self, name, value)

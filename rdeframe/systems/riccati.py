@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats, real_array, real_number, whole_number
 from rdeframe.errors import InputError
-from rdeframe.systems.base import System, frozen_field
+from rdeframe.systems.base import BY_VALUE, FROZEN, System
 from rdeframe.systems.states import read_states
 
 MAX_DIMENSION = 2000
@@ -60,8 +60,8 @@ class RiccatiSystem(System):
         closed_form_rtol: The relative accuracy that a subclass vouches for in its formula.
     """
 
-    matrix: Floats = frozen_field(converter=square_matrix)
-    k: int = frozen_field(default=1)
+    matrix: Floats = attrs.field(converter=square_matrix, eq=BY_VALUE, hash=False, metadata=FROZEN)
+    k: int = attrs.field(default=1, metadata=FROZEN)
 
     closed_form_rtol: ClassVar[float] = 1e-13
 

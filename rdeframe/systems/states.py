@@ -7,7 +7,7 @@ import numpy as np
 
 from rdeframe.checks import Floats, real_array
 from rdeframe.errors import InputError
-from rdeframe.systems.base import System, frozen_field
+from rdeframe.systems.base import BY_VALUE, FROZEN, System
 
 
 def _frames(value: Any) -> Floats:
@@ -32,7 +32,7 @@ class Subspace(System):
         frame: Shape (..., d, k), with independent columns. Leading axes are a batch.
     """
 
-    frame: Floats = frozen_field(converter=_frames)
+    frame: Floats = attrs.field(converter=_frames, eq=BY_VALUE, hash=False, metadata=FROZEN)
 
 
 def read_states(
@@ -61,4 +61,4 @@ def frames_of(states: Floats) -> Floats:
 def states_of(frames: Floats) -> Floats:
     """V U⁻¹ for each frame [U; V]."""
     k = frames.shape[-1]
-    return np.linalg.solve(frames[..., :k, :].mT, frames[..., k:, :].mT).mT
+    return np.asarray(np.linalg.solve(frames[..., :k, :].mT, frames[..., k:, :].mT).mT, dtype=float)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdeframe.checks import Flags, Floats, brief, real_array, real_number
 from rdeframe.errors import InputError
-from rdeframe.systems.base import System, frozen_field
+from rdeframe.systems.base import BY_VALUE, FROZEN, System
 from rdeframe.systems.riccati import RiccatiSystem
 
 MAX_MODES = 1000
@@ -34,6 +34,10 @@ def _modes(value: Any) -> tuple[RiccatiSystem, ...]:
                 f"{modes[0].state_shape}. Give every mode the same matrix size and k."
             )
     return modes
+
+
+def _optional_array(value: Any) -> Any:
+    return None if value is None else real_array(value, "generator")
 
 
 def _uniform_generator(rate: float, count: int) -> Floats:
@@ -76,9 +80,9 @@ class SwitchedSystem(System):
         generator: Q, where Q[i, j] is the rate from mode i to mode j and rows sum to zero.
     """
 
-    modes: tuple[RiccatiSystem, ...] = frozen_field(converter=_modes, eq=True)
-    rate: float | None = frozen_field(default=None)
-    generator: Floats = frozen_field(default=None)
+    modes: tuple[RiccatiSystem, ...] = attrs.field(converter=_modes, metadata=FROZEN)
+    rate: float | None = attrs.field(default=None, metadata=FROZEN)
+    generator: Floats = attrs.field(default=None, converter=_optional_array, eq=BY_VALUE, hash=False, metadata=FROZEN)
 
     def __attrs_post_init__(self) -> None:
         modes = _modes(self.modes)

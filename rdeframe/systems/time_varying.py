@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats, brief, real_array
 from rdeframe.errors import InputError
-from rdeframe.systems.base import System, frozen_field
+from rdeframe.systems.base import FROZEN, System
 from rdeframe.systems.riccati import RiccatiSystem, split_index, square_matrix
 
 
@@ -29,9 +29,9 @@ class TimeVaryingSystem(System):
         breakpoints: The times at which the matrix or one of its derivatives jumps.
     """
 
-    _function: Callable[[float], ArrayLike] | None = frozen_field(default=None, alias="matrix_at", eq=True)
-    k: int = frozen_field(default=1)
-    breakpoints: tuple[float, ...] = frozen_field(default=(), converter=_breakpoints, kw_only=True)
+    _function: Callable[[float], ArrayLike] | None = attrs.field(default=None, alias="matrix_at", metadata=FROZEN)
+    k: int = attrs.field(default=1, metadata=FROZEN)
+    breakpoints: tuple[float, ...] = attrs.field(default=(), converter=_breakpoints, kw_only=True, metadata=FROZEN)
 
     def __attrs_post_init__(self) -> None:
         # A subclass's method cannot be called yet: its own attributes are set after this.

@@ -42,7 +42,9 @@ def check_horizons(solver: EscapeSolver) -> None:
     early = [case._replace(problem=attrs.evolve(case.problem, horizon=case.truth / 2)) for case in cases.easy_escapes()]
     for case in taken(solver, early):
         result = solver.solve(case.problem)
-        require(result.status == "beyond-horizon", case, f"the status is '{result.status[0]}' for a pole past the horizon")
+        require(
+            result.status == "beyond-horizon", case, f"the status is '{result.status[0]}' for a pole past the horizon"
+        )
         _require_true(case, result)
 
 
@@ -56,7 +58,11 @@ def check_truthful_errors(solver: EscapeSolver) -> None:
             misses += abs(result.time[0] - case.truth) > result.error[0] + 4 * EPS * case.truth
             if result.seed is None:
                 break
-        require(misses <= (0 if result.seed is None else 4), case, f"the error misses the truth in {misses} of {seed + 1} runs")
+        require(
+            misses <= (0 if result.seed is None else 4),
+            case,
+            f"the error misses the truth in {misses} of {seed + 1} runs",
+        )
 
 
 def check_trapped_paths(solver: EscapeSolver) -> None:

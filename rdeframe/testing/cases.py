@@ -110,9 +110,17 @@ def _opposed(system: RiccatiSystem, rate: float) -> SwitchedSystem:
 def means() -> list[Case]:
     """Turning to and fro from θ = 0 takes λπ²/4 + π/2 on average, whatever is dragged along."""
     dragging = RiccatiSystem([[0, -1, 0], [1, 0, 0], [1, 0.5, 0]])
-    systems = {"rotations": (_turning([1.0]), 1.0), "slow rotations": (_turning([1.0]), 0.25), "a vector": (dragging, 0.5)}
+    systems = {
+        "rotations": (_turning([1.0]), 1.0),
+        "slow rotations": (_turning([1.0]), 0.25),
+        "a vector": (dragging, 0.5),
+    }
     return [
-        Case(name, MeanProblem(_opposed(mode, rate), _starts(mode, np.zeros(mode.state_shape)), _FIRST_MODE), rate * math.pi**2 / 4 + math.pi / 2)
+        Case(
+            name,
+            MeanProblem(_opposed(mode, rate), _starts(mode, np.zeros(mode.state_shape)), _FIRST_MODE),
+            rate * math.pi**2 / 4 + math.pi / 2,
+        )
         for name, (mode, rate) in systems.items()
     ]
 
@@ -125,7 +133,15 @@ def traps() -> list[Case]:
         "a vector trap": (RiccatiSystem([[0, -1, 0], [1, 0, 0], [1, 0, -1]]), RiccatiSystem(-np.diag([0.0, 1, 2]))),
     }
     return [
-        Case(name, MeanProblem(SwitchedSystem(modes, generator=generator), _starts(modes[0], np.zeros(modes[0].state_shape)), _FIRST_MODE), math.exp(-math.pi / 2))
+        Case(
+            name,
+            MeanProblem(
+                SwitchedSystem(modes, generator=generator),
+                _starts(modes[0], np.zeros(modes[0].state_shape)),
+                _FIRST_MODE,
+            ),
+            math.exp(-math.pi / 2),
+        )
         for name, modes in pairs.items()
     ]
 

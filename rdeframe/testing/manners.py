@@ -30,7 +30,9 @@ def check_batches(solver: EscapeSolver) -> None:
     for case in _one_of_each_type(solver):
         problem, moved = case.problem, case.problem.states.copy()
         moved[:, -problem.system.state_shape[0] :] += 0.5
-        problems = [attrs.evolve(problem, states=s) for s in (problem.states, moved, np.concatenate([problem.states, moved]))]
+        problems = [
+            attrs.evolve(problem, states=s) for s in (problem.states, moved, np.concatenate([problem.states, moved]))
+        ]
         if not any(map(solver.refusal, problems)):
             *singles, (low, high) = (_interval(solver.solve(each)) for each in problems)
             own_low, own_high = np.concatenate(singles, axis=1)
@@ -76,7 +78,13 @@ def _one_of_each_type(solver: EscapeSolver) -> list[Case]:
 def _interval(result: Any) -> Any:
     if isinstance(result, EscapeResult):
         return np.array([result.lower, result.upper])
-    value = result.mean if isinstance(result, Samples) else result.value if isinstance(result, ProbabilityResult) else result.time
+    value = (
+        result.mean
+        if isinstance(result, Samples)
+        else result.value
+        if isinstance(result, ProbabilityResult)
+        else result.time
+    )
     return np.array([value - 2 * result.error, value + 2 * result.error])
 
 

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import rdeframe as rf
 from rdeframe.flow import march
-from tests.support import families
+from tests.support import families, oracle
 from tests.support.reference import ESCAPES, escape_of, heat_system, system_of
 
 quietly = pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
@@ -110,7 +112,9 @@ def test_nearly_all_random_systems_are_decided():
     rng, statuses = np.random.default_rng(0), []
     for _ in range(300):
         order, shape = families.random_shape(rng, 8)
-        statuses.append(rf.escape_time(rf.RiccatiSystem(rng.normal(size=(order, order)), shape[1]), rng.normal(size=shape)).status)
+        statuses.append(
+            rf.escape_time(rf.RiccatiSystem(rng.normal(size=(order, order)), shape[1]), rng.normal(size=shape)).status
+        )
     assert set(statuses) == {"escapes", "never"}
 
 
@@ -134,7 +138,9 @@ def test_a_dense_system_of_order_400():
     left, right = (np.linalg.qr(rng.normal(size=(200, 200)))[0] for _ in range(2))
     coupling = left * rng.uniform(0.5, 2, 200) @ right
     system = rf.RiccatiSystem.from_blocks(np.zeros((200, 200)), -coupling, coupling.T, np.zeros((200, 200)))
-    assert rf.escape_time(system, np.zeros((200, 200))).time == pytest.approx(np.pi / 2 / np.linalg.norm(coupling, 2), rel=1e-11)
+    assert rf.escape_time(system, np.zeros((200, 200))).time == pytest.approx(
+        np.pi / 2 / np.linalg.norm(coupling, 2), rel=1e-11
+    )
 
 
 @pytest.mark.parametrize("solver", ["auto", "root-finding", "lambert-w"])
@@ -155,3 +161,15 @@ def test_starts_at_infinity_of_every_kind():
     assert rf.escape_time(cubic, rf.Subspace([0, 0, 2, -3])).time == pytest.approx(2)  # U = t² − t³/2
     with pytest.raises(rf.InputError, match="does not leave it"):
         rf.escape_time(system_of("linear-growth"), np.inf)
+
+
+@quietly
+@given(st.tuples(*[st.floats(allow_nan=False, allow_infinity=False)] * 4))
+@example((0, 1e200, 1e-200, 1))
+@example((1e-320, 0, 1e-320, 0))
+@example((1e300, 1e300, 1e300, 1e300))
+def test_the_scalar_formula_holds_over_the_whole_range_of_doubles(equation):
+    result = rf.escape_time(rf.RiccatiSystem.scalar(*equation[:3]), equation[3])
+    truth = oracle.of_scalar(*equation, digits=2000)
+    assert result.lower <= truth <= result.upper
+    assert result.status != "undecided" or truth > 1e307

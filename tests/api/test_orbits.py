@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
+from scipy.linalg import expm, solve_continuous_are
 
 import rdeframe as rf
 from tests.support.reference import ESCAPES, rotations, system_of
@@ -41,8 +41,12 @@ def test_a_dense_batch_follows_the_exponential():
 def test_the_stiff_regulator():
     system = system_of("stiff-regulator")
     path = rf.trajectory(system, np.zeros((2, 2)), [1e-4, 0.05, 5, 1e9])
-    np.testing.assert_allclose(path.states[2], [[0.492817068, 2.30684431e-4], [2.30684431e-4, 0.0140247499]], rtol=3.6e-9)
-    peer = solve_ivp(lambda t, y: system.rhs(y.reshape(2, 2)).ravel(), (0, 0.05), np.zeros(4), "Radau", rtol=1e-11, atol=1e-18)
+    np.testing.assert_allclose(
+        path.states[2], [[0.492817068, 2.30684431e-4], [2.30684431e-4, 0.0140247499]], rtol=3.6e-9
+    )
+    peer = solve_ivp(
+        lambda t, y: system.rhs(y.reshape(2, 2)).ravel(), (0, 0.05), np.zeros(4), "Radau", rtol=1e-11, atol=1e-18
+    )
     np.testing.assert_allclose(path.states[1].ravel(), peer.y[:, -1], rtol=1e-8)
     np.testing.assert_array_equal(path.states, path.states.mT)
     assert np.abs(system.rhs(path.states[3])).max() < 1e-10
@@ -50,6 +54,20 @@ def test_the_stiff_regulator():
 
 def test_growth_without_a_pole_is_followed():
     assert rf.trajectory(system_of("linear-growth"), 1.0, [300.0]).states == pytest.approx([2 * np.exp(300)], rel=1e-11)
+
+
+def test_an_unstable_equilibrium_is_not_left():
+    assert rf.trajectory(rf.RiccatiSystem.scalar(-2.25, 0, 1), 1.5, [1, 1e4]).states.tolist() == [1.5, 1.5]
+
+
+def test_a_large_regulator_with_huge_gains():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(24, 24)), rng.normal(size=(24, 3))
+    found = rf.trajectory(
+        rf.RiccatiSystem.from_blocks(-a, b @ b.T, np.eye(24), a.T), np.zeros((24, 24)), [25.0]
+    ).states[0]
+    expected = solve_continuous_are(a, b, np.eye(24), np.eye(3))
+    assert np.abs(found - expected).max() < 1e-6 * np.abs(expected).max()
 
 
 def test_a_stiff_system_passes_its_pole():

@@ -66,7 +66,9 @@ def test_constant_coefficients_give_the_reference_values(name):
 
 
 @pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
-@pytest.mark.parametrize("family", [families.dip, families.hidden_growth, families.near_equilibrium, families.near_miss])
+@pytest.mark.parametrize(
+    "family", [families.dip, families.hidden_growth, families.near_equilibrium, families.near_miss]
+)
 def test_delicate_problems_are_never_wrong(family):
     for seed in range(6):
         case = family(np.random.default_rng(seed))
@@ -74,15 +76,31 @@ def test_delicate_problems_are_never_wrong(family):
         assert families.fault(case, rf.escape_time(system, case.y0, horizon=60)) is None, seed
 
 
+def test_a_start_at_infinity_that_is_left_slowly():
+    assert rf.escape_time(rf.TimeVaryingSystem(lambda t: t * t * TURN), np.inf).time == pytest.approx(
+        (3 * np.pi) ** (1 / 3), rel=1e-11
+    )
+
+
+def test_a_stiff_system():
+    constant = system_of("stiff-regulator")
+    path = rf.trajectory(rf.TimeVaryingSystem(lambda t: 2 * t * constant.matrix, 2), np.zeros((2, 2)), [np.sqrt(5)])
+    np.testing.assert_allclose(
+        path.states[0], [[0.492817068, 2.30684431e-4], [2.30684431e-4, 0.0140247499]], rtol=3.6e-9
+    )
+
+
 def test_a_start_at_infinity_and_a_critical_parameter():
     assert rf.escape_time(Chirp(1, 2), rf.Subspace(np.eye(4, 2, -2))).time == pytest.approx(np.sqrt(np.pi), rel=1e-12)
-    assert rf.critical_parameter(lambda c: Chirp(c, 1), (0.1, 9), 0.0, horizon=1).value == pytest.approx(np.pi / 2, rel=1e-11)
+    assert rf.critical_parameter(lambda c: Chirp(c, 1), (0.1, 9), 0.0, horizon=1).value == pytest.approx(
+        np.pi / 2, rel=1e-11
+    )
 
 
 def test_without_a_horizon_the_search_ends_undecided():
     settles = rf.TimeVaryingSystem(lambda t: [[0, 1], [1 + np.sin(t) / 2, 0]])
     with pytest.warns(rf.AccuracyWarning, match="limit on pieces"):
-        assert rf.escape_time(settles, 0.0, solver=rf.get_solver("chebyshev", max_pieces=50)).lower > 20
+        assert rf.escape_time(settles, 0.0, solver=rf.get_solver("chebyshev", max_pieces=200)).lower > 20
 
 
 @pytest.mark.parametrize("solver", ["root-finding", "lambert-w", "closed-form"])

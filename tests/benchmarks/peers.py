@@ -18,7 +18,9 @@ _first_entry.terminal = True
 
 
 def _scipy_stay(matrix, x, duration):
-    run = solve_ivp(lambda t, x: matrix @ x, (0, duration), x, "DOP853", events=_first_entry, rtol=TOLERANCE, atol=TOLERANCE)
+    run = solve_ivp(
+        lambda t, x: matrix @ x, (0, duration), x, "DOP853", events=_first_entry, rtol=TOLERANCE, atol=TOLERANCE
+    )
     return run.t[-1], run.y[:, -1], run.status == 1
 
 
@@ -77,15 +79,23 @@ class Heyoka:
 
         self.lanes, self.finished = hy.recommended_simd_size(), hy.taylor_outcome.time_limit
         x = hy.make_vars(*(f"x{i}" for i in range(len(matrices[0]))))
-        systems = [[(xi, hy.sum([float(a) * xj for a, xj in zip(row, x, strict=True)])) for xi, row in zip(x, m, strict=True)] for m in matrices]
-        self.single = [hy.taylor_adaptive(s, [1.0] * len(x), tol=TOLERANCE, t_events=[hy.t_event(x[0])]) for s in systems]
+        systems = [
+            [(xi, hy.sum([float(a) * xj for a, xj in zip(row, x, strict=True)])) for xi, row in zip(x, m, strict=True)]
+            for m in matrices
+        ]
+        self.single = [
+            hy.taylor_adaptive(s, [1.0] * len(x), tol=TOLERANCE, t_events=[hy.t_event(x[0])]) for s in systems
+        ]
         self.zeros = zeros = []
 
         def record(integrator, time, direction, lane):
             zeros.append((lane, time))
 
         start = np.ones((len(x), self.lanes))
-        self.batch = [hy.taylor_adaptive_batch(s, start, tol=TOLERANCE, nt_events=[hy.nt_event_batch(x[0], record)]) for s in systems]
+        self.batch = [
+            hy.taylor_adaptive_batch(s, start, tol=TOLERANCE, nt_events=[hy.nt_event_batch(x[0], record)])
+            for s in systems
+        ]
 
     def map_singly(self, states, horizon):
         integrator, times = self.single[0], np.full(len(states), np.nan)

@@ -40,7 +40,9 @@ def single():
         # A shift leaves the equation alone, but no tables from earlier calls fit the new matrix.
         return rf.escape_time(rf.RiccatiSystem(system.matrix + next(shifts) * np.eye(3)), y0).time
 
-    runs = {name: Run(lambda s=s: rf.escape_time(system, y0, solver=s).time, calls=200) for name, s in our_solvers().items()}
+    runs = {
+        name: Run(lambda s=s: rf.escape_time(system, y0, solver=s).time, calls=200) for name, s in our_solvers().items()
+    }
     runs["rdeframe, new system each call"] = Run(unseen, calls=100)
     runs["SciPy"] = Run(lambda: peers.scipy_map(system.matrix, y0[None], 10.0)[0], calls=40)
     return runs, lambda found: abs(found / case["time"] - 1), 1e-12
@@ -61,7 +63,11 @@ def escape_map():
 
     def difference(found):
         same = np.isfinite(found) == np.isfinite(ours[: len(found)])
-        return np.nanmax(np.abs(np.where(np.isfinite(found), found, np.nan) - ours[: len(found)])) if same.all() else np.inf
+        return (
+            np.nanmax(np.abs(np.where(np.isfinite(found), found, np.nan) - ours[: len(found)]))
+            if same.all()
+            else np.inf
+        )
 
     return runs, difference, 1e-8  # States next to the separatrix magnify a tolerance of 1e-12.
 
@@ -125,11 +131,15 @@ def main(names):
         runs, deviation, allowed = WORKLOADS[workload]()
         deviations = {name: deviation(run.function()) for name, run in runs.items()}
         seconds = seconds_for_each(runs)
-        rivals = [min((t for name, t in seconds.items() if name.startswith(peer)), default=None) for peer in ("SciPy", "heyoka")]
+        rivals = [
+            min((t for name, t in seconds.items() if name.startswith(peer)), default=None)
+            for peer in ("SciPy", "heyoka")
+        ]
         for name, own in seconds.items():
             is_ours, agrees = name.startswith(("rdeframe", "numba")), deviations[name] <= allowed
             ratios = " | ".join(f"{rival / own:,.1f}×" if rival and is_ours else "" for rival in rivals)
-            print(f"| {workload} | {name} | {own * 1e6:,.2f} | {deviations[name]:.1g}{'' if agrees else ' WRONG'} | {ratios} |", flush=True)
+            verdict = f"{deviations[name]:.1g}" + " WRONG" * (not agrees)
+            print(f"| {workload} | {name} | {own * 1e6:,.2f} | {verdict} | {ratios} |", flush=True)
             all_agree &= agrees
     return not all_agree
 

@@ -76,7 +76,12 @@ def test_solvers_lists_origins_problems_and_options(command):
 def test_compare_runs_every_solver_that_takes_the_problem(command):
     code, out, _ = command("compare", ROTATIONS, "--seed", 1, "--json")
     assert code == 0
-    assert {row["solver"] for row in json.loads(out)["results"]} >= {"power-series", "net", "collocation", "monte-carlo"}
+    assert {row["solver"] for row in json.loads(out)["results"]} >= {
+        "power-series",
+        "net",
+        "collocation",
+        "monte-carlo",
+    }
 
 
 def test_compare_flags_disagreement(command):
@@ -96,7 +101,14 @@ def test_compare_flags_disagreement(command):
 
 @pytest.mark.parametrize(
     ("file", "kind"),
-    [(VECTOR, "trajectory"), (VECTOR, "sequence"), (VECTOR, "map"), (ROTATIONS, "survival"), (ROTATIONS, "mean"), (ROTATIONS, "paths")],
+    [
+        (VECTOR, "trajectory"),
+        (VECTOR, "sequence"),
+        (VECTOR, "map"),
+        (ROTATIONS, "survival"),
+        (ROTATIONS, "mean"),
+        (ROTATIONS, "paths"),
+    ],
 )
 def test_every_kind_of_plot_is_drawn(command, tmp_path, file, kind):
     image = pytest.importorskip("matplotlib.image")

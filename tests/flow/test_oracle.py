@@ -8,7 +8,13 @@ from tests.support import families, oracle
 from tests.support.families import FAMILIES, fault
 from tests.support.reference import ESCAPES
 
-ONCE_WRONG = {"stiff": [1, 15, 249], "hidden_stiff": [53], "near_miss": [26, 37], "hidden_growth": [8, 10], "dip": [168, 254]}
+ONCE_WRONG = {
+    "stiff": [1, 15, 249],
+    "hidden_stiff": [53],
+    "near_miss": [26, 37],
+    "hidden_growth": [8, 10],
+    "dip": [168, 254],
+}
 
 
 @pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")

@@ -57,7 +57,9 @@ class DropsCutOffPaths(rf.EscapeSolver):
         kept = rf.Samples(times=times, lower=times)
         if isinstance(problem, rf.SampleProblem):
             return kept
-        return rf.MeanResult(time=kept.mean, error=kept.error, lower=0 * kept.mean, converged=kept.error < 0.02 * kept.mean, seed=0)
+        return rf.MeanResult(
+            time=kept.mean, error=kept.error, lower=0 * kept.mean, converged=kept.error < 0.02 * kept.mean, seed=0
+        )
 
 
 class Scribbles(PlainSolver):

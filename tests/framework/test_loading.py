@@ -49,12 +49,26 @@ def run(tmp_path_factory):
         (folder / name / f"plugin_{name}").mkdir(parents=True)
         (folder / name / "pyproject.toml").write_text(PROJECT.format(name=name))
         (folder / name / f"plugin_{name}" / "__init__.py").write_text(SOLVER.format(name=name) + source)
-    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--target", folder / "site"]
-    subprocess.run([*pip, ROOT / "plugins" / "example", *(folder / name for name in sources)], check=True, capture_output=True)
+    pip = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        folder / "site",
+    ]
+    subprocess.run(
+        [*pip, ROOT / "plugins" / "example", *(folder / name for name in sources)], check=True, capture_output=True
+    )
 
     def python(*arguments, **variables):
         environment = os.environ | {"PYTHONPATH": str(folder / "site")} | variables
-        return subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, check=False)
+        return subprocess.run(
+            [sys.executable, *arguments], env=environment, capture_output=True, text=True, check=False
+        )
 
     return python
 
@@ -73,7 +87,11 @@ def test_a_failure_is_listed_with_its_distribution_and_cause(listing, name):
 
 def test_the_others_still_load(listing):
     origins = {solver["name"]: solver["distribution"] for solver in listing["solvers"]}
-    assert (origins["isotropic"], origins["malformed"], origins["net"]) == ("rdeframe-example", "plugin-malformed", "rdeframe")
+    assert (origins["isotropic"], origins["malformed"], origins["net"]) == (
+        "rdeframe-example",
+        "plugin-malformed",
+        "rdeframe",
+    )
     assert not set(BROKEN) & set(origins)
 
 
@@ -94,10 +112,17 @@ for solver in ["auto", "isotropic", "crashes", "malformed"]:
     assert [done.stderr.count(f"of plugin-{name} 1.2") for name in BROKEN] == [1] * len(BROKEN)
 
 
-@pytest.mark.parametrize(("value", "others_stay"), [("all", False), ("1", False), ("plugin_crashes, Rdeframe-Example", True)])
+@pytest.mark.parametrize(
+    ("value", "others_stay"), [("all", False), ("1", False), ("plugin_crashes, Rdeframe-Example", True)]
+)
 def test_the_environment_disables_plugins(run, value, others_stay):
     text = run("-m", "rdeframe", "solvers", RDEFRAME_DISABLE_PLUGINS=value).stdout
-    assert [word in text for word in ("root-finding", "isotropic", "plugin-crashes", "FAILED")] == [True, False, False, others_stay]
+    assert [word in text for word in ("root-finding", "isotropic", "plugin-crashes", "FAILED")] == [
+        True,
+        False,
+        False,
+        others_stay,
+    ]
 
 
 def test_the_environment_states_a_preference(run):

@@ -20,7 +20,16 @@ def test_import_loads_neither_plugins_nor_matplotlib():
 
 
 def test_the_standard_solvers_come_through_the_entry_point():
-    for name in ("auto", "closed-form", "lambert-w", "root-finding", "power-series", "net", "collocation", "monte-carlo"):
+    for name in (
+        "auto",
+        "closed-form",
+        "lambert-w",
+        "root-finding",
+        "power-series",
+        "net",
+        "collocation",
+        "monte-carlo",
+    ):
         assert rf.solver_info(name).distribution == "rdeframe"
 
 

@@ -78,7 +78,9 @@ def test_a_formula_is_really_used(matrix):
     assert rf.escape_time(system, starts).time == pytest.approx([0.25, np.arctan(0.1)])
     with pytest.warns(rf.AccuracyWarning, match="cut short"):
         first_term = rf.mean_escape_time(
-            rf.SwitchedSystem([system] * 2, rate=1), starts[0], solver=rf.get_solver("power-series", terms=1, points=256)
+            rf.SwitchedSystem([system] * 2, rate=1),
+            starts[0],
+            solver=rf.get_solver("power-series", terms=1, points=256),
         )
     assert first_term.time == pytest.approx(1 - np.exp(-0.25))
 

@@ -27,7 +27,9 @@ def saved(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(saved, encoding, line_end):
-    np.testing.assert_array_equal(load_matrix(saved(f"Größe\n{CLEAN}".replace("\n", line_end).encode(encoding))), MATRIX)
+    np.testing.assert_array_equal(
+        load_matrix(saved(f"Größe\n{CLEAN}".replace("\n", line_end).encode(encoding))), MATRIX
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,6 +58,7 @@ def test_encodings_and_line_ends(saved, encoding, line_end):
         '"","V1","V2"\n"1",0,-1.5\n"2",1234.5,0.002\n',
         ",u,v\nu,0,-1.5\nv,1234.5,0.002\n",
         "        0      1\n0     0.0 -1.500\n1  1234.5  0.002\n",
+        "a,b,note\n0,-1.5,checked\n1234.5,2e-3,guessed\n",
         "A = [0 -1.5\n     1234.5 2e-3];\n",
     ],
 )
@@ -95,14 +98,21 @@ def test_the_decimal_mark_can_be_given(saved):
     assert [load_matrix(path, decimal=mark)[0, 1] for mark in ",."] == [1.234, 1234]
 
 
-@given(arrays(float, st.integers(2, 4).map(lambda n: (n, n)), elements=st.floats(-1e300, 1e300)), st.booleans(), st.booleans(), st.sampled_from([(",", "."), (";", ","), ("\t", ".")]))
+@given(
+    arrays(float, st.integers(2, 4).map(lambda n: (n, n)), elements=st.floats(-1e300, 1e300)),
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ".")]),
+)
 def test_whatever_pandas_writes_comes_back(tmp_path_factory, matrix, index, header, marks):
     path = tmp_path_factory.getbasetemp() / "frame.csv"
-    pytest.importorskip("pandas").DataFrame(matrix).to_csv(path, index=index, header=header, sep=marks[0], decimal=marks[1])
+    pytest.importorskip("pandas").DataFrame(matrix).to_csv(
+        path, index=index, header=header, sep=marks[0], decimal=marks[1]
+    )
     np.testing.assert_array_equal(load_matrix(path), matrix)
 
 
-@given(st.text("0123456789,.;-e \t\n\"[]#x", max_size=30))
+@given(st.text('0123456789,.;-e \t\n"[]#x', max_size=30))
 def test_no_text_raises_anything_but_an_input_error(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "noise.csv"
     path.write_text(text)
@@ -114,12 +124,22 @@ def test_no_text_raises_anything_but_an_input_error(tmp_path_factory, text):
         assert found.ndim == 2
 
 
-@pytest.mark.parametrize("text", ["[0 -1.5; 1234.5 2e-3]", "0, -1.5; 1234.5, .002", "[[0, −1.5],\n [1234.5, 2e-3]]", "[0 ...\n -1.5 % top\n 1234.5 2e-3;]"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[0 -1.5; 1234.5 2e-3]",
+        "0, -1.5; 1234.5, .002",
+        "[[0, −1.5],\n [1234.5, 2e-3]]",
+        "[0 ...\n -1.5 % top\n 1234.5 2e-3;]",
+    ],
+)
 def test_matlab_strings(text):
     np.testing.assert_array_equal(parse_matrix(text), MATRIX)
 
 
-@pytest.mark.parametrize("text", ["[0 -1; 1]", "[0 - 1; 1 0]", "[0,5 1; 2,5 0]", "[0 -1; 1 0", "[__import__('os') 1]", "[0 -1; 1 0]'"])
+@pytest.mark.parametrize(
+    "text", ["[0 -1; 1]", "[0 - 1; 1 0]", "[0,5 1; 2,5 0]", "[0 -1; 1 0", "[__import__('os') 1]", "[0 -1; 1 0]'"]
+)
 def test_matlab_strings_that_are_refused(text):
     with pytest.raises(rf.InputError):
         parse_matrix(text)
@@ -132,7 +152,11 @@ def test_binary_files(tmp_path):
     scipy.io.savemat(tmp_path / "data.mat", {"A": MATRIX, "S": scipy.sparse.csc_array(MATRIX), "note": "text"})
     for name in ("a.npy", "one.npz", "two.npz:A", "data.mat:A", "data.mat:S"):
         np.testing.assert_array_equal(load_matrix(tmp_path / name), MATRIX)
-    for name, message in {"two.npz": "It holds: A, B", "data.mat:a": "Did you mean 'A'", "data.mat:note": "is a char"}.items():
+    for name, message in {
+        "two.npz": "It holds: A, B",
+        "data.mat:a": "Did you mean 'A'",
+        "data.mat:note": "is a char",
+    }.items():
         with pytest.raises(rf.InputError, match=message):
             load_matrix(tmp_path / name)
 

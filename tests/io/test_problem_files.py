@@ -21,21 +21,27 @@ def load(tmp_path):
     return write_and_load
 
 
-@pytest.mark.parametrize(("name", "text"), [("p.toml", TOML), ("p.json", JSON), ("p.json", f"// mine\n{JSON}".replace("]}\n", "],}"))])
+@pytest.mark.parametrize(
+    ("name", "text"), [("p.toml", TOML), ("p.json", JSON), ("p.json", f"// mine\n{JSON}".replace("]}\n", "],}"))]
+)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_problems_as_people_save_them(load, name, text, encoding):
     for form in (text, text.replace("\n", "\r\n"), text.replace("-1", "−1").replace(" ", "\t")):
         assert load(form, name, encoding).solve().time == pytest.approx(rotations_mean(0.0))
 
 
-@pytest.mark.parametrize("start", ["-0.5\n-0.5\n", "-0.5,-0.5\n", ",0\n0,-0.5\n1,-0.5\n", "y\n-0.5\n-0.5\n", "0\n-0.5\n-0.5\n"])
+@pytest.mark.parametrize(
+    "start", ["-0.5\n-0.5\n", "-0.5,-0.5\n", ",0\n0,-0.5\n1,-0.5\n", "y\n-0.5\n-0.5\n", "0\n-0.5\n-0.5\n"]
+)
 def test_paths_are_relative_to_the_file(load, start):
     problem = load('matrix = "A.csv"\ny0 = {file = "y.csv"}', A="-1,2,-1\n0,2,-1\n-1,3,-3\n", y=start)
     assert problem.solve().time == pytest.approx(ESCAPES["paper-vector"]["time"])
 
 
 def test_a_file_of_starts_is_a_batch(load):
-    assert load('matrix = "[0 -1; 1 0]"\ny0 = "y.csv"', y="0\n1\n-inf\n").solve().time == pytest.approx(np.pi * np.array([0.5, 0.25, 1]))
+    assert load('matrix = "[0 -1; 1 0]"\ny0 = "y.csv"', y="0\n1\n-inf\n").solve().time == pytest.approx(
+        np.pi * np.array([0.5, 0.25, 1])
+    )
 
 
 @pytest.mark.parametrize(
@@ -44,7 +50,11 @@ def test_a_file_of_starts_is_a_batch(load):
         ('model = "heston"\n[parameters]\nkappa = 1\nsigma = 1\nrho = 0.99\np = 2.5', 1.123552964815),
         ('model = "neuron"\nmode = 1\nparameters = {currents = [1, -1], rate = 1}', 7.43649740490),
         ('model = "jacobi-field"\nparameters = {curvature = "[4 0; 0 1]"}', np.pi / 2),
-        ('[[modes]]\nmodel = "zero-sum-game"\nparameters = {A = 0, B = 1, D = 1, Q = 1, R = 1, gamma = 0.537029272146}', 1),
+        (
+            '[[modes]]\nmodel = "zero-sum-game"\n'
+            "parameters = {A = 0, B = 1, D = 1, Q = 1, R = 1, gamma = 0.537029272146}",
+            1,
+        ),
     ],
 )
 def test_models_by_name(load, text, time):
@@ -52,7 +62,9 @@ def test_models_by_name(load, text, time):
 
 
 def test_solver_settings(load):
-    result = load(f'solver = "monte-carlo"\nseed = 4\nrtol = 0.1\nhorizon = 1.5\noptions = {{paths = 1e3}}\n{TOML}').solve()
+    result = load(
+        f'solver = "monte-carlo"\nseed = 4\nrtol = 0.1\nhorizon = 1.5\noptions = {{paths = 1e3}}\n{TOML}'
+    ).solve()
     assert (result.solver, result.seed, result.paths, result.probability) == ("monte-carlo", 4, 1000, 0)
 
 

@@ -64,7 +64,11 @@ def test_files_of_version_1_still_load():
     assert all(map(str, loaded.values()))
     assert loaded["escape"].time == pytest.approx(np.log(3) / 2)
     assert loaded["batch"].status.tolist() == [["escapes", "never"], ["beyond-horizon", "escapes"]]
-    assert (loaded["infinite"].time, loaded["probability"].seed, loaded["mean"].options["max_terms"]) == (np.inf, 2**70, 500)
+    assert (loaded["infinite"].time, loaded["probability"].seed, loaded["mean"].options["max_terms"]) == (
+        np.inf,
+        2**70,
+        500,
+    )
 
 
 def test_tables_hold_one_row_for_each_start_or_path(tmp_path):
@@ -75,7 +79,9 @@ def test_tables_hold_one_row_for_each_start_or_path(tmp_path):
     assert [row["status"] for row in rows] == batch.status.ravel().tolist()
     assert (rows[3]["start_0"], float(rows[3]["time"])) == ("1", batch.time[1, 1])
     save_result(samples, tmp_path / "samples.csv")
-    np.testing.assert_array_equal(np.loadtxt(tmp_path / "samples.csv", delimiter=",", skiprows=1)[:, 1], samples.times.ravel())
+    np.testing.assert_array_equal(
+        np.loadtxt(tmp_path / "samples.csv", delimiter=",", skiprows=1)[:, 1], samples.times.ravel()
+    )
 
 
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
@@ -89,7 +95,10 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize(("change", "message"), [({"version": 2}, "Upgrade"), ({"format": 1}, "not a saved result"), ({"time": "x"}, "damaged")])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"version": 2}, "Upgrade"), ({"format": 1}, "not a saved result"), ({"time": "x"}, "damaged")],
+)
 def test_other_files_are_refused(tmp_path, change, message):
     document = json.loads(rf.io.to_json(RESULTS["escape"]())) | change
     (tmp_path / "result.json").write_text(json.dumps(document))
@@ -99,7 +108,12 @@ def test_other_files_are_refused(tmp_path, change, message):
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(4.0381974, 0.004, "4.038 ± 0.0042"), (112543.1, 600, "1.125e+05 ± 6.5e+02"), (1.5, 0, "1.5"), (0.0, 1e-3, "0 ± 0.001")],
+    [
+        (4.0381974, 0.004, "4.038 ± 0.0042"),
+        (112543.1, 600, "1.125e+05 ± 6.5e+02"),
+        (1.5, 0, "1.5"),
+        (0.0, 1e-3, "0 ± 0.001"),
+    ],
 )
 def test_only_supported_digits_are_printed(value, error, text):
     assert with_error(value, error) == text

@@ -90,7 +90,9 @@ def test_a_long_horizon_gives_the_algebraic_solution():
 def test_the_stiff_regulator():
     model = models.regulator([[0, 1], [0, -2.972]], [0, 390], np.diag([np.pi**-2, 30]), 1)
     assert rf.escape_time(model, model.start).status == "never"
-    np.testing.assert_allclose(model.solve(horizon=5).P[0], [[0.492817068, 2.30684431e-4], [2.30684431e-4, 0.0140247499]], rtol=3.6e-9)
+    np.testing.assert_allclose(
+        model.solve(horizon=5).P[0], [[0.492817068, 2.30684431e-4], [2.30684431e-4, 0.0140247499]], rtol=3.6e-9
+    )
 
 
 def test_the_checked_gains():
@@ -127,7 +129,11 @@ def test_python_control_objects():
     control = pytest.importorskip("control")
     plant = control.ss(A, B, [[1, 0]], 0)
     assert models.finite_horizon_gain(plant, horizon=10) == pytest.approx(7.15934209191, abs=1e-11)
-    for model in models.regulator(plant, Q, R, N), models.regulator(plant, Q=Q, R=R, N=N), models.regulator(plant, Q, R=R, N=N):
+    for model in (
+        models.regulator(plant, Q, R, N),
+        models.regulator(plant, Q=Q, R=R, N=N),
+        models.regulator(plant, Q, R=R, N=N),
+    ):
         np.testing.assert_allclose(model.solve(horizon=60).K[0], control.lqr(plant, Q, R, N)[0], rtol=1e-10)
     with pytest.raises(rf.InputError, match="continuous time"):
         models.regulator(control.c2d(plant, 0.1), Q, R)

@@ -22,7 +22,9 @@ def test_every_finite_scalar_mean(name):
 def test_trapped_cases(name, solver):
     result = mean_of(name, solver=solver)
     assert (result.time, result.lower, result.converged) == (np.inf, np.inf, True)
-    assert rf.escape_probability(system_of(name), MEANS[name]["y0"]).value == pytest.approx(MEANS[name]["probability"], abs=1e-10)
+    assert rf.escape_probability(system_of(name), MEANS[name]["y0"]).value == pytest.approx(
+        MEANS[name]["probability"], abs=1e-10
+    )
 
 
 @pytest.mark.parametrize(("rate", "omega"), [(0, 1), (1, 10), (1e3, 1), (1e5, 1), (1e4, 2)])
@@ -72,6 +74,17 @@ def test_a_shared_equilibrium_traps_only_if_it_attracts_on_average(repulsion, fi
         samples = rf.sample_escape_times(system, 0.5, 20_000, horizon=300, rng=0)
         assert np.isfinite(samples.times).mean() == pytest.approx(chance, abs=0.012)
         assert not finite or abs(samples.mean - mean.time) < 2 * samples.error
+
+
+def test_a_shared_double_equilibrium():
+    """With y' = cy², −1/y moves at the speed c: here 1 in mode 0, and 2 in mode 1, which is never left."""
+    system = rf.SwitchedSystem([scalar(0, 0, 1), scalar(0, 0, 2)], generator=[[-1, 1], [0, 0]])
+    way = np.array([1e3, 1.0])
+    result = rf.mean_escape_time(system, [*1 / way, 0, -1])
+    assert result.time == pytest.approx([*(way + 1 - np.exp(-way)) / 2, np.inf, np.inf], rel=1e-10)
+    assert rf.mean_escape_time(rf.SwitchedSystem([scalar(0, 0, 3)] * 2, rate=1), 1e-3).time == pytest.approx(
+        1e3 / 3, rel=1e-10
+    )
 
 
 def test_an_astronomical_mean_converges_or_says_so():

@@ -49,7 +49,9 @@ def with_passenger(constant):
 @pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
 @pytest.mark.parametrize("solver", [rf.get_solver("monte-carlo", max_switches=300), "net", "power-series"])
 def test_no_finite_mean_while_paths_are_trapped(solver):
-    result = rf.mean_escape_time(rf.SwitchedSystem([with_passenger(-1), with_passenger(-4)], rate=1), [1.5, 0], solver=solver, rng=0)
+    result = rf.mean_escape_time(
+        rf.SwitchedSystem([with_passenger(-1), with_passenger(-4)], rate=1), [1.5, 0], solver=solver, rng=0
+    )
     assert not np.isfinite(result.time)
     assert result.lower > 10
 

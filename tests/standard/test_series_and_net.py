@@ -51,7 +51,9 @@ def test_the_other_nets(options):
 def test_one_net_serves_a_batch_and_never_reaches_across_the_boundary():
     angles = np.array([-1.5707, -1, 0, 1, 1.5707])
     result = rf.mean_escape_time(rotations(), np.tan(angles), solver=rf.get_solver("net", design="uniform"), rtol=0.05)
-    np.testing.assert_allclose(result.by_mode, np.column_stack([rotations_mean(angles), rotations_mean(-angles)]), rtol=0.02)
+    np.testing.assert_allclose(
+        result.by_mode, np.column_stack([rotations_mean(angles), rotations_mean(-angles)]), rtol=0.02
+    )
 
 
 def test_an_absorbing_mode():

@@ -62,7 +62,9 @@ def badly_scaled(rng):
     case = dense(rng, 5)
     axes, pace = 2.0 ** rng.integers(-30, 31, len(case.matrix)), 2.0 ** int(rng.integers(-40, 41))
     k, truth = case.y0.shape[1], None if case.truth is None else mp.ldexp(case.truth, -int(np.log2(pace)))
-    return Case(pace * case.matrix * axes[:, None] / axes, case.y0 * axes[k:, None] / axes[:k], truth, case.looked / pace)
+    return Case(
+        pace * case.matrix * axes[:, None] / axes, case.y0 * axes[k:, None] / axes[:k], truth, case.looked / pace
+    )
 
 
 def extreme_start(rng):

@@ -45,9 +45,9 @@ def _first_zero(terms, horizon):
     return None
 
 
-def of_scalar(constant, linear, quadratic, y0):
+def of_scalar(constant, linear, quadratic, y0, digits=DIGITS):
     """The escape time of y' = constant + linear·y + quadratic·y², by the textbook formulas."""
-    with mp.workdps(DIGITS):
+    with mp.workdps(digits):
         a, b, c, y = map(mp.mpf, (constant, linear, quadratic, y0))
         if c == 0:
             return mp.inf

@@ -15,7 +15,9 @@ class Plain(rf.RiccatiSystem):
 @attrs.define
 class Slotted(rf.RiccatiSystem):
     omega: float
-    matrix: np.ndarray = attrs.field(init=False, default=attrs.Factory(lambda self: Plain(self.omega).matrix, takes_self=True))
+    matrix: np.ndarray = attrs.field(
+        init=False, default=attrs.Factory(lambda self: Plain(self.omega).matrix, takes_self=True)
+    )
     k: int = attrs.field(init=False, default=1)
 
 

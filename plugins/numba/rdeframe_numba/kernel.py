@@ -95,7 +95,9 @@ def sweep(
 
 
 @compiled
-def _close_plain(unit: float, max_steps: int, outlook: Array, clock: Array, notes: Array, out: Array, live: int) -> None:
+def _close_plain(
+    unit: float, max_steps: int, outlook: Array, clock: Array, notes: Array, out: Array, live: int
+) -> None:
     """What to record for each lane after its step. The code is negative if it goes on."""
     for lane in range(live):
         now, then, fate = clock[_NOW, lane], notes[_THEN, lane], notes[_FATE, lane]
@@ -108,7 +110,9 @@ def _close_plain(unit: float, max_steps: int, outlook: Array, clock: Array, note
 
 
 @compiled
-def _close_certified(unit: float, max_steps: int, outlook: Array, clock: Array, notes: Array, out: Array, live: int) -> None:
+def _close_certified(
+    unit: float, max_steps: int, outlook: Array, clock: Array, notes: Array, out: Array, live: int
+) -> None:
     for lane in range(live):
         now, wait, at_pole = clock[_NOW, lane], outlook[WAIT, lane], notes[_FATE, lane] == _AT_POLE
         doubt, settled = notes[_ERROR, lane] * outlook[SKEW, lane], notes[_ROOM, lane] > 0
@@ -172,7 +176,9 @@ def _bound_errors(numbers: Array, frames: Array, k: int, gram: Array, clock: Arr
             gram[entry, lane] = gram[entry, lane] if clock[_COUNT, lane] else notes[_SIZE, lane] * on_diagonal
             notes[_ERROR, lane] += gram[entry, lane] * on_diagonal
     for lane in range(live):
-        error = step_error * min(clock[_HUMP, lane], condition) * np.sqrt(notes[_ERROR, lane] * (clock[_COUNT, lane] + 1))
+        error = (
+            step_error * min(clock[_HUMP, lane], condition) * np.sqrt(notes[_ERROR, lane] * (clock[_COUNT, lane] + 1))
+        )
         notes[_ERROR, lane], notes[_BLUR, lane] = error, gain * (error + doubt * np.sqrt(notes[_SIZE, lane]))
 
 
@@ -196,11 +202,20 @@ def _carry_errors(
 
 @compiled
 def _find_room(
-    coordinates: Array, coupling: Array, monotone: Array, frames: Array, clock: Array, sums: Array, notes: Array, live: int
+    coordinates: Array,
+    coupling: Array,
+    monotone: Array,
+    frames: Array,
+    clock: Array,
+    sums: Array,
+    notes: Array,
+    live: int,
 ) -> None:
     if len(coupling) == 1:
         bounds.number_room(coordinates, coupling, monotone, frames, notes[_BLUR], sums, notes[_ROOM], live)
         return
     for lane in range(live):
         is_due = notes[_FATE, lane] == _STOPS or (notes[_FATE, lane] == _GOES_ON and clock[_COUNT, lane] % 16 == 15)
-        notes[_ROOM, lane] = bounds.matrix_room(coordinates, coupling, frames, lane, notes[_BLUR, lane]) if is_due else 0.0
+        notes[_ROOM, lane] = (
+            bounds.matrix_room(coordinates, coupling, frames, lane, notes[_BLUR, lane]) if is_due else 0.0
+        )

@@ -55,7 +55,9 @@ def test_the_kernel_settles_what_numpys_does(order, k, certify):
     system, states = rf.RiccatiSystem(rng.normal(size=(order, order)), k), rng.normal(size=(700, order - k, k))
     durations = rng.exponential(3, 700) * (rng.random(700) < 0.95)
     with np.errstate(all="ignore"):
-        ours, theirs = (kind.of(system).fast_path(states, durations, 500, certify=certify) for kind in (CompiledFlow, Flow))
+        ours, theirs = (
+            kind.of(system).fast_path(states, durations, 500, certify=certify) for kind in (CompiledFlow, Flow)
+        )
     both = np.isfinite(ours.time) & np.isfinite(theirs.time)
     assert np.mean(np.isfinite(ours.time) == np.isfinite(theirs.time)) > 0.99
     np.testing.assert_allclose(ours.time[both], theirs.time[both], rtol=1e-9)
@@ -65,7 +67,9 @@ def test_the_kernel_settles_what_numpys_does(order, k, certify):
 
 def test_samples_depend_on_neither_threads_nor_workers():
     def draw(solver, executor=None):
-        return rf.sample_escape_times(system_of("spirals"), [-0.5, -0.5], 300_000, rng=1, solver=solver, executor=executor).times
+        return rf.sample_escape_times(
+            system_of("spirals"), [-0.5, -0.5], 300_000, rng=1, solver=solver, executor=executor
+        ).times
 
     alone = draw(rf.get_solver("numba", threads=1))
     np.testing.assert_array_equal(draw(rf.get_solver("numba", threads=3)), alone)
@@ -83,5 +87,11 @@ print(rf.escape_time(rf.RiccatiSystem([[0, -1], [1, 0]]), 0).solver)
 from rdeframe_numba.kernel import sweep
 print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))
 """
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | {"RDEFRAME_PREFER": "numba"}, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | {"RDEFRAME_PREFER": "numba"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert done.stdout.split() == ["numba", "1", "0"]

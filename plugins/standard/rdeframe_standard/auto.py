@@ -44,7 +44,7 @@ class Auto(rf.EscapeSolver):
         return "\n".join([*passed, f"{solver.name} is picked: {why}."])
 
     def _choose(self, problem: rf.Problem) -> tuple[rf.EscapeSolver, str, list[str]]:
-        passed = []
+        passed: list[str] = []
         for solver, why in self._candidates(problem):
             if not (reason := solver.refusal(problem)):
                 return solver, why, passed

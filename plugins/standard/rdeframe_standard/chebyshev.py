@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from itertools import islice
 from typing import NamedTuple
 
 import attrs
@@ -36,20 +35,23 @@ class Chebyshev(rf.EscapeSolver):
     The error is estimated from two runs on different pieces, and is not a proof. It never says "never".
 
     Attributes:
-        tolerance: The error allowed on one piece.
-        max_pieces: The work limit. A piece is at most 2/‖A‖ long.
+        tolerance: The error allowed on one piece. Raise it if the coefficients are noisy.
+        max_pieces: The work limit; by default 10,000 without a horizon and 50,000 with one. A piece is at
+            most 2/‖A‖ long.
     """
 
     name = "chebyshev"
     problems = (rf.TimeVaryingProblem,)
 
     tolerance: float = option(1e-14, real_number, least=1e-15)
-    max_pieces: int = option(3000, whole_number)
+    max_pieces: int | None = option(None, whole_number)
 
     def compute(self, problem: rf.TimeVaryingProblem) -> rf.EscapeResult:
+        limit = self.max_pieces or (10_000 if math.isinf(problem.horizon) else 50_000)
+
         def run(stretch: float) -> list[_Finding]:
-            chain = cover(problem.system, problem.horizon, self.tolerance, stretch=stretch)
-            return _follow(islice(chain, math.ceil(self.max_pieces / stretch)), problem.states)
+            chain = cover(problem.system, problem.horizon, self.tolerance, limit, stretch=stretch)
+            return _follow(chain, problem.states)
 
         outcome = Outcome.blank(len(problem.states))
         for row, (first, second) in enumerate(zip(run(1.0), run(0.73), strict=True)):
@@ -80,7 +82,7 @@ def _follow(chain: Iterable[Piece], starts: Floats) -> list[_Finding]:
             sizes = (np.abs(piece.series[:, :k]).sum(axis=0) @ np.abs(basis)).max(axis=1, keepdims=True)
             blocks = piece.series[:, :k] @ basis / (sizes + 1e-300)
             if piece.start == 0:
-                blocks = without_initial_zero(blocks, _at_start, _divided_by_time, 8 * EPS * len(frame))
+                blocks = without_initial_zero(blocks, _at_start, _divided_by_time, 8 * EPS * len(frame), 200)
             if zero := _first_zero(blocks, error):
                 half = (piece.end - piece.start) / 2
                 time = piece.start + half * (zero.time + 1)
@@ -141,7 +143,7 @@ def _roots(blocks: Floats) -> np.ndarray:
 
 
 def _at_start(blocks: Floats) -> Floats:
-    return chebyshev.chebval(-1.0, blocks)
+    return np.tensordot((-1.0) ** np.arange(len(blocks)), blocks, axes=1)
 
 
 def _divided_by_time(blocks: Floats) -> Floats:

@@ -72,7 +72,9 @@ def _probabilities(grid: Refinement, weights: Floats, atol: float) -> rf.Probabi
     line = grid.line
     values, errors = line.can_escape[grid.cells].astype(float), np.zeros((len(grid.cells), len(weights)))
     if (open_ended := (line.can_escape & line.may_be_trapped)[grid.cells]).any():
-        found, differences, _ = _converge(grid, line.can_escape, lambda elements: elements.solve(0.0, 0.0, 1.0), 0.0, atol)
+        found, differences, _ = _converge(
+            grid, line.can_escape, lambda elements: elements.solve(0.0, 0.0, 1.0), 0.0, atol
+        )
         values[open_ended], errors[open_ended] = found[open_ended], differences[open_ended]
     error = np.nan_to_num(errors @ weights, nan=1.0)
     value, reason = np.clip(np.nan_to_num(values @ weights), 0, 1), np.where(error <= atol, "", _REMEDY)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -52,7 +52,7 @@ class MonteCarlo(rf.EscapeSolver):
     """
 
     name = "monte-carlo"
-    problems = (rf.MeanProblem, rf.ProbabilityProblem, rf.SampleProblem)
+    problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem, rf.SampleProblem)
 
     paths: int | None = option(None, whole_number, least=2)
     max_paths: int = option(10**7, whole_number, least=2)
@@ -110,7 +110,11 @@ class MonteCarlo(rf.EscapeSolver):
             return (math.inf,) * 5, tally.paths, ""
         if tally.lost:
             cause = f"{tally.lost:,} of {tally.paths:,} paths were cut off, so the mean may be infinite"
-            return (*(math.nan,) * 4, mean - error), tally.paths, f"{cause}. Raise max_switches, or ask escape_probability"
+            return (
+                (*(math.nan,) * 4, mean - error),
+                tally.paths,
+                f"{cause}. Raise max_switches, or ask escape_probability",
+            )
         return (mean, error, std, std_error, mean - error), tally.paths, _out_of_budget(tally, "rtol")
 
     def _probabilities(self, problem: rf.ProbabilityProblem) -> rf.ProbabilityResult:
@@ -124,23 +128,30 @@ class MonteCarlo(rf.EscapeSolver):
         tallies = [self._tally_until(is_settled, problem, o, row, problem.horizon) for row, o in enumerate(openings)]
         value, error = np.array([_probability(tally) for tally in tallies]).reshape(-1, 2).T
         lost = "paths were cut off with their fate unknown. Pass a horizon, or raise max_switches"
-        reasons = [(lost if t.lost else _out_of_budget(t, "atol")) * int(e > atol) for t, e in zip(tallies, error, strict=True)]
+        reasons = [
+            (lost if t.lost else _out_of_budget(t, "atol")) * int(e > atol) for t, e in zip(tallies, error, strict=True)
+        ]
         details = {"paths": np.array([tally.paths for tally in tallies], dtype=int)}
         return rf.ProbabilityResult(
             value=value, error=error, converged=error <= atol, reason=reasons, seed=problem.seed, details=details
         )
 
     def _tally_until(
-        self, is_settled: Callable[[Tally], bool], problem: rf.SwitchedProblem, opening: Opening, row: int, horizon: float
+        self,
+        is_settled: Callable[[Tally], bool],
+        problem: rf.SwitchedProblem,
+        opening: Opening,
+        row: int,
+        horizon: float,
     ) -> Tally:
         budget, pace = self.paths or self.max_paths, float(problem.system.leaving_rates.max())
-        spans = list(_growing_spans(budget, _chunk_size(problem))) if self.paths else None
+        total = sum(1 for _ in _growing_spans(budget, _chunk_size(problem))) if self.paths else None
         chunks = (
             _Chunk(problem.system, opening, *span, budget, horizon, problem.seed, (row, span[0]))
             for span in _growing_spans(budget, _chunk_size(problem))
         )
         tally = Tally()
-        with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=spans and len(spans))) as parts:
+        with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=total)) as parts:
             for part in parts:
                 tally += part
                 switches = tally.lifetimes.weight * tally.lifetimes.mean * pace

@@ -38,7 +38,9 @@ class PowerSeries(settings.NetSettings, rf.EscapeSolver):
     max_terms: int = option(20_000, whole_number, most=10**7)
 
     def declines(self, problem: rf.MeanProblem) -> str | None:
-        return refinement.declines(problem.system) if problem.system.state_shape == (1, 1) else settings.declines(problem)
+        return (
+            refinement.declines(problem.system) if problem.system.state_shape == (1, 1) else settings.declines(problem)
+        )
 
     def compute(self, problem: rf.MeanProblem) -> rf.MeanResult:
         if problem.system.state_shape == (1, 1):
@@ -64,7 +66,9 @@ class PowerSeries(settings.NetSettings, rf.EscapeSolver):
             series_terms(problem, elements, grid.probe(elements), self.escape_solver) for elements in (coarse, fine)
         )
         summed = self._sum(terms, weights, rtol / 2)
-        mesh_error = 2 * np.abs(summed.total - sum_series(rough_terms, weights, 0.0, summed.count).total) + 1e-12 * summed.total
+        mesh_error = (
+            2 * np.abs(summed.total - sum_series(rough_terms, weights, 0.0, summed.terms).total) + 1e-12 * summed.total
+        )
         by_mode = np.where(alive[grid.cells], summed.total, np.inf)
         time = mixed(by_mode, weights)
         details = _details(summed, problem.system, longest_escapes(grid.line))
@@ -79,5 +83,5 @@ def _details(summed: Summed, system: rf.SwitchedSystem, longest: Floats) -> dict
     contraction = bound = None
     if np.isfinite(longest).all() and (slowest := float((system.leaving_rates * longest).max())) < 700:
         contraction = float(-np.expm1(-slowest))
-        bound = summed.largest_first * contraction**summed.count * float(np.exp(slowest))
-    return {"partial_sums": summed.history, "terms": summed.count, "contraction": contraction, "geometric_bound": bound}
+        bound = summed.largest_first * contraction**summed.terms * float(np.exp(slowest))
+    return {"partial_sums": summed.history, "terms": summed.terms, "contraction": contraction, "geometric_bound": bound}

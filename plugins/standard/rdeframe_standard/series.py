@@ -17,14 +17,14 @@ class Summed(NamedTuple):
     """A partial sum and an estimate of what it leaves out, at [start, mode].
 
     Attributes:
-        count: The number of terms.
+        terms: The number of terms.
         history: The partial sums for the starting distribution, at [start, term], while they fit in memory.
         largest_first: The largest value of g.
     """
 
     total: Floats
     tail: Floats
-    count: int
+    terms: int
     history: Floats
     largest_first: float
 

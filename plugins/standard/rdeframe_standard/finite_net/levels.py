@@ -45,7 +45,9 @@ def refined_mean(
         return mean_result(time, time, rtol, _MAY_BE_ENDLESS, lower=mixed(lower, weights), by_mode=by_mode)
 
     def solve_on(size: int, *, linear: bool = settings.interpolation == "linear") -> Level:
-        operator = Operator(system, _cloud(problem, settings.design, size, linear, rng), problem.states, settings.escape_solver, rng)
+        operator = Operator(
+            system, _cloud(problem, settings.design, size, linear, rng), problem.states, settings.escape_solver, rng
+        )
         affected = operator.leave_out(scouts.endless_states(system, operator.cloud.states, rng))
         values, missing, details = evaluate(operator, rtol)
         values = np.where(fate == 0, np.where(affected, np.nan, values), fate)
@@ -67,7 +69,9 @@ def refined_mean(
 
     floor = np.where(np.isfinite(time), time - error, mixed(lower, weights))
     too_coarse = f"a net of {size:,} states is too coarse. Raise rtol or max_points, or use monte-carlo"
-    remedies = np.where(np.isnan(time), _MAY_BE_ENDLESS, np.where(error > rtol * time, too_coarse, remedy or too_coarse))
+    remedies = np.where(
+        np.isnan(time), _MAY_BE_ENDLESS, np.where(error > rtol * time, too_coarse, remedy or too_coarse)
+    )
     error, details = mixed(net_error + level.missing, weights), level.details | {"points": size}
     return mean_result(time, error, rtol, remedies.tolist(), lower=floor, by_mode=level.values, details=details)
 

@@ -41,6 +41,9 @@ class Operator:
         unsure: The share of stays whose end is unknown.
     """
 
+    exact: Floats
+    readout: sparse.csr_array
+
     def __init__(
         self,
         system: rf.SwitchedSystem,
@@ -71,10 +74,15 @@ class Operator:
         pattern = abs(self.matrix)
         stuck = ~_closure(pattern, self.switches < 1)
         endless = _closure(pattern, endless | stuck | ~np.isfinite(self.g))
-        affected = (abs(self.readout) @ endless > 0).reshape(self.exact.shape[1:]) | ~np.isfinite(self.exact).all(axis=0)
+        affected = (abs(self.readout) @ endless > 0).reshape(self.exact.shape[1:]) | ~np.isfinite(self.exact).all(
+            axis=0
+        )
         kept = _closure(pattern.T, abs(self.readout).T @ ~affected.ravel() > 0) & ~endless
         self.matrix, self.g, self.readout = self.matrix[kept][:, kept], self.g[kept], self.readout[:, kept]
-        self.readout, self.exact = self.readout.multiply(~affected.reshape(-1, 1)).tocsr(), np.where(affected, 0.0, self.exact)
+        self.readout, self.exact = (
+            self.readout.multiply(~affected.reshape(-1, 1)).tocsr(),
+            np.where(affected, 0.0, self.exact),
+        )
         return affected
 
     def solve(self) -> Floats:
@@ -100,17 +108,19 @@ class Operator:
     def _stay(self, mode: int, states: Floats) -> Stay:
         rate = float(self.rates[mode])
         escape = own_escapes(self.system.modes[mode], states, rate, self.solver)
-        times = np.where(np.isnan(escape.time), escape.lower, escape.time)
-        unknown = np.isnan(escape.time) & (escape.lower < escape.horizon)
+        times: Floats = np.where(np.isnan(escape.time), escape.lower, escape.time)
+        unknown: Flags = np.isnan(escape.time) & (escape.lower < escape.horizon)
         self.unsure = max(self.unsure, float(np.exp(-rate * times[unknown]).sum()) / max(len(times), 1))
-        return Stay(*first_stay(times, rate), float(np.nan_to_num(escape.time, nan=np.inf, posinf=np.inf).max(initial=0.0)))
+        return Stay(
+            *first_stay(times, rate), float(np.nan_to_num(escape.time, nan=np.inf, posinf=np.inf).max(initial=0.0))
+        )
 
     def _switch_states(self, mode: int, states: Floats, probabilities: Floats) -> Floats:
         """Where each path is at the time by which a switch has come with this probability."""
         if not self.rates[mode]:
             return states
         moved = Flow.of(self.system.modes[mode]).advance(states, -np.log1p(-probabilities) / self.rates[mode]).states
-        lost = np.isnan(moved).any(axis=(1, 2))
+        lost = np.asarray(np.isnan(moved).any(axis=(1, 2)))
         self.unsure = max(self.unsure, float(lost.sum()) / max(len(lost), 1))
         return np.where(lost[:, None, None], states, moved)
 

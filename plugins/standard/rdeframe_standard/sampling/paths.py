@@ -46,7 +46,7 @@ class _Group(NamedTuple):
     states: Floats
 
     def only(self, chosen: Indices) -> "_Group":
-        return _Group(*(part.take(chosen, axis=0) for part in self))
+        return _Group(self.rows[chosen], self.now[chosen], self.states.take(chosen, axis=0))
 
 
 def simulate(

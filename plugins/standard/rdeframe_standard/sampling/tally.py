@@ -9,8 +9,6 @@ from rdeframe.checks import Floats
 from rdeframe.results import Z95
 
 
-
-
 @attrs.frozen
 class Moments:
     """The weight and the mean of some numbers, and their mean powers about it from the 0th to the 4th."""
@@ -69,8 +67,8 @@ class Tally:
     @classmethod
     def of(cls, times: Floats, survived: Floats, horizon: float) -> "Tally":
         trapped, lost = np.isinf(times), np.isnan(times) & (survived < horizon)
-        counts = (int(np.count_nonzero(flags)) for flags in (np.isfinite(times), trapped, lost))
-        return cls(len(times), *counts, lifetimes=Moments.of(survived[~trapped]))  # type: ignore[misc]
+        escaped, held, cut = (int(np.count_nonzero(flags)) for flags in (np.isfinite(times), trapped, lost))
+        return cls(len(times), escaped, held, cut, Moments.of(survived[~trapped]))
 
     def __add__(self, other: "Tally") -> "Tally":
         mine, theirs = attrs.astuple(self, recurse=False), attrs.astuple(other, recurse=False)

@@ -104,7 +104,10 @@ class Elements:
         blocks[:, np.arange(modes), np.arange(modes)] += speeds[..., None] * self.basis.slopes
         matrices = blocks.swapaxes(2, 3).reshape(count, modes * order, modes * order)
         scales = 1 / np.abs(matrices).max(axis=2, keepdims=True)
-        self.inverse = np.linalg.inv(matrices * scales) * -scales.mT
+        try:
+            self.inverse = np.linalg.inv(matrices * scales) * -scales.mT
+        except np.linalg.LinAlgError:  # Switching is some 1e16 times faster than motion. The result says so.
+            self.inverse = np.full_like(matrices, np.nan)
         self.speeds = speeds
         self.corrections = _CORRECTIONS if switching and leaving.max() > _FAST * speeds.max(axis=2).min() else 0
         self.responses = self._within(np.zeros((count, modes, order, modes)), np.eye(modes))
@@ -162,7 +165,9 @@ class Elements:
         leaks = np.ones(len(rates))
         chances = self.basis.upstream @ self.responses + np.eye(modes)
         targets = np.repeat(self.downstream[:, None], modes, axis=1)[self.alive].tolist()
-        for state, to, chance in zip(self.upstream[self.alive].tolist(), targets, chances[self.alive].tolist(), strict=True):
+        for state, to, chance in zip(
+            self.upstream[self.alive].tolist(), targets, chances[self.alive].tolist(), strict=True
+        ):
             rates[state] = dict(zip(to, chance, strict=True))
         lost = 0.0 if switching else (self._series_for(leaving[:, None]) @ self.basis.upstream)[self.alive]
         leaks[self.upstream[self.alive]] = lost
@@ -205,6 +210,8 @@ class Probe:
     def read(self, field: Field) -> Floats:
         """The values at [start, mode]."""
         series = (field.series * self.mirror).take(self.elements, axis=0)
-        values = field.ends.take(self.elements, axis=0) + self.remaining * np.einsum("smn,sn->sm", series, self.polynomials)
+        values = field.ends.take(self.elements, axis=0) + self.remaining * np.einsum(
+            "smn,sn->sm", series, self.polynomials
+        )
         values[self.resting] = field.stations[self.stations]
         return values

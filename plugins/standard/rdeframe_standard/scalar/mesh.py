@@ -11,6 +11,7 @@ from rdeframe_standard.scalar.angles import Angles
 _RATIO = 8.0
 _DEPTH = 2.0**-51  # Of the gap around an equilibrium, relative to the narrowest half.
 _SHARED_DEPTH = 2.0**-120  # Paths linger at an equilibrium that all their modes share.
+_FLAT_DEPTH = 2.0**-12  # At a shared double one, motion soon becomes too slow to resolve, and paths seldom get far in.
 
 
 class Mesh:
@@ -50,7 +51,9 @@ class Mesh:
                 edges.append(np.array([0.0, width]))
                 continue
             nearest = np.abs(offsets[(halves == half) & (offsets != 0)]).min(initial=angles.widths.min())
-            depth = min(angles.widths.min() * (_SHARED_DEPTH if is_shared(angles, half) else _DEPTH), nearest * 2.0**-30)
+            depth = min(angles.widths.min() * (_SHARED_DEPTH if _lingers(angles, half) else _DEPTH), nearest * 2.0**-30)
+            if is_shared(angles, half, degree=2):
+                depth = nearest * _FLAT_DEPTH
             levels = math.ceil(math.log(width / max(depth, 1e-250), _RATIO))
             edges.append(width * _RATIO ** np.arange(-levels, 1.0))
         return cls(angles, edges)
@@ -73,7 +76,7 @@ class Mesh:
         """With narrower gaps, so that a comparison of the two meshes shows what the gaps cost."""
         edges = []
         for half, own in enumerate(self.edges):
-            levels = (80 if is_shared(self.angles, half) else 3) * bool(own[0])
+            levels = (80 if _lingers(self.angles, half) else 3) * bool(own[0])
             edges.append(np.concatenate([own[0] * math.sqrt(_RATIO) ** np.arange(-levels, 0.0), own]))
         return Mesh(self.angles, edges)
 
@@ -96,7 +99,11 @@ class Mesh:
         return found
 
 
-def is_shared(angles: Angles, half: int) -> bool:
-    """Whether, from some mode on, every mode rests at the half's landmark."""
-    moves = angles.forms[(half + 1) // 2, :, 0] != 0
+def is_shared(angles: Angles, half: int, degree: int = 1) -> bool:
+    """Whether, from some mode on, every mode has a zero of this degree at the half's landmark."""
+    moves = angles.forms[(half + 1) // 2, :, :degree].any(axis=1)
     return not (angles.line.system.reachable @ moves).all()
+
+
+def _lingers(angles: Angles, half: int) -> bool:
+    return is_shared(angles, half) and not is_shared(angles, half, degree=2)

@@ -35,7 +35,13 @@ class Refinement:
         self.limit = min(_MAX_ELEMENTS, _MAX_ENTRIES // (HIGH_ORDER * len(system.modes)) ** 2)
 
     def resolve(
-        self, alive: Flags, solve: Callable[[Elements], Field], tolerance: float, *, thorough: bool, switching: bool = True
+        self,
+        alive: Flags,
+        solve: Callable[[Elements], Field],
+        tolerance: float,
+        *,
+        thorough: bool,
+        switching: bool = True,
     ) -> tuple[Elements, Field]:
         """Split elements until the solution's last coefficients are negligible, and return it.
 

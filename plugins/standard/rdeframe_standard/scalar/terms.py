@@ -39,4 +39,6 @@ def series_terms(problem: rf.MeanProblem, elements: Elements, probe: Probe, solv
 
 def longest_escapes(line: PhaseLine) -> Floats:
     """The supremum of each mode's escape time: a full turn, or inf if it has an equilibrium."""
-    return np.array([2 * math.pi / math.sqrt(-e.discriminant) if e.discriminant < 0 else math.inf for e in line.equations])
+    return np.array(
+        [2 * math.pi / math.sqrt(-e.discriminant) if e.discriminant < 0 else math.inf for e in line.equations]
+    )

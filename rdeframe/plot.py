@@ -80,7 +80,7 @@ def escape_map(result: EscapeMap, *, ax: Axes | None = None) -> Axes:
     (_draw_line_map if angles.shape[1] == 1 else _draw_plane_map)(ax, angles, result.times)
     regions = (np.isinf, _NEVER, "never"), (np.isnan, _UNKNOWN, "unknown")
     if patches := [Patch(color=colour, label=label) for test, colour, label in regions if test(result.times).any()]:
-        ax.legend(handles=patches)
+        ax.legend(handles=patches, loc="lower right" if angles.shape[1] > 1 else "best")
     return ax
 
 

@@ -128,6 +128,8 @@ class _Registry:
             if name in (failure.name, failure.distribution, failure.distribution.removeprefix("rdeframe-")):
                 raise PluginError(f"{failure}. Repair or reinstall it, or use another solver.")
         notes = [f" {failure}." for failure in self.failures]
+        if name == self.preferred:
+            notes.append(f" {PREFER_VARIABLE} names it: install its plugin, or unset that.")
         if self.disabled:
             notes.append(f" {discovery.DISABLE_VARIABLE} has turned off {', '.join(self.disabled)}.")
         known = list(self.classes)

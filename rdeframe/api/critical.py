@@ -50,6 +50,10 @@ def critical_parameter(
     rtol = max(real_number(rtol, "rtol", above=0), 4 * EPS)
     low, high = sorted(ends.tolist())
     sides = search.side(low), search.side(high)
+    for end in filter(search.is_undecided, (low, high)):
+        raise InputError(
+            f"The escape time at {end:g} is undecided ({search.describe(end)}). Move that end of the bracket."
+        )
     if sides[0] == sides[1]:
         raise InputError(
             f"The bracket holds no crossing of the horizon {horizon:g}: the escape time is "

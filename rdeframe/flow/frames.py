@@ -7,7 +7,7 @@ from rdeframe.systems.states import frames_of
 
 
 def polar_frames(states: Floats) -> Floats:
-    """[I; Y](I + YᵀY)^(−1/2) for each state, flattened.
+    """[I; Y]·(I + YᵀY)^(−1/2) for each state, flattened.
 
     Distances between these keep the two sides of the escape boundary apart, which the Grassmannian's
     own metric does not.

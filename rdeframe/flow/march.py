@@ -23,6 +23,7 @@ Table = TypeVar("Table", bound=Any)
 
 _MAX_STRAIN = 0.03
 _MAX_STRETCH = 8  # Of one step over the last. A step that shrinks Y manyfold would lose digits.
+_PACE_FROM_ZERO = 2.0**10
 _PEAK = 8  # The growth of Y from which a near miss is worth bypassing.
 _STALLED = 1e-6  # A step this short against the time so far, though as long as the series allows, has stalled.
 _STALLED_RTOL = 1e-9
@@ -94,6 +95,7 @@ class March:
         outcome = Outcome.blank(count, (0, 0) if self.certify else states.shape[1:])
         errors = Enclosure.around(EPS * np.abs(states))
         pace = 1 / np.fmax(np.abs(Local.around(self.taylor.matrix, states).m).max(axis=(1, 2)), 1.0)
+        pace[~states.any(axis=(1, 2))] = _PACE_FROM_ZERO  # From Y = 0 there are no digits to lose.
         start = _Point(np.zeros(count), states, errors)
         live = _Live(np.arange(count), durations, pace, start, start)
         for taken in range(max_steps + 1):

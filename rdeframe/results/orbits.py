@@ -45,7 +45,7 @@ class EscapeMap(Result):
         states: Shape (n, d−k, k).
         times: Their escape times; inf for never, and nan for beyond the horizon or undecided.
         spacing: The farthest that any of many random states lay from the map, as a distance between
-            frames [I; Y](I + YᵀY)^(−1/2). For small distances and k = 1, that is an angle.
+            frames [I; Y]·(I + YᵀY)^(−1/2). For small distances and k = 1, that is an angle.
         orbits: The number of orbits that were solved to label the states.
     """
 

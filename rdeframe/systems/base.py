@@ -17,17 +17,24 @@ class System:
     """
 
     def __setattr__(self, name: str, value: Any) -> None:
-        field = getattr(attrs.fields(type(self)), name, None) if hasattr(self, name) else None  # type: ignore[arg-type]
-        if isinstance(field, attrs.Attribute) and field.metadata.get("frozen"):
-            raise attrs.exceptions.FrozenAttributeError
-        object.__setattr__(self, name, value)
+        field = getattr(attrs.fields(type(self)), name, None)  # type: ignore[arg-type]
+        is_frozen = isinstance(field, attrs.Attribute) and field.metadata.get("frozen")
+        if not (is_frozen and name in _attributes(self)):
+            object.__setattr__(self, name, value)
+        elif not np.array_equal(getattr(self, name), value):  # A subclass may well say self.k = k again.
+            raise AttributeError(f"{name} is fixed once a system is built. Build another, or use attrs.evolve.")
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        state = object.__getstate__(self)
-        parts = state if isinstance(state, tuple) else (state,)
-        values = {name: value for part in parts if part for name, value in part.items()}
+        values = _attributes(self)
         locked = [n for n, v in values.items() if isinstance(v, np.ndarray) and not v.flags.writeable]
         return _restore, (type(self), values, locked)
+
+
+def _attributes(system: System) -> dict[str, Any]:
+    """Those of the instance, from its dictionary and its slots."""
+    state: Any = object.__getstate__(system)
+    parts = state if isinstance(state, tuple) else (state,)
+    return {name: value for part in parts if part for name, value in part.items()}
 
 
 def _restore(cls: type[System], values: dict[str, Any], locked: list[str]) -> System:

@@ -73,9 +73,9 @@ class RiccatiSystem(System):
 
     @classmethod
     def scalar(cls, constant: float = 0.0, linear: float = 0.0, quadratic: float = 0.0) -> Self:
-        """The equation y' = constant + linear·y + quadratic·y²."""
-        top = [0.0, 0.0 - real_number(quadratic, "quadratic")]
-        return cls([top, [real_number(constant, "constant"), real_number(linear, "linear")]], k=1)
+        """The equation y' = constant + linear·y + quadratic·y², with a matrix of trace zero as in the paper."""
+        a, b, c = real_number(constant, "constant"), real_number(linear, "linear"), real_number(quadratic, "quadratic")
+        return cls([[0.0 - b / 2, 0.0 - c], [a, b - b / 2]], k=1)
 
     @classmethod
     def from_blocks(cls, a11: ArrayLike, a12: ArrayLike, a21: ArrayLike, a22: ArrayLike) -> Self:

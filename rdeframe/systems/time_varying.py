@@ -18,11 +18,17 @@ def _breakpoints(value: Any) -> tuple[float, ...]:
     return tuple(np.unique(real_array(value, "breakpoints")).tolist())
 
 
+def _from_class(name: str, default: Any) -> Any:
+    """A default that a subclass can replace with a class attribute."""
+    return attrs.Factory(lambda system: getattr(system, name, default), takes_self=True)
+
+
 @attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
 class TimeVaryingSystem(System):
     """The equation dY/dt = A21(t) + A22(t) Y − Y A11(t) − Y A12(t) Y, started at t = 0.
 
-    Pass a function as `matrix_at`, or subclass and define the method `matrix_at(self, t)`.
+    Pass a function as `matrix_at`, or subclass and define the method `matrix_at(self, t)`. A subclass may
+    set `k` and `breakpoints` as class attributes.
 
     Attributes:
         k: The number of columns of Y.
@@ -30,8 +36,10 @@ class TimeVaryingSystem(System):
     """
 
     _function: Callable[[float], ArrayLike] | None = attrs.field(default=None, alias="matrix_at", metadata=FROZEN)
-    k: int = attrs.field(default=1, metadata=FROZEN)
-    breakpoints: tuple[float, ...] = attrs.field(default=(), converter=_breakpoints, kw_only=True, metadata=FROZEN)
+    k: int = attrs.field(default=_from_class("k", 1), metadata=FROZEN)
+    breakpoints: tuple[float, ...] = attrs.field(
+        default=_from_class("breakpoints", ()), converter=_breakpoints, kw_only=True, metadata=FROZEN
+    )
 
     def __attrs_post_init__(self) -> None:
         # A subclass's method cannot be called yet: its own attributes are set after this.

@@ -35,3 +35,9 @@ def test_a_crossing_at_zero_or_at_an_end():
 def test_a_bracket_without_a_crossing_says_what_it_holds(bracket, seen):
     with pytest.raises(rf.InputError, match=f"no crossing of the horizon 1: the escape time is {seen}"):
         rf.critical_parameter(lambda p: scalar(p, 0, 1), bracket, 0.0, horizon=1)
+
+
+def test_an_undecided_end_is_not_taken_for_a_crossing():
+    system = rf.RiccatiSystem([[0, 0, -1], [0, 0, -1], [0, 1, 0]])
+    with pytest.raises(rf.InputError, match=r"at 0\.5 is undecided"):
+        rf.critical_parameter(lambda p: system, (0.1, 0.5), lambda p: [p, 0], horizon=5)

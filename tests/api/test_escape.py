@@ -43,7 +43,7 @@ def test_lambert_w_is_right_or_gives_up(name):
 
 
 def test_the_papers_sequence():
-    result = escape_of("paper-scalar", solver="lambert-w")
+    result = rf.escape_time(rf.RiccatiSystem.scalar(linear=2, quadratic=1), 1, solver="lambert-w")
     assert result.iterates[[0, 1, 9, 10, 20]].round(6).tolist() == [0, 0.305163, 0.549290, 0.549302, 0.549306]
     np.testing.assert_array_equal(result.steps, np.diff(result.iterates))
     assert result.iterates[-1] < np.log(3) / 2

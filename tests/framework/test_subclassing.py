@@ -92,3 +92,19 @@ def test_a_malformed_formula_is_reported():
 
     with pytest.raises(rf.InputError, match=r"Wrong\.closed_form_escape_time"):
         rf.escape_time(Wrong([[0, -1], [1, 0]]), 1.0)
+
+
+def test_a_subclass_may_repeat_a_field_or_give_it_on_the_class():
+    class Repeats(rf.SwitchedSystem):
+        def __init__(self, rate):
+            super().__init__([sub.Plain(1), sub.Plain(-1)], rate)
+            self.rate = rate
+
+    class Double(rf.TimeVaryingSystem):
+        k, breakpoints = 2, (0.5,)
+
+        def matrix_at(self, t):
+            return np.kron([[0, -1], [1, 0]], np.eye(2)) * (t > 0.5)
+
+    assert rf.mean_escape_time(Repeats(2), 0.0).time == pytest.approx(rotations_mean(0.0, rate=2))
+    assert rf.escape_time(Double(), np.zeros((2, 2))).time == pytest.approx(0.5 + np.pi / 2)

@@ -9,7 +9,8 @@ import rdeframe as rf
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe_standard.estimates import mean_result, mixed
 from rdeframe_standard.scalar import refinement
-from rdeframe_standard.scalar.elements import Elements, Field, Probe
+from rdeframe_standard.scalar.elements import Elements, Field
+from rdeframe_standard.scalar.probe import Probe
 from rdeframe_standard.scalar.refinement import Refinement
 
 DEFAULT_TOLERANCE = 1e-9

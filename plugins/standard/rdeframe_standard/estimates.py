@@ -14,6 +14,8 @@ TRAPPED = "with a positive probability, a path is trapped and never escapes"
 def mixed(by_mode: Floats, weights: Floats) -> Floats:
     """The average over starting modes. One of weight zero does not count, even if it is inf or nan."""
     used = by_mode[:, weights > 0]
+    if used.shape[1] == 1:
+        return used[:, 0]
     return np.where(np.isinf(used).any(axis=1), np.inf, used @ weights[weights > 0])
 
 

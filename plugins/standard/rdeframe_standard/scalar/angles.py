@@ -61,7 +61,7 @@ class Angles:
         x = distance(y, self.centre) / self.scale
         halves, offsets = np.zeros(len(y), dtype=np.intp), np.zeros(len(y))
         for half in range(0, len(self.widths), 2):
-            own = np.flatnonzero(cells == half)
+            own = (cells == half).nonzero()[0] if self.line.points else slice(None)
             left, right = (self._offsets(half // 2 + end, y[own], x[own]) for end in (0, 1))
             later = -right < left
             halves[own], offsets[own] = half + later, np.where(later, right, left)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import roots_jacobi
 
-from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.checks import Flags, Floats
 from rdeframe_standard.scalar.chain import Chain
 from rdeframe_standard.scalar.mesh import Mesh
 
@@ -94,7 +94,7 @@ class Elements:
 
         x = np.where(self.backward[:, :, None], -self.basis.nodes, self.basis.nodes)
         self.offsets = mesh.low[:, None, None] + self.half_widths[:, None, None] * (x + 1)
-        f0, f1, f2 = np.moveaxis(mesh.angles.forms[(mesh.halves + 1) // 2], 2, 0)[..., None]
+        f0, f1, f2 = mesh.angles.forms[(mesh.halves + 1) // 2].transpose(2, 0, 1)[..., None]
         sin, cos = np.sin(self.offsets), np.cos(self.offsets)
         speeds = np.abs((f0 * cos + f1 * sin) * cos + f2 * sin * sin) / self.half_widths[:, None, None]
         speeds[~self.alive] = 1.0
@@ -174,7 +174,7 @@ class Elements:
 
         # Each mode has one station in each cell that no element feeds: the one that it moves toward.
         self.waits, self.exits = np.zeros((2, first[-1], modes))
-        for cell, mode in np.argwhere(alive).tolist():
+        for cell, mode in zip(*(index.tolist() for index in alive.nonzero()), strict=True):
             sign = int(line.signs[cell, mode])
             station = first[cell] if sign < 0 else first[cell + 1] - 1
             state, beyond = station * modes + mode, cell + sign
@@ -189,29 +189,3 @@ class Elements:
                 rates[state] = {station * modes + j: rate for j, rate in enumerate(self.jumps[mode].tolist()) if rate}
             leaks[state] = 0.0 if switching else leaving[mode]
         self.chain = Chain(rates, leaks.tolist(), 2 * modes)
-
-
-class Probe:
-    """Reads fields at the starts."""
-
-    def __init__(self, mesh: Mesh, place: tuple[Indices, Indices, Floats], order: int) -> None:
-        cells, halves, offsets = place
-        self.elements = mesh.find(halves, offsets)
-        low, high = mesh.low[self.elements], mesh.high[self.elements]
-        # Each distance is taken from its own edge, so that a start next to an exit keeps its digits.
-        to_edges = np.maximum([high - offsets, offsets - low], 0.0) * (2 / (high - low))
-        backward = mesh.angles.line.signs[mesh.cells] < 0
-        self.mirror = np.where(backward[:, :, None], (-1.0) ** np.arange(order), 1.0)
-        self.remaining = np.where(backward.take(self.elements, axis=0), to_edges[1, :, None], to_edges[0, :, None])
-        self.polynomials = np.ascontiguousarray(chebyshev.chebvander(np.minimum(to_edges[1] - 1, 1), order - 1))
-        self.resting = (cells & 1).nonzero()[0]
-        self.stations = np.array(mesh.first_station)[cells[self.resting]]
-
-    def read(self, field: Field) -> Floats:
-        """The values at [start, mode]."""
-        series = (field.series * self.mirror).take(self.elements, axis=0)
-        values = field.ends.take(self.elements, axis=0) + self.remaining * np.einsum(
-            "smn,sn->sm", series, self.polynomials
-        )
-        values[self.resting] = field.stations[self.stations]
-        return values

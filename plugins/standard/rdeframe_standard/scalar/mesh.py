@@ -1,7 +1,7 @@
 """Elements in the angle, graded toward the equilibria, where solutions have cusps."""
 
 import math
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Mesh:
         self.low, self.high = (np.concatenate([own[part] for own in signed]) for part in (slice(-1), slice(1, None)))
         self.cells = self.halves & ~1
         self.left = np.arange(len(self.halves)) + self.cells
-        self.first_element = [0, *np.cumsum(counts).tolist()]
+        self.first_element = [0, *accumulate(counts)]
         self.first_station = [0]
         for interval, after in enumerate(self.first_element[2::2]):
             self.first_station += [after + 2 * interval + 1, after + 2 * interval + 2]
@@ -82,10 +82,11 @@ class Mesh:
 
     def find(self, halves: Indices, offsets: Floats) -> Indices:
         """The element that holds each offset."""
-        found = np.zeros(len(halves), dtype=np.intp)
+        found = np.array(self.first_element)[halves]
         for half, (first, after) in enumerate(pairwise(self.first_element)):
-            own = halves == half
-            found[own] = first + np.searchsorted(self.high[first : after - 1], offsets[own])
+            if after - first > 1:
+                own = halves == half
+                found[own] += np.searchsorted(self.high[first : after - 1], offsets[own])
         return found
 
     def influence(self, halves: Indices, offsets: Floats) -> Floats:

@@ -1,0 +1,76 @@
+"""How time and memory grow, and what a second worker gains: python -m tests.benchmarks.scaling."""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import rdeframe as rf
+from tests.support import families
+from tests.support.reference import system_of
+
+SPAWN = get_context("spawn")
+
+
+def mean(paths, name="monte-carlo", executor=None, **options):
+    solver = rf.get_solver(name, paths=paths, **options)
+    return rf.mean_escape_time(system_of("spirals"), [-0.5, -0.5], solver=solver, rtol=1, rng=0, executor=executor)
+
+
+def escape_map(count):
+    starts = np.random.default_rng(0).uniform(-3, 3, (count, 2))
+    return rf.escape_time(system_of("paper-vector"), starts, horizon=10)
+
+
+def dense(order):
+    rng = np.random.default_rng(0)
+    return rf.escape_time(rf.RiccatiSystem(rng.normal(size=(order, order)), order // 2), np.zeros((order // 2,) * 2))
+
+
+def stiff(exponent):
+    case = families.uncoupled(np.random.default_rng(3), [(2.0**exponent, 0, -(2.0**exponent), 0), (1, 0, 1, 0)])
+    return rf.escape_time(case.system, case.y0)
+
+
+def seconds(function, *arguments, **keywords):
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        function(*arguments, **keywords)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def measure(function, size):
+    with threadpool_limits(1):
+        return seconds(function, size), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def main():
+    print("| Work | Size | Seconds | Peak MB of the process |\n|---|---|---|---|")
+    for function, sizes in {
+        mean: (10**6, 10**7),
+        escape_map: (10**5, 10**6),
+        dense: (100, 200, 400),
+        stiff: (10, 20, 30),
+    }.items():
+        for size in sizes:
+            with ProcessPoolExecutor(1, SPAWN) as fresh:
+                print(
+                    "| {} | {:,} | {:.3f} | {:.0f} |".format(
+                        function.__name__, size, *fresh.submit(measure, function, size).result()
+                    )
+                )
+    with ProcessPoolExecutor(2, SPAWN) as pool:
+        print(f"\nTwo processes, 10⁷ paths: {seconds(mean, 10**7) / seconds(mean, 10**7, executor=pool):.2f}×")
+    if "numba" in rf.list_solvers():
+        one, two = (seconds(mean, 3 * 10**7, "numba", threads=threads) for threads in (1, 2))
+        print(f"Two numba threads, 3·10⁷ paths: {one / two:.2f}×")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -21,5 +21,5 @@ def test_plugins_use_only_public_names(path):
         ):
             assert {alias.name for alias in node.names} <= set(importlib.import_module(node.module).__all__)
         elif isinstance(node, ast.Attribute) and (owner := getattr(node.value, "id", None)) != "self":
-            assert not node.attr.startswith("_")
+            assert not node.attr.startswith("_") or node.attr.endswith("__")
             assert owner != "rf" or node.attr in importlib.import_module("rdeframe").__all__

@@ -40,7 +40,10 @@ def test_there_is_no_geometric_bound_with_an_equilibrium():
     [("vector-exact", 2e-3), ("spirals", 2e-3), ("paper-matrices", 2e-3), ("matrix-exact", 3e-2), ("dense-4-2", 3e-2)],
 )
 def test_vector_and_matrix_states(name, rtol, solver):
-    assert_close_and_covered(name, mean_of(name, solver=solver), rtol)
+    # Refining these two to their default tolerance is left to tests/benchmarks/reference_cases.py.
+    points = 2**15 if name in ("paper-matrices", "dense-4-2") else None
+    result = mean_of(name, solver=rf.get_solver(solver, points=points), rtol=points and 0.1)
+    assert_close_and_covered(name, result, rtol)
 
 
 @pytest.mark.parametrize("options", [{"interpolation": "nearest"}, {"design": "uniform"}, {"design": "escape-map"}])

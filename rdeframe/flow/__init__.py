@@ -8,7 +8,7 @@ from rdeframe.flow.infinity import without_initial_zero
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.phase_line import PhaseLine
-from rdeframe.flow.pieces import Piece, cover
+from rdeframe.flow.pieces import CarriedFrame, Piece, cover
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.flow.tables import SweepTables
 from rdeframe.flow.traps import common_axes, is_trapped
@@ -18,6 +18,7 @@ __all__ = [
     "DEFAULT_MAX_STEPS",
     "OUT_OF_PRECISION",
     "OUT_OF_STEPS",
+    "CarriedFrame",
     "Flow",
     "Outcome",
     "PhaseLine",

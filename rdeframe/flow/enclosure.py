@@ -50,10 +50,9 @@ class Enclosure(NamedTuple):
         product = (step.feedback @ self.p) * (self.q @ step.feedback)
         return self.size * np.sqrt(np.abs(product.sum(axis=(1, 2))))
 
-    def carried(self, step: StepMap, strain: Floats) -> "Enclosure":
-        """The enclosure after the step."""
-        p, q = step.left @ self.p @ step.left.mT, step.right.mT @ self.q @ step.right
-        return _normalised(self.size / (1 - strain), p, q)
+    def mapped(self, left: Floats, right: Floats, factor: Floats | float = 1.0) -> "Enclosure":
+        """The errors factor·left·error·right."""
+        return _normalised(self.size * factor, left @ self.p @ left.mT, right.mT @ self.q @ right)
 
     def entrywise(self) -> Floats:
         """A bound on each entry of the error."""

@@ -200,7 +200,7 @@ class March:
         states, strain = point.states + step.change, errors.strain(step)
         largest = np.maximum(np.abs(states), np.abs(point.states))
         fresh = Enclosure.around(span * slope_noise(matrix, largest) + 2 * EPS * largest)
-        return _Point(then, states, errors.carried(step, strain).plus(fresh)), strain
+        return _Point(then, states, errors.mapped(step.left, step.right, 1 / (1 - strain)).plus(fresh)), strain
 
     def _bypass(self, live: _Live, ahead: _Point, sound: Flags) -> tuple[_Point, _Point]:
         """The new points and anchors.

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from rdeframe.checks import EPS, Floats
+from rdeframe.flow.enclosure import Enclosure
 from rdeframe.flow.frames import orthonormal
+from rdeframe.flow.lanes import stack_inverse
 from rdeframe.flow.units import balancing, centred
 from rdeframe.systems import TimeVaryingSystem
 
@@ -32,23 +35,14 @@ class Piece:
     Attributes:
         axes: The units of the d coordinates, in which the matrix is balanced on this piece.
         series: Its Chebyshev coefficients in those units, for x from −1 to 1.
-        error: An estimate of its relative error.
+        error: An estimate of its error, entry by entry.
     """
 
     start: float
     end: float
     axes: Floats
     series: Floats
-    error: float
-
-    def basis(self, frame: Floats) -> Floats:
-        """An orthonormal basis of the frame's span, in this piece's units."""
-        return orthonormal(frame, self.axes)
-
-    def frames_at(self, basis: Floats, times: Floats) -> Floats:
-        """Where such a basis has moved to by these times, in the user's units."""
-        x = 2 * (times - self.start) / (self.end - self.start) - 1
-        return np.tensordot(chebyshev.chebvander(x, DEGREE), self.series @ basis, axes=1) * self.axes[:, None]
+    error: Floats
 
 
 def cover(
@@ -102,8 +96,8 @@ def _attempt(
     # The sample times are rounded, which looks like noise in the coefficients.
     allowed = tolerance + 4 * float(np.abs(np.diff(matrices, axis=0)).max()) * math.ulp(end) / half / count
     fit = np.tensordot(_TO_SERIES, matrices, axes=1) / count
-    misfit = float(np.abs(fit[-4:]).max())
-    if misfit > allowed and not forced:
+    misfit = np.abs(fit[-4:]).max(axis=0)
+    if misfit.max() > allowed and not forced:
         return [], 0.4
     edges = np.linspace(start, end, count + 1)
     nodes = (edges[:-1, None] - start + np.diff(edges)[:, None] * (_NODES + 1) / 2) / half - 1
@@ -112,9 +106,9 @@ def _attempt(
     series, tails = _fundamental(local * shares[:, None, None, None])
     if not (tails.max() <= allowed or forced):
         return [], 0.4
-    errors = 2 * np.maximum(tails, misfit) + 16 * EPS
+    errors = 2 * np.maximum(tails, misfit) + 8 * EPS * np.abs(series).sum(axis=1)
     found = [Piece(edges[i], edges[i + 1], axes, series[i], errors[i]) for i in range(count)]
-    return found, min(0.9 * most / max(load, 1e-3), 3.0 if max(tails.max(), misfit) < tolerance / 8 else 1.3)
+    return found, min(0.9 * most / max(load, 1e-3), 3.0 if max(tails.max(), misfit.max()) < tolerance / 8 else 1.3)
 
 
 def _fundamental(matrices: Floats) -> tuple[Floats, Floats]:
@@ -128,7 +122,7 @@ def _fundamental(matrices: Floats) -> tuple[Floats, Floats]:
         if np.abs(values - previous).max() <= 2 * EPS:
             break
     series = (_TO_SERIES @ values.reshape(count, nodes, -1)).reshape(matrices.shape)
-    return series, np.abs(_TO_SERIES[-4:] @ slopes).max(axis=(1, 2))
+    return series, np.abs(_TO_SERIES[-4:] @ slopes).max(axis=1).reshape(count, order, order)
 
 
 def frames_along(system: TimeVaryingSystem, frame: Floats, times: Floats) -> Floats:
@@ -137,6 +131,42 @@ def frames_along(system: TimeVaryingSystem, frame: Floats, times: Floats) -> Flo
     found[times == 0] = frame
     for piece in cover(system, float(times[-1]), 1e-14, _MAX_PIECES):
         inside = slice(*times.searchsorted([piece.start, piece.end], side="right"))
-        frames = piece.frames_at(piece.basis(frame), np.append(times[inside], piece.end))
-        found[inside], frame = frames[:-1], frames[-1]
+        moving = piece.series @ orthonormal(frame, piece.axes) * piece.axes[:, None]
+        if inside.stop > inside.start:
+            x = 2 * (times[inside] - piece.start) / (piece.end - piece.start) - 1
+            found[inside] = np.tensordot(chebyshev.chebvander(x, DEGREE), moving, axes=1)
+        frame = moving.sum(axis=0)
     return found
+
+
+class CarriedFrame:
+    """A frame on its way along a chain of pieces, with a first-order bound on its error.
+
+    Attributes:
+        frame: Where it is now, in the units of the last piece.
+    """
+
+    def __init__(self, frame: Floats) -> None:
+        self.frame, self._axes = frame, np.ones(len(frame))
+        self._errors = [Enclosure.around(4 * EPS * np.abs(frame)[None])]
+
+    def cross(self, piece: Piece) -> tuple[Floats, float]:
+        """Move to the piece's end. Return the Chebyshev coefficients of U on it, and a bound on their error.
+
+        Each row of U is scaled by the size of its own terms, so that a large Y does not look like a pole.
+        """
+        k, units = self.frame.shape[1], piece.axes / self._axes
+        basis = orthonormal(self.frame, units)
+        # An error within the span moves no pole, and would only swamp the others.
+        across = (np.eye(len(basis)) - basis @ basis.T) / units
+        rescale = stack_inverse(basis.T @ (self.frame / units[:, None]))
+        errors = reduce(Enclosure.plus, (part.mapped(across, rescale) for part in self._errors))
+        sizes = (np.abs(piece.series[:, :k]).sum(axis=0) @ np.abs(basis)).max(axis=1, keepdims=True) + 1e-300
+        rows = piece.series[:, :k] / sizes
+        carried = errors.size[0] * np.sqrt(np.abs(((rows @ errors.p) * rows).sum(axis=(1, 2)))).sum()
+        fresh = piece.error @ np.abs(basis)
+        error = carried + np.linalg.norm(fresh[:k] / sizes)
+        whole = piece.series.sum(axis=0)
+        self.frame, self._axes = whole @ basis, piece.axes
+        self._errors = [errors.mapped(whole, np.eye(k)), Enclosure.around(fresh[None])]
+        return rows @ basis, float(error)

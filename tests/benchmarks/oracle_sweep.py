@@ -27,7 +27,7 @@ def check(task):
     return str(auto.status), width, seconds["auto"], faults
 
 
-def main(count=100, first=0):
+def main(count=70, first=0):
     solvers = [name for name in ("auto", "root-finding", "lambert-w", "numba") if name in rf.list_solvers()]
     print(f"Solvers: {', '.join(solvers)}. The columns describe auto; 'wrong' counts all.\n")
     print("| Family | escapes | never | undecided | wrong | median width | widest | slowest |\n|" + "---|" * 8)

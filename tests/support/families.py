@@ -80,6 +80,24 @@ def symmetric(rng):
     return by_eigenvalues(np.block([[-a, b + b.T], [c + c.T, a.T]]), y + y.T)
 
 
+def non_normal(rng):
+    """Nearly a Jordan block, with a large transient."""
+    order, shape = random_shape(rng, 5)
+    values = np.diag(rng.normal(size=order) * 10.0 ** rng.uniform(-5, 0))
+    turn = np.linalg.qr(rng.normal(size=(order, order)))[0]
+    matrix = turn @ (values + np.triu(rng.normal(size=(order, order)), 1) * 10.0 ** rng.uniform(0, 2)) @ turn.T
+    return by_eigenvalues(matrix, rng.normal(size=shape), 30.0)
+
+
+def near_separatrix(rng):
+    """A start next to an unstable equilibrium."""
+    order, (rows, k) = random_shape(rng, 5)
+    basis = rng.normal(size=(order, order))
+    matrix = basis @ np.diag(rng.normal(size=order)) @ np.linalg.inv(basis)
+    nudge = 10.0 ** rng.uniform(-16, -3) * rng.normal(size=(rows, k))
+    return by_eigenvalues(matrix, basis[k:, :k] @ np.linalg.inv(basis[:k, :k]) + nudge)
+
+
 def stiff(rng):
     """A fast, stable part that is coupled to a slow one."""
     order, (rows, k) = random_shape(rng, 4)
@@ -147,7 +165,7 @@ def near_equilibrium(rng):
 
 FAMILIES = (
     dense, badly_scaled, extreme_start, symmetric, stiff, hidden_stiff, multiple_root, clustered_roots,
-    near_miss, dip, late, nilpotent, hidden_growth, near_equilibrium,
+    near_miss, dip, late, nilpotent, hidden_growth, near_equilibrium, non_normal, near_separatrix,
 )  # fmt: skip
 
 

@@ -29,7 +29,7 @@ def by_eigenvalues(matrix, k, y0, horizon):
 
 
 def _first_zero(terms, horizon):
-    now = mp.mpf(0)
+    now, fastest = mp.mpf(0), max(abs(rate) for _, rate in terms)
     while now <= horizon:
         parts = [(weight * mp.exp(rate * now), rate) for weight, rate in terms]
         value = mp.re(mp.fsum(part for part, _ in parts))
@@ -39,6 +39,12 @@ def _first_zero(terms, horizon):
         slope = mp.re(mp.fsum(part * rate for part, rate in parts))
         bend = mp.fsum(abs(part) * abs(rate) ** 2 for part, rate in parts)
         step = 2 * value / (mp.sqrt(slope**2 + 2 * bend * value) - slope)
+        if step * fastest < 0.01 and step < 0.1 and bend > 100 * abs(mp.fsum(part * rate**2 for part, rate in parts)):
+            # The terms cancel, as near a Jordan block. True derivatives bound the sum far better.
+            reach = min(1 / fastest, 1)
+            later = (abs(mp.fsum(p * r ** (n + 2) for p, r in parts)) * reach**n / mp.factorial(n) for n in range(40))
+            bend = mp.fsum(later) + bend * mp.e / mp.factorial(40)
+            step = min(2 * value / (mp.sqrt(slope**2 + 2 * bend * value) - slope), reach)
         now += step
         if step < now * mp.mpf(10) ** -24:
             return now if now <= horizon else None

@@ -11,10 +11,11 @@ from scipy.linalg import eigvals
 
 import rdeframe as rf
 from rdeframe.checks import EPS, Floats, option, real_number, whole_number
-from rdeframe.flow import Outcome, Piece, cover, without_initial_zero
+from rdeframe.flow import CarriedFrame, Outcome, Piece, cover, without_initial_zero
 
 _OUT_OF_PIECES = "the limit on pieces was reached"
 _UNCLEAR = "U comes too close to singular to tell whether it is"
+_LARGEST_ERROR = 1e-4  # Of U, beyond which a first-order bound is not trusted.
 _WINDOW = 1e-9  # How far beyond its ends a piece claims zeros, so that none falls between two.
 
 
@@ -32,7 +33,7 @@ class Chebyshev(rf.EscapeSolver):
 
     It assumes that the coefficients are smooth between breakpoints, and that sampling them reveals what
     they do. An undeclared jump is found by bisection, but a pulse that falls between samples is not.
-    The error is estimated from two runs on different pieces, and is not a proof. It never says "never".
+    Errors are carried along the orbit, and two runs on different pieces must agree. It never says "never".
 
     Attributes:
         tolerance: The error allowed on one piece. Raise it if the coefficients are noisy.
@@ -71,23 +72,23 @@ class Chebyshev(rf.EscapeSolver):
 def _follow(chain: Iterable[Piece], starts: Floats) -> list[_Finding]:
     """Carry all the frames along one chain of pieces, each to its first zero."""
     findings = [_Finding(0.0, reason=_OUT_OF_PIECES)] * len(starts)
-    frames, error = dict(enumerate(starts)), 0.0
+    frames = {row: CarriedFrame(frame) for row, frame in enumerate(starts)}
+    order, k = starts.shape[1:]
     for piece in chain:
-        error += piece.error
         for row, frame in list(frames.items()):
-            basis, k = piece.basis(frame), frame.shape[1]
-            frames[row] = piece.frames_at(basis, np.array([piece.end]))[0]
-            findings[row] = _Finding(piece.end, reason=_OUT_OF_PIECES)
-            # Each row's error is relative to its own terms, so Y may grow large without looking like a pole.
-            sizes = (np.abs(piece.series[:, :k]).sum(axis=0) @ np.abs(basis)).max(axis=1, keepdims=True)
-            blocks = piece.series[:, :k] @ basis / (sizes + 1e-300)
-            if piece.start == 0:
-                blocks = without_initial_zero(blocks, _at_start, _divided_by_time, 8 * EPS * len(frame), 200)
-            if zero := _first_zero(blocks, error):
-                half = (piece.end - piece.start) / 2
-                time = piece.start + half * (zero.time + 1)
-                findings[row] = _Finding(max(time, 0.0), half * zero.radius + 2 * EPS * time, zero.reason)
-                del frames[row]
+            blocks, error = frame.cross(piece)
+            if piece.start == 0 and not np.array_equal(starts[row, :k], np.eye(k)):
+                blocks = without_initial_zero(blocks, _at_start, _divided_by_time, 8 * EPS * order, 200)
+            zero = _first_zero(blocks, error) if error < _LARGEST_ERROR else _Finding(-1.0, reason=_UNCLEAR)
+            if zero is None:
+                findings[row] = _Finding(piece.end, reason=_OUT_OF_PIECES)
+                continue
+            half = (piece.end - piece.start) / 2
+            time = piece.start + half * (zero.time + 1)
+            findings[row] = _Finding(time, half * zero.radius + 2 * EPS * abs(time), zero.reason)
+            if time <= 0 or time <= findings[row].radius < math.inf:  # It may lie before the start.
+                findings[row] = _Finding(0.0, reason=_UNCLEAR)
+            del frames[row]
         if not frames:
             break
     return findings
@@ -110,8 +111,11 @@ def _first_zero(blocks: Floats, error: float) -> _Finding | None:
         # On U's near-null space, the slope is regular exactly if the zero is semisimple.
         null = small <= max(small[-1], 1e-7)
         slope = left[:, null].T @ chebyshev.chebval(x, slopes) @ right[null].T
-        radius = (error + small[-1]) / (np.linalg.svd(slope, compute_uv=False)[-1] + 1e-300)
-        if radius < 0.01 * math.sqrt(error) and abs(root.imag) <= radius:
+        least_slope = np.linalg.svd(slope, compute_uv=False)[-1] + 1e-300
+        radius = (error + small[-1]) / least_slope
+        if radius < 0.01 * math.sqrt(error) and abs(root.imag) * least_slope <= error / 16:
+            if x + 2 * radius < -1:
+                continue
             return _Finding(x, 2 * radius)
         return _crossing(blocks, x, error)
     return None

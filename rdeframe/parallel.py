@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
 
+from rdeframe.blas import ONE_BLAS_THREAD
 from rdeframe.checks import brief
 from rdeframe.errors import InputError
 
@@ -79,15 +80,21 @@ def _submitted(
     window = _TASKS_PER_WORKER * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
     pending: deque[Future[Answer]] = deque()
     try:
-        for task in tasks:
-            pending.append(executor.submit(function, task))
-            if len(pending) >= window:
+        with ONE_BLAS_THREAD:  # For workers that are threads of this process.
+            for task in tasks:
+                pending.append(executor.submit(_run_on_one_core, function, task))
+                if len(pending) >= window:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
     finally:
         for future in pending:
             future.cancel()
+
+
+def _run_on_one_core(function: Callable[[Task], Answer], task: Task) -> Answer:
+    with ONE_BLAS_THREAD:
+        return function(task)
 
 
 def _is_watched() -> bool:

@@ -21,6 +21,10 @@ SHORT_DEGREE = 14
 
 _EXPONENTS = np.arange(SHORT_DEGREE + 1.0)[:, None]
 
+# Until it has freed one large block, glibc returns a batch's temporaries to the system after every step,
+# and faulting them in again costs a fifth of the time. This block is never touched, so it costs nothing.
+np.empty(3 * 2**20)
+
 
 @attrs.frozen(eq=False)
 class Sweep:

@@ -7,6 +7,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rdeframe as rf
 from rdeframe import parallel
@@ -62,6 +63,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_samples(serial, client, tm
     found = rf.sample_escape_times(SPIRALS, START, COUNT, rng=7, solver=Fatal(), executor=client)
     assert int(marker.read_text()) in workers
     np.testing.assert_array_equal(found.times, serial)
+
+
+def test_workers_keep_blas_to_one_thread_and_give_it_back():
+    def threads(_=None):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        before = threads()
+        assert set().union(*rf.run_in_order(threads, range(6), pool)) <= {1}
+        assert threads() == before
 
 
 def test_work_in_flight_is_bounded():

@@ -46,4 +46,5 @@ class CompiledFlow(Flow):
             done = sweep(*tables, starts, durations, max_steps, certify, done, time, lower, upper, codes, ends)
         if certify:
             return Outcome(time, lower, upper, reasons.take(codes), ends.reshape(count, 0, 0))
-        return Outcome(time, lower, upper, np.empty(count, dtype=object), ends.reshape(states.shape))
+        # No one reads these reasons, and filling an array of objects would hold up the other threads.
+        return Outcome(time, lower, upper, np.empty(count, dtype="S1"), ends.reshape(states.shape))

@@ -9,7 +9,7 @@ import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow, is_trapped
 
-_FIRST_TRAP_CHECK = 16
+_FIRST_TRAP_CHECK = 32
 _SCOUTS = 64
 
 

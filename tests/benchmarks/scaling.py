@@ -3,6 +3,7 @@
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -64,11 +65,21 @@ def main():
                         function.__name__, size, *fresh.submit(measure, function, size).result()
                     )
                 )
+    print_speed_ups()
+
+
+def print_speed_ups():
+    from tests.benchmarks.workloads import Run, seconds_for_each  # Here, so that it adds to no peak of memory.
+
+    def gain(alone, together):
+        best = seconds_for_each({"alone": Run(alone), "together": Run(together)})
+        return best["alone"] / best["together"]
+
     with ProcessPoolExecutor(2, SPAWN) as pool:
-        print(f"\nTwo processes, 10⁷ paths: {seconds(mean, 10**7) / seconds(mean, 10**7, executor=pool):.2f}×")
+        print(f"\nTwo processes: {gain(partial(mean, 10**7), partial(mean, 10**7, executor=pool)):.2f}×")
     if "numba" in rf.list_solvers():
-        one, two = (seconds(mean, 3 * 10**7, "numba", threads=threads) for threads in (1, 2))
-        print(f"Two numba threads, 3·10⁷ paths: {one / two:.2f}×")
+        one, two = (partial(mean, 2 * 10**7, "numba", threads=threads) for threads in (1, 2))
+        print(f"Two numba threads: {gain(one, two):.2f}×")
 
 
 if __name__ == "__main__":

@@ -29,7 +29,9 @@ _STALLED = 1e-6  # A step this short against the time so far, though as long as 
 _STALLED_RTOL = 1e-9
 _LONGEST = 2.0**140  # In balanced units. Bounds the work on orbits that slow down for ever.
 _LARGEST = 1e140  # Of an entry of Y, whose square must not overflow.
-_PATIENCE = 12  # Steps before the arguments that need eigenvectors are tried.
+_MODAL_PERIOD = 6  # Steps between tries of the bound that needs the state's eigenvectors.
+_RULE_PERIOD = 2 * _MODAL_PERIOD  # Steps of a caller's own rule between looks for "never".
+_BASIN_DELAY = 24  # Steps before A's own eigenvectors are computed.
 
 
 class _Point(NamedTuple):
@@ -130,7 +132,7 @@ class March:
         taylor, trapped = self.taylor, np.zeros(len(live.rows), dtype=bool)
         if self.step_rule:
             own = self.step_rule(live.rows, live.at.now, live.at.states)
-            if taken % _PATIENCE != _PATIENCE - 1:
+            if (taken + 1) % _RULE_PERIOD:
                 return own, trapped
         outlook = taylor.outlook(lanes.frame_lanes(live.at.states))
         steps = np.nan_to_num(outlook.safe_step(MARGIN))
@@ -144,8 +146,8 @@ class March:
             coupling = float(spectral_norms(local.a12))
             longest, held = norm_step(local, coupling, noise, part.at.errors.size)
             # Eigenvectors are costly, so they are tried now and then, and used for as long as they pay.
-            pays = (part.last > 1.3 * np.fmax(steps[far], longest)).any() and taken >= _PATIENCE // 2
-            if pays or taken % (_PATIENCE // 2) == _PATIENCE // 2 - 1:
+            pays = (part.last > 1.3 * np.fmax(steps[far], longest)).any() and taken >= _MODAL_PERIOD
+            if pays or (taken + 1) % _MODAL_PERIOD == 0:
                 last = np.maximum(part.last, steps[far])
                 modal, modal_held = modal_step(local, last, noise, part.at.errors.entrywise())
                 longest, held = np.fmax(longest, modal), held | modal_held
@@ -154,7 +156,7 @@ class March:
         return own if self.step_rule else np.minimum(steps, _MAX_STRETCH * live.last), trapped
 
     def _settled(self, live: _Live, taken: int, outcome: Outcome) -> Flags:
-        basin = self.find_basin() if taken >= 2 * _PATIENCE and taken % 4 == 0 else None
+        basin = self.find_basin() if taken >= _BASIN_DELAY and taken % 4 == 0 else None
         if not basin:
             return np.zeros(len(live.rows), dtype=bool)
         settled = basin.holds(lanes.frame_lanes(live.at.states), live.at.errors.size)

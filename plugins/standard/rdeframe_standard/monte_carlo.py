@@ -127,10 +127,7 @@ class MonteCarlo(rf.EscapeSolver):
         openings = (Opening.plain(state[None], problem.weights) for state in problem.states)
         tallies = [self._tally_until(is_settled, problem, o, row, problem.horizon) for row, o in enumerate(openings)]
         value, error = np.array([_probability(tally) for tally in tallies]).reshape(-1, 2).T
-        lost = "paths were cut off with their fate unknown. Pass a horizon, or raise max_switches"
-        reasons = [
-            (lost if t.lost else _out_of_budget(t, "atol")) * int(e > atol) for t, e in zip(tallies, error, strict=True)
-        ]
+        reasons = [_why_vague(tally) if own > atol else "" for tally, own in zip(tallies, error, strict=True)]
         details = {"paths": np.array([tally.paths for tally in tallies], dtype=int)}
         return rf.ProbabilityResult(
             value=value, error=error, converged=error <= atol, reason=reasons, seed=problem.seed, details=details
@@ -195,6 +192,12 @@ def _probability(tally: Tally) -> tuple[float, float]:
     low, high = proportion_interval(tally.escaped, tally.escaped + tally.lost, tally.paths)
     value = (tally.escaped + tally.lost / 2) / tally.paths
     return value, float(max(high - value, value - low))
+
+
+def _why_vague(tally: Tally) -> str:
+    if tally.lost:
+        return "paths were cut off with their fate unknown. Pass a horizon, or raise max_switches"
+    return _out_of_budget(tally, "atol")
 
 
 def _out_of_budget(tally: Tally, tolerance: str) -> str:

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from rdeframe.api.arguments import Solver, Start, Starts, warn
 from rdeframe.api.escape import check_deterministic, first_escapes, warn_if_undecided
 from rdeframe.checks import Floats, real_array
-from rdeframe.flow import Flow, orbit, pieces
+from rdeframe.flow import Flow, orbit
 from rdeframe.flow.infinity import onto_pole
+from rdeframe.flow.invariance.structure import is_symmetric, keeps_symmetry
 from rdeframe.flow.lanes import stack_inverse
-from rdeframe.flow.structure import is_symmetric, keeps_symmetry
+from rdeframe.flow.varying import pieces
 from rdeframe.results import EscapeResult, Trajectory
 from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem

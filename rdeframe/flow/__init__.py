@@ -5,13 +5,13 @@ States come as stacks with shape (n, d−k, k), and frames [U; V] as stacks with
 
 from rdeframe.flow.frames import polar_frames
 from rdeframe.flow.infinity import without_initial_zero
+from rdeframe.flow.invariance.phase_line import PhaseLine
+from rdeframe.flow.invariance.traps import common_axes, is_trapped
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.phase_line import PhaseLine
-from rdeframe.flow.pieces import CarriedFrame, Piece, cover
 from rdeframe.flow.scalar import ScalarEquation, distance
-from rdeframe.flow.tables import SweepTables
-from rdeframe.flow.traps import common_axes, is_trapped
+from rdeframe.flow.taylor.tables import SweepTables
+from rdeframe.flow.varying.pieces import CarriedFrame, Piece, cover
 from rdeframe.systems.states import frames_of, states_of
 
 __all__ = [

@@ -8,7 +8,7 @@ from rdeframe.checks import EPS, Floats
 from rdeframe.errors import InputError
 from rdeframe.flow.frames import orthonormal
 from rdeframe.flow.motion import Flow
-from rdeframe.flow.taylor import DEGREE, series_blocks
+from rdeframe.flow.taylor.series import DEGREE, series_blocks
 from rdeframe.systems.states import states_of
 
 _ROUNDING = 8 * EPS  # A singular value of an orthonormal frame's U below this, times d, is zero.

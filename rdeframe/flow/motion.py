@@ -6,14 +6,14 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
-from rdeframe.flow.march import March, StepRule
+from rdeframe.flow.invariance.reduction import earliest, smaller_problems
+from rdeframe.flow.invariance.spectrum import Spectrum
+from rdeframe.flow.invariance.structure import AT_REST, Structure
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.reduction import earliest, smaller_problems
-from rdeframe.flow.spectrum import Spectrum
-from rdeframe.flow.structure import AT_REST, Structure
-from rdeframe.flow.sweep import Sweep
-from rdeframe.flow.tables import SweepTables, tables_of
-from rdeframe.flow.taylor import Taylor
+from rdeframe.flow.stiff.integrator import March, StepRule
+from rdeframe.flow.taylor.series import Taylor
+from rdeframe.flow.taylor.stepper import Sweep
+from rdeframe.flow.taylor.tables import SweepTables, tables_of
 from rdeframe.flow.units import Units
 from rdeframe.systems import RiccatiSystem
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import EPS, Floats
-from rdeframe.flow.doubling import StepMap
+from rdeframe.flow.stiff.doubling import StepMap
 from rdeframe.systems.riccati import split_blocks
 
 _TINY = 1e-300

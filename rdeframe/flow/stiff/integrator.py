@@ -8,13 +8,13 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow import lanes
-from rdeframe.flow.comparison import TRAPPED, Local, modal_step, norm_step, spectral_norms
-from rdeframe.flow.doubling import step_map
-from rdeframe.flow.enclosure import Enclosure, slope_noise
+from rdeframe.flow.invariance.spectrum import Basin
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.pole import bracket_pole, nearest_pole
-from rdeframe.flow.spectrum import Basin
-from rdeframe.flow.taylor import MARGIN, Taylor
+from rdeframe.flow.stiff.comparison import TRAPPED, Local, modal_step, norm_step, spectral_norms
+from rdeframe.flow.stiff.doubling import step_map
+from rdeframe.flow.stiff.enclosure import Enclosure, slope_noise
+from rdeframe.flow.stiff.pole import bracket_pole, nearest_pole
+from rdeframe.flow.taylor.series import MARGIN, Taylor
 
 StepRule: TypeAlias = Callable[[Indices, Floats, Floats], Floats]
 """Takes the rows that are still marching, their times and their states. Returns steps free of poles."""

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdeframe.checks import Flags, Floats
-from rdeframe.flow import judges, taylor
-from rdeframe.flow.sweep import Sweep
+from rdeframe.flow.taylor import series, termination
+from rdeframe.flow.taylor.stepper import Sweep
 from rdeframe.flow.units import Units
 
 
@@ -57,13 +57,13 @@ def tables_of(sweep: Sweep, units: Units) -> SweepTables:
         series=sweep.series,
         growth=(spectrum.abscissa, spectrum.excess, spectrum.condition),
         limits=(
-            taylor.MARGIN,
-            judges.STEP_ERROR,
-            judges.STEP_GROWTH,
-            judges.LARGEST_DOUBT,
-            judges.POLE_SHARPNESS,
-            judges.REAL_ENOUGH,
-            judges.PLAIN_TOLERANCE,
+            series.MARGIN,
+            termination.STEP_ERROR,
+            termination.STEP_GROWTH,
+            termination.LARGEST_DOUBT,
+            termination.POLE_SHARPNESS,
+            termination.REAL_ENOUGH,
+            termination.PLAIN_TOLERANCE,
         ),
         basin_reason=basin.reason if basin else "",
         basin_coordinates=np.array(basin.coordinates if basin else [[]], dtype=complex),

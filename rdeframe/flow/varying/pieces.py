@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rdeframe.checks import EPS, Floats
-from rdeframe.flow.enclosure import Enclosure
 from rdeframe.flow.frames import orthonormal
 from rdeframe.flow.lanes import stack_inverse
+from rdeframe.flow.stiff.enclosure import Enclosure
 from rdeframe.flow.units import balancing, centred
 from rdeframe.systems import TimeVaryingSystem
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
-from rdeframe.flow.comparison import Local
-from rdeframe.flow.doubling import step_map
-from rdeframe.flow.enclosure import Enclosure, slope_noise
-from rdeframe.flow.taylor import Taylor
+from rdeframe.flow.stiff.comparison import Local
+from rdeframe.flow.stiff.doubling import step_map
+from rdeframe.flow.stiff.enclosure import Enclosure, slope_noise
+from rdeframe.flow.taylor.series import Taylor
 
 _WINDOWS = (1.5, 3.7, 8.3, 19.0)  # In units of Newton's step, which is 1/m of the way to an m-fold zero.
 _REAL_ENOUGH = 1 / 16  # Of the rounding bound: the imaginary part up to which a multiple pole is real.

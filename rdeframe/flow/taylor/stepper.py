@@ -12,10 +12,10 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow import lanes
-from rdeframe.flow.judges import Batch, Certifier, Judge
+from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.outcome import OUT_OF_STEPS, Outcome
-from rdeframe.flow.spectrum import Spectrum
-from rdeframe.flow.taylor import DEGREE, Taylor, series_blocks
+from rdeframe.flow.taylor.series import DEGREE, Taylor, series_blocks
+from rdeframe.flow.taylor.termination import Batch, Certifier, Judge
 
 SHORT_DEGREE = 14
 

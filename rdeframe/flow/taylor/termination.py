@@ -7,9 +7,9 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow import lanes
+from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.outcome import OUT_OF_PRECISION, Outcome
-from rdeframe.flow.spectrum import Spectrum
-from rdeframe.flow.taylor import MARGIN, REACH, Outlook
+from rdeframe.flow.taylor.series import MARGIN, REACH, Outlook
 
 STEP_ERROR = 3 * EPS  # Of one step, relative to the frame, before growth.
 POLE_SHARPNESS = 32  # A pole is accepted once the estimate's own error is this far below the rounding bound.

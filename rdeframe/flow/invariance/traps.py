@@ -3,10 +3,10 @@
 import numpy as np
 
 from rdeframe.checks import Flags, Floats
-from rdeframe.flow.comparison import Local, spectral_norms
-from rdeframe.flow.enclosure import slope_noise
-from rdeframe.flow.phase_line import PhaseLine
-from rdeframe.flow.structure import Structure, is_semidefinite
+from rdeframe.flow.invariance.phase_line import PhaseLine
+from rdeframe.flow.invariance.structure import Structure, is_semidefinite
+from rdeframe.flow.stiff.comparison import Local, spectral_norms
+from rdeframe.flow.stiff.enclosure import slope_noise
 from rdeframe.flow.units import balancing, centred
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdeframe.checks import Floats
 from rdeframe.flow.lanes import stack_inverse
-from rdeframe.flow.taylor import Taylor
+from rdeframe.flow.taylor.series import Taylor
 
 
 class StepMap(NamedTuple):

@@ -1,0 +1,1 @@
+"""The arguments that a state never escapes, and that a switched path is trapped."""

@@ -1,0 +1,1 @@
+"""Steps that do not shrink with stiffness: doubling, comparison equations and enclosures."""

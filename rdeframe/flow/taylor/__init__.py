@@ -1,0 +1,1 @@
+"""Batched Taylor steps for small systems."""

@@ -1,0 +1,1 @@
+"""The flow of a system whose coefficients vary with time."""

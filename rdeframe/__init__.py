@@ -23,7 +23,6 @@ from rdeframe.errors import (
     RdeframeWarning,
     UnsupportedProblemError,
 )
-from rdeframe.hooks import hookimpl
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import (
     EscapeProblem,
@@ -33,18 +32,6 @@ from rdeframe.problems import (
     SampleProblem,
     SwitchedProblem,
     TimeVaryingProblem,
-)
-from rdeframe.registry import (
-    PluginFailure,
-    SolverInfo,
-    get_solver,
-    list_solvers,
-    plugin_failures,
-    prefer_solver,
-    preferred_solver,
-    register_solver,
-    solver_info,
-    unregister_solver,
 )
 from rdeframe.results import (
     CriticalResult,
@@ -58,7 +45,20 @@ from rdeframe.results import (
     Status,
     Trajectory,
 )
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.hooks import hookimpl
+from rdeframe.solvers.registry import (
+    PluginFailure,
+    SolverInfo,
+    get_solver,
+    list_solvers,
+    plugin_failures,
+    prefer_solver,
+    preferred_solver,
+    register_solver,
+    solver_info,
+    unregister_solver,
+)
 from rdeframe.systems import RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem
 
 __version__ = "0.1.0"

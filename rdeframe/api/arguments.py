@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from rdeframe.checks import Floats, brief, real_number
 from rdeframe.errors import AccuracyWarning, InputError
 from rdeframe.problems import Problem
-from rdeframe.registry import get_solver
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.registry import get_solver
 from rdeframe.systems import Subspace
 from rdeframe.systems.states import frames_of, read_states
 

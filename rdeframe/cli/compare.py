@@ -14,9 +14,9 @@ import numpy as np
 from rdeframe.cli import problem, workers
 from rdeframe.errors import AccuracyWarning, UnsupportedProblemError
 from rdeframe.io import ProblemFile, to_json
-from rdeframe.registry import list_solvers
 from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.results.digits import table
+from rdeframe.solvers.registry import list_solvers
 from rdeframe.systems import SwitchedSystem
 
 NAME = "compare"

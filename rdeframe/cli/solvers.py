@@ -8,7 +8,7 @@ import warnings
 import attrs
 
 from rdeframe.errors import PluginWarning
-from rdeframe.registry import list_solvers, plugin_failures, solver_info
+from rdeframe.solvers.registry import list_solvers, plugin_failures, solver_info
 
 NAME = "solvers"
 

@@ -17,9 +17,9 @@ from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
 from rdeframe.io.matrices import is_square
 from rdeframe.io.values import check_keys, read_array, read_number
-from rdeframe.registry import get_solver
 from rdeframe.results import EscapeResult, MeanResult
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.registry import get_solver
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 VERSION = 1

@@ -16,7 +16,7 @@ from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
 from rdeframe.results import EscapeMap, EscapeResult, Result, SamplePaths, Samples, Trajectory
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
 
 FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE

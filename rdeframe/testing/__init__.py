@@ -12,8 +12,8 @@ A check skips the problems that the solver declines. "Not sure" is never wrong, 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
-from rdeframe.registry import get_solver
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.registry import get_solver
 from rdeframe.testing.answers import (
     check_cut_off_paths,
     check_hard_cases,

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdeframe.checks import EPS
 from rdeframe.results import EscapeResult, MeanResult, ProbabilityResult, Samples
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
 from rdeframe.testing import cases
 from rdeframe.testing.cases import Case, ConformanceError, require, taken
 

@@ -9,7 +9,7 @@ import numpy as np
 from rdeframe.checks import Floats, real_array
 from rdeframe.errors import RdeframeError
 from rdeframe.problems import EscapeProblem, MeanProblem, ProbabilityProblem, SampleProblem, TimeVaryingProblem
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 from rdeframe.systems.states import frames_of
 

@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from rdeframe.discovery import check_solver_class
 from rdeframe.errors import PluginError
 from rdeframe.results import EscapeResult, ProbabilityResult, Result, Samples
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.discovery import check_solver_class
 from rdeframe.testing.cases import Case, ConformanceError, easy_cases, require, taken
 
 

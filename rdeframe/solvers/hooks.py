@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pluggy
 
-from rdeframe.solver import EscapeSolver
+from rdeframe.solvers.base import EscapeSolver
 
 PROJECT = "rdeframe"
 

@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 
 import attrs
 
-from rdeframe.contract import BreachError, checked_fields
 from rdeframe.errors import PluginError, UnsupportedProblemError
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import EscapeProblem, Problem, SwitchedProblem, TimeVaryingProblem
 from rdeframe.results import Result
 from rdeframe.results.base import joined
+from rdeframe.solvers.contract import BreachError, checked_fields
 
 
 class EscapeSolver(abc.ABC):

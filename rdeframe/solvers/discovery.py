@@ -9,11 +9,11 @@ from typing import Any
 
 import pluggy
 
-from rdeframe import hooks
 from rdeframe.checks import brief
-from rdeframe.contract import ANSWERS
 from rdeframe.errors import PluginError
-from rdeframe.solver import EscapeSolver, option_defaults
+from rdeframe.solvers import hooks
+from rdeframe.solvers.base import EscapeSolver, option_defaults
+from rdeframe.solvers.contract import ANSWERS
 
 DISABLE_VARIABLE = "RDEFRAME_DISABLE_PLUGINS"
 _HOOK = hooks.rdeframe_solvers.__name__

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 import attrs
 
-from rdeframe import discovery
 from rdeframe.checks import brief, suggestion
 from rdeframe.errors import InputError, PluginError, PluginWarning
-from rdeframe.solver import EscapeSolver, option_defaults
+from rdeframe.solvers import discovery
+from rdeframe.solvers.base import EscapeSolver, option_defaults
 
 PREFER_VARIABLE = "RDEFRAME_PREFER"
 

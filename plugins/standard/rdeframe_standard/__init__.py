@@ -2,14 +2,14 @@
 
 import rdeframe as rf
 from rdeframe_standard.auto import Auto
-from rdeframe_standard.chebyshev import Chebyshev
-from rdeframe_standard.closed_form import ClosedForm
-from rdeframe_standard.collocation import Collocation
-from rdeframe_standard.lambert_w import LambertW
-from rdeframe_standard.monte_carlo import MonteCarlo
-from rdeframe_standard.net import Net
-from rdeframe_standard.power_series import PowerSeries
-from rdeframe_standard.root_finding import RootFinding
+from rdeframe_standard.escape.closed_form import ClosedForm
+from rdeframe_standard.escape.lambert_w import LambertW
+from rdeframe_standard.escape.root_finding import RootFinding
+from rdeframe_standard.switched.collocation import Collocation
+from rdeframe_standard.switched.monte_carlo import MonteCarlo
+from rdeframe_standard.switched.net import Net
+from rdeframe_standard.switched.power_series import PowerSeries
+from rdeframe_standard.varying.chebyshev import Chebyshev
 
 __all__ = ["MonteCarlo"]
 

@@ -9,11 +9,11 @@ from scipy.sparse.linalg import gmres
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow
-from rdeframe_standard.estimates import first_stay, own_escapes
-from rdeframe_standard.finite_net.cloud import Cloud
-from rdeframe_standard.finite_net.designs import sobol
-from rdeframe_standard.sampling.paths import draw_modes
-from rdeframe_standard.series import Terms
+from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.finite_net.cloud import Cloud
+from rdeframe_standard.switched.finite_net.designs import sobol
+from rdeframe_standard.switched.sampling.paths import draw_modes
+from rdeframe_standard.switched.series import Terms
 
 EXACT_STEPS = 3
 _NODES_PER_ORBIT = 4

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe_standard.scalar.angles import Angles
+from rdeframe_standard.switched.scalar.angles import Angles
 
 _RATIO = 8.0
 _DEPTH = 2.0**-51  # Of the gap around an equilibrium, relative to the narrowest half.

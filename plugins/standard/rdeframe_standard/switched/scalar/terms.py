@@ -7,10 +7,10 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import PhaseLine
-from rdeframe_standard.estimates import first_stay, own_escapes
-from rdeframe_standard.scalar.elements import Elements
-from rdeframe_standard.scalar.probe import Probe
-from rdeframe_standard.series import Terms
+from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.scalar.elements import Elements
+from rdeframe_standard.switched.scalar.probe import Probe
+from rdeframe_standard.switched.series import Terms
 
 _REPRESENTABLE = 1e-4  # The least offset from an equilibrium at which y still resolves the cusp well.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
-from rdeframe_standard.root_finding import RootFinding
+from rdeframe_standard.escape.root_finding import RootFinding
 
 TRAPPED = "with a positive probability, a path is trapped and never escapes"
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
-from rdeframe_standard.scalar.elements import Field
-from rdeframe_standard.scalar.mesh import Mesh
+from rdeframe_standard.switched.scalar.elements import Field
+from rdeframe_standard.switched.scalar.mesh import Mesh
 
 
 class Probe:

@@ -5,8 +5,8 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.results import Z95
-from rdeframe_standard.finite_net.designs import MAX_SWITCHES
-from rdeframe_standard.sampling.paths import Launch, simulate
+from rdeframe_standard.switched.finite_net.designs import MAX_SWITCHES
+from rdeframe_standard.switched.sampling.paths import Launch, simulate
 
 _PILOT_PATHS = 4096
 _SCOUTED_STATES = 256

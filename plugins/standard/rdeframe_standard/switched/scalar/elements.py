@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev
 from scipy.special import roots_jacobi
 
 from rdeframe.checks import Flags, Floats
-from rdeframe_standard.scalar.chain import Chain
-from rdeframe_standard.scalar.mesh import Mesh
+from rdeframe_standard.switched.scalar.chain import Chain
+from rdeframe_standard.switched.scalar.mesh import Mesh
 
 _FAST = 8  # Switches for each crossing of an element, from which its solution is corrected.
 _CORRECTIONS = 3

@@ -3,7 +3,7 @@
 import attrs
 
 import rdeframe as rf
-from rdeframe_standard.finite_net import settings
+from rdeframe_standard.switched.finite_net import settings
 
 
 @attrs.frozen(kw_only=True)
@@ -21,6 +21,6 @@ class Net(settings.NetSettings, rf.EscapeSolver):
         return settings.declines(problem)
 
     def compute(self, problem: rf.MeanProblem) -> rf.MeanResult:
-        from rdeframe_standard.finite_net.levels import Level, refined_mean  # scipy.stats is slow to import.
+        from rdeframe_standard.switched.finite_net.levels import Level, refined_mean  # scipy.stats is slow to import.
 
         return refined_mean(problem, self, lambda operator, rtol: Level(operator.solve(), 0.0, {}))

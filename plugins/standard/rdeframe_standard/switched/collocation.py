@@ -7,11 +7,11 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import EPS, Flags, Floats
-from rdeframe_standard.estimates import mean_result, mixed
-from rdeframe_standard.scalar import refinement
-from rdeframe_standard.scalar.elements import Elements, Field
-from rdeframe_standard.scalar.probe import Probe
-from rdeframe_standard.scalar.refinement import Refinement
+from rdeframe_standard.switched.estimates import mean_result, mixed
+from rdeframe_standard.switched.scalar import refinement
+from rdeframe_standard.switched.scalar.elements import Elements, Field
+from rdeframe_standard.switched.scalar.probe import Probe
+from rdeframe_standard.switched.scalar.refinement import Refinement
 
 DEFAULT_TOLERANCE = 1e-9
 _ROUGHNESS = 1e-12

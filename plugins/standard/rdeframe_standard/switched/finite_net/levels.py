@@ -8,11 +8,11 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import common_axes
-from rdeframe_standard.estimates import mean_result, mixed
-from rdeframe_standard.finite_net import designs, scouts
-from rdeframe_standard.finite_net.cloud import Cloud
-from rdeframe_standard.finite_net.operator import Operator
-from rdeframe_standard.finite_net.settings import NetSettings
+from rdeframe_standard.switched.estimates import mean_result, mixed
+from rdeframe_standard.switched.finite_net import designs, scouts
+from rdeframe_standard.switched.finite_net.cloud import Cloud
+from rdeframe_standard.switched.finite_net.operator import Operator
+from rdeframe_standard.switched.finite_net.settings import NetSettings
 
 _GROWTH = 4
 _FIRST_POINTS = 2**13

@@ -11,9 +11,9 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
-from rdeframe_standard.estimates import first_stay, own_escapes
-from rdeframe_standard.sampling.paths import Launch, draw_modes, holding_times
-from rdeframe_standard.sampling.tally import Moments
+from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.sampling.paths import Launch, draw_modes, holding_times
+from rdeframe_standard.switched.sampling.tally import Moments
 
 _KERNEL_ERROR = 1e-11  # Relative, of a sampled time.
 

@@ -6,10 +6,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
-from rdeframe_standard.scalar.angles import Angles
-from rdeframe_standard.scalar.elements import Elements, Field
-from rdeframe_standard.scalar.mesh import Mesh
-from rdeframe_standard.scalar.probe import Probe
+from rdeframe_standard.switched.scalar.angles import Angles
+from rdeframe_standard.switched.scalar.elements import Elements, Field
+from rdeframe_standard.switched.scalar.mesh import Mesh
+from rdeframe_standard.switched.scalar.probe import Probe
 
 MAX_MODES = 16
 LOW_ORDER, HIGH_ORDER = 14, 18

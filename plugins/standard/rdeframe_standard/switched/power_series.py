@@ -7,11 +7,11 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
-from rdeframe_standard.estimates import mean_result, mixed
-from rdeframe_standard.finite_net import settings
-from rdeframe_standard.scalar import refinement
-from rdeframe_standard.scalar.terms import longest_escapes, series_terms
-from rdeframe_standard.series import Summed, Terms, sum_series
+from rdeframe_standard.switched.estimates import mean_result, mixed
+from rdeframe_standard.switched.finite_net import settings
+from rdeframe_standard.switched.scalar import refinement
+from rdeframe_standard.switched.scalar.terms import longest_escapes, series_terms
+from rdeframe_standard.switched.series import Summed, Terms, sum_series
 
 SCALAR_RTOL = 1e-8
 _TOO_FEW = "the series was cut short, so its sum is only a lower bound. Allow more terms, or use auto"
@@ -45,7 +45,7 @@ class PowerSeries(settings.NetSettings, rf.EscapeSolver):
     def compute(self, problem: rf.MeanProblem) -> rf.MeanResult:
         if problem.system.state_shape == (1, 1):
             return self._on_elements(problem)
-        from rdeframe_standard.finite_net.levels import Level, refined_mean  # scipy.stats is slow to import.
+        from rdeframe_standard.switched.finite_net.levels import Level, refined_mean  # scipy.stats is slow to import.
 
         def evaluate(operator: Any, rtol: float) -> Level:
             summed = self._sum(operator.terms(), problem.weights, rtol / 50)

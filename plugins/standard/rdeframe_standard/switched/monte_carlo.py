@@ -12,10 +12,10 @@ import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import Flow, PhaseLine, is_trapped
 from rdeframe.results import proportion_interval
-from rdeframe_standard.estimates import mean_result
-from rdeframe_standard.sampling.opening import Opening
-from rdeframe_standard.sampling.paths import simulate
-from rdeframe_standard.sampling.tally import Tally
+from rdeframe_standard.switched.estimates import mean_result
+from rdeframe_standard.switched.sampling.opening import Opening
+from rdeframe_standard.switched.sampling.paths import simulate
+from rdeframe_standard.switched.sampling.tally import Tally
 
 DEFAULT_RTOL = 1e-2
 DEFAULT_ATOL = 5e-3

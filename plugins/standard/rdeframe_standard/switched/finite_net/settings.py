@@ -4,7 +4,7 @@ import attrs
 
 import rdeframe as rf
 from rdeframe.checks import one_of, option, whole_number
-from rdeframe_standard import estimates
+from rdeframe_standard.switched import estimates
 
 MAX_DIMENSION = 4
 MAX_STARTS = 50_000

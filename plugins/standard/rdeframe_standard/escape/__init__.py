@@ -1,0 +1,1 @@
+"""First escapes of constant systems."""

@@ -1,0 +1,1 @@
+"""Means, probabilities, samples and paths of systems that switch at random."""

@@ -1,0 +1,1 @@
+"""Systems whose coefficients vary with time."""

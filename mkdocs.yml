@@ -30,6 +30,7 @@ nav:
   - Run faster: faster.md
   - The command: command.md
   - File formats: files.md
+  - Matrices in files: matrices.md
   - Methods: methods.md
   - Benchmarks: benchmarks.md
   - Subclass a system: subclassing.md

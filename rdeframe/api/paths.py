@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Start, Starts, read_seed, warn
-from rdeframe.api.departure import Departure, as_switched
+from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.checks import Floats, real_array, whole_number
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
@@ -26,7 +26,7 @@ def sample_paths(
     Paths are followed one by one. For statistics, use `sample_escape_times`.
     """
     system, moments, seed = as_switched(system), real_array(times, "times"), read_seed(rng)
-    start, count = Departure.of(system, y0, mode), whole_number(paths, "paths", most=MAX_PATHS)
+    start, count = SwitchedStart.of(system, y0, mode), whole_number(paths, "paths", most=MAX_PATHS)
     if start.batch:
         raise InputError(f"y0 must be one start, got a batch of shape {start.batch}. Loop over it.")
     if moments.ndim != 1 or not len(moments) or (np.diff(moments, prepend=0) < 0).any():
@@ -41,7 +41,7 @@ def sample_paths(
     )
 
 
-def _path(system: SwitchedSystem, start: Departure, times: Floats, random: np.random.Generator) -> tuple[Any, ...]:
+def _path(system: SwitchedSystem, start: SwitchedStart, times: Floats, random: np.random.Generator) -> tuple[Any, ...]:
     states, modes = np.full((len(times), *system.state_shape), np.nan), np.full(len(times), -1)
     state, mode, now = start.states[0], random.choice(len(system.modes), p=start.weights), 0.0
     for _ in range(_MAX_SWITCHES):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Solver, Start, read_horizon, read_seed, share_of, solve, warn
-from rdeframe.api.departure import Departure, as_switched
+from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.checks import real_number, whole_number
 from rdeframe.parallel import as_executor
 from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem
@@ -43,10 +43,10 @@ def mean_escape_time(
     """
     system = as_switched(system)
     rtol = None if rtol is None else real_number(rtol, "rtol", above=0)
-    seed, workers, start = read_seed(rng), as_executor(executor), Departure.of(system, y0, mode)
+    seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode)
     result = solve(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
     if start.at_infinity:
-        result = result._with(error=result.error + start.doubt * np.nan_to_num(result.time, posinf=0.0))
+        result = result._with(error=result.error + start.error * np.nan_to_num(result.time, posinf=0.0))
         if rtol is not None:
             result = result._with(converged=result.converged & (result.error <= rtol * result.time))
         if result.by_mode is not None:
@@ -72,11 +72,11 @@ def escape_probability(
     """
     system = as_switched(system)
     atol = None if atol is None else real_number(atol, "atol", above=0)
-    start = Departure.of(system, y0, mode)
+    start = SwitchedStart.of(system, y0, mode)
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
     problem = ProbabilityProblem(system, start.states, start.weights, end, atol, seed=seed, executor=workers)
     result = solve(problem, solver)
-    result = result._with(error=result.error + start.doubt)
+    result = result._with(error=result.error + start.error)
     _warn_if_unconverged(result, "The probability")
     return shaped(result, start.batch)
 
@@ -101,7 +101,7 @@ def sample_escape_times(
         AccuracyWarning: If the work limit cut a path off before the horizon.
     """
     system = as_switched(system)
-    start = Departure.of(system, y0, mode)
+    start = SwitchedStart.of(system, y0, mode)
     count = whole_number(samples, "samples", most=MAX_SAMPLES // max(len(start.states), 1))
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
     result = solve(SampleProblem(system, start.states, start.weights, count, end, seed=seed, executor=workers), solver)

@@ -69,8 +69,8 @@ def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[
     return states_of(moved) * units.state, step * units.time, magnification
 
 
-def leave_briefly(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float, bool]:
-    """Leave so soon that a switch at the rate `pace` is all but impossible on the way.
+def leave_briefly(flow: Flow, frame: Floats, rate: float) -> tuple[Floats, float, bool]:
+    """Leave so soon that a switch at the rate `rate` is all but impossible on the way.
 
     Returns the state, the relative error that it can cause, and whether the frame was finite already.
     With several columns, a very large Y drowns its small entries in rounding, so shorter is not better.
@@ -78,24 +78,24 @@ def leave_briefly(flow: Flow, frame: Floats, pace: float) -> tuple[Floats, float
     best: tuple[Floats, float, bool] | None = None
     for exponent in (-16,) if len(frame) == 2 else range(-9, 0):
         try:
-            state, delay, _ = leave_infinity(flow, frame, 10.0**exponent / pace)
+            state, delay, _ = leave_infinity(flow, frame, 10.0**exponent / rate)
         except np.linalg.LinAlgError:
             continue
         if not delay:
             return state, 0.0, True
         sizes = np.linalg.svd(state / flow._units.state, compute_uv=False)
-        doubt = 4 * delay * pace + 1e-15 * sizes[0] / (1 + sizes[-1])
-        if best is None or doubt < best[1]:
-            best = state, doubt, False
+        error = 4 * delay * rate + 1e-15 * sizes[0] / (1 + sizes[-1])
+        if best is None or error < best[1]:
+            best = state, error, False
     assert best is not None
     return best
 
 
-def onto_pole(flow: Flow, frame: Floats, blur: float) -> Floats:
-    """Make U exactly singular in a frame that is within the time `blur` of a pole."""
+def onto_pole(flow: Flow, frame: Floats, time_error: float) -> Floats:
+    """Make U exactly singular in a frame that is within the time `time_error` of a pole."""
     k, basis = flow.k, orthonormal(frame, flow._units.axes)
     left, sizes, turn = np.linalg.svd(basis[:k])
-    sizes[sizes <= max(4 * sizes[-1], 4 * blur / flow._units.time, _ROUNDING * len(basis))] = 0.0
+    sizes[sizes <= max(4 * sizes[-1], 4 * time_error / flow._units.time, _ROUNDING * len(basis))] = 0.0
     return np.vstack([left * sizes, basis[k:] @ turn.T]) * flow._units.axes[:, None]
 
 

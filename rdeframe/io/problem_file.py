@@ -10,7 +10,7 @@ import attrs
 from rdeframe import models
 from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
-from rdeframe.api.departure import mode_weights
+from rdeframe.api.switched_start import mode_weights
 from rdeframe.checks import brief, one_of, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document

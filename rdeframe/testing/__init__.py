@@ -23,7 +23,7 @@ from rdeframe.testing.answers import (
     check_truthful_errors,
 )
 from rdeframe.testing.cases import ConformanceError
-from rdeframe.testing.manners import (
+from rdeframe.testing.protocol import (
     check_batches,
     check_declaration,
     check_pickling,

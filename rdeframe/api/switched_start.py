@@ -14,14 +14,14 @@ from rdeframe.flow.infinity import leave_briefly
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 
-class Departure(NamedTuple):
+class SwitchedStart(NamedTuple):
     """Finite starts that stand for the user's.
 
     A start at infinity is moved along its starting mode for so short a time that a switch within it is
     all but impossible.
 
     Attributes:
-        doubt: The relative error that this move can cause.
+        error: The relative error that this move can cause.
         valid: The starting modes that the move is right for, at [start, mode].
     """
 
@@ -29,24 +29,24 @@ class Departure(NamedTuple):
     weights: Floats
     batch: tuple[int, ...]
     at_infinity: bool
-    doubt: Any
+    error: Any
     valid: Any
 
     @classmethod
-    def of(cls, system: SwitchedSystem, y0: Start, mode: Any) -> "Departure":
+    def of(cls, system: SwitchedSystem, y0: Start, mode: Any) -> "SwitchedStart":
         starts, weights = Starts.read(y0, system.state_shape), mode_weights(mode, len(system.modes))
         if starts.frames is None:
             return cls(starts.states, weights, starts.batch, False, 0.0, True)
         flows = [Flow.of(each) for each in system.modes]
         pace = max(system.leaving_rates.max(), *(1 / flow.time_scale for flow in flows))
-        states, doubt = starts.states.copy(), np.zeros(len(starts.states))
+        states, error = starts.states.copy(), np.zeros(len(starts.states))
         valid = np.ones((len(states), len(flows)), dtype=bool)
         for row, frame in zip(starts.infinite, starts.frames, strict=True):
             moves = [leave_briefly(flows[index], frame, pace) for index in np.flatnonzero(weights)]
-            states[row], doubt[row] = moves[0][0], max(move[1] for move in moves)
+            states[row], error[row] = moves[0][0], max(move[1] for move in moves)
             if system.state_shape == (1, 1):
                 valid[row] = [states[row, 0, 0] * each.matrix[0, 1] > 0 for each in system.modes]
-            elif doubt[row] > 1e-12:
+            elif error[row] > 1e-12:
                 valid[row] = np.arange(len(flows)) == weights.argmax()
             valid[row] |= moves[0][2]
             if (weights[~valid[row]] > 0).any():
@@ -54,7 +54,7 @@ class Departure(NamedTuple):
                     "These modes leave infinity in different directions, so mode cannot be a distribution. "
                     "Solve for each starting mode, and weight the results."
                 )
-        return cls(states, weights, starts.batch, True, doubt, valid)
+        return cls(states, weights, starts.batch, True, error, valid)
 
 
 def mode_weights(mode: Any, count: int) -> Floats:

@@ -13,7 +13,7 @@ from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import Flow, PhaseLine, is_trapped
 from rdeframe.results import proportion_interval
 from rdeframe_standard.switched.estimates import mean_result
-from rdeframe_standard.switched.sampling.opening import Opening
+from rdeframe_standard.switched.sampling.first_stay import FirstStay
 from rdeframe_standard.switched.sampling.paths import simulate
 from rdeframe_standard.switched.sampling.tally import Tally
 
@@ -28,7 +28,7 @@ class _Chunk(NamedTuple):
     """Paths `first` to `last`, of which each start has `each`. Its key alone fixes its random numbers."""
 
     system: rf.SwitchedSystem
-    opening: Opening
+    first_stay: FirstStay
     first: int
     last: int
     each: int
@@ -77,9 +77,9 @@ class MonteCarlo(rf.EscapeSolver):
 
         def chunk(first: int) -> _Chunk:
             last, skipped = min(first + size, total), first // each
-            opening = Opening.plain(problem.states[skipped : (last - 1) // each + 1], problem.weights)
+            first_stay = FirstStay.plain(problem.states[skipped : (last - 1) // each + 1], problem.weights)
             span = first - skipped * each, last - skipped * each
-            return _Chunk(problem.system, opening, *span, each, problem.horizon, problem.seed, (first,))
+            return _Chunk(problem.system, first_stay, *span, each, problem.horizon, problem.seed, (first,))
 
         firsts = range(0, total, size)
         parts = rf.run_in_order(self._draw, map(chunk, firsts), problem.executor, total=len(firsts))
@@ -98,14 +98,16 @@ class MonteCarlo(rf.EscapeSolver):
         return mean_result(time, error, rtol, remedies, lower=lower, details={"paths": paths}, **extras)
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float) -> tuple[tuple[float, ...], int, str]:
-        opening = Opening.conditioned(problem.system, problem.states[row], problem.weights)
+        first_stay = FirstStay.conditioned(problem.system, problem.states[row], problem.weights)
 
         def is_settled(tally: Tally) -> bool:
-            mean, error, _, _ = opening.estimate(tally.lifetimes)
+            mean, error, _, _ = first_stay.estimate(tally.lifetimes)
             return bool(tally.trapped or tally.lost or (self.paths is None and error <= rtol * mean))
 
-        tally = self._tally_until(is_settled, problem, opening, row, math.inf) if opening.weights.any() else Tally()
-        mean, error, std, std_error = opening.estimate(tally.lifetimes)
+        tally = (
+            self._tally_until(is_settled, problem, first_stay, row, math.inf) if first_stay.weights.any() else Tally()
+        )
+        mean, error, std, std_error = first_stay.estimate(tally.lifetimes)
         if tally.trapped:
             return (math.inf,) * 5, tally.paths, ""
         if tally.lost:
@@ -124,8 +126,8 @@ class MonteCarlo(rf.EscapeSolver):
             hopeless = tally.lost > 2 * atol * tally.paths
             return self.paths is None and (hopeless or _probability(tally)[1] <= atol)
 
-        openings = (Opening.plain(state[None], problem.weights) for state in problem.states)
-        tallies = [self._tally_until(is_settled, problem, o, row, problem.horizon) for row, o in enumerate(openings)]
+        first_stays = (FirstStay.plain(state[None], problem.weights) for state in problem.states)
+        tallies = [self._tally_until(is_settled, problem, o, row, problem.horizon) for row, o in enumerate(first_stays)]
         value, error = np.array([_probability(tally) for tally in tallies]).reshape(-1, 2).T
         reasons = [_why_vague(tally) if own > atol else "" for tally, own in zip(tallies, error, strict=True)]
         details = {"paths": np.array([tally.paths for tally in tallies], dtype=int)}
@@ -137,14 +139,14 @@ class MonteCarlo(rf.EscapeSolver):
         self,
         is_settled: Callable[[Tally], bool],
         problem: rf.SwitchedProblem,
-        opening: Opening,
+        first_stay: FirstStay,
         row: int,
         horizon: float,
     ) -> Tally:
         budget, pace = self.paths or self.max_paths, float(problem.system.leaving_rates.max())
         total = sum(1 for _ in _growing_spans(budget, _chunk_size(problem))) if self.paths else None
         chunks = (
-            _Chunk(problem.system, opening, *span, budget, horizon, problem.seed, (row, span[0]))
+            _Chunk(problem.system, first_stay, *span, budget, horizon, problem.seed, (row, span[0]))
             for span in _growing_spans(budget, _chunk_size(problem))
         )
         tally = Tally()
@@ -158,8 +160,8 @@ class MonteCarlo(rf.EscapeSolver):
 
     def _draw(self, chunk: _Chunk) -> tuple[Floats, Floats]:
         rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
-        launch = chunk.opening.launch(chunk.system, np.arange(chunk.first, chunk.last) // chunk.each, rng)
-        return simulate(chunk.system, launch, chunk.horizon, self.max_switches, rng, self.flow_of)
+        starts = chunk.first_stay.draw(chunk.system, np.arange(chunk.first, chunk.last) // chunk.each, rng)
+        return simulate(chunk.system, starts, chunk.horizon, self.max_switches, rng, self.flow_of)
 
     def _summarise(self, chunk: _Chunk) -> Tally:
         return Tally.of(*self._draw(chunk), chunk.horizon)

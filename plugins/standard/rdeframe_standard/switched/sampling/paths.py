@@ -10,21 +10,21 @@ from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow, is_trapped
 
 _FIRST_TRAP_CHECK = 32
-_SCOUTS = 64
+_TRAP_SUBSAMPLE = 64
 
 
-class Launch(NamedTuple):
+class PathStarts(NamedTuple):
     """Paths that are about to start.
 
     Attributes:
         states: Shape (n, d−k, k).
         modes: Each path's mode.
-        holds: How long it stays in that mode; None draws that like any later stay.
+        stays: How long it stays in that mode; None draws that like any later stay.
     """
 
     states: Floats
     modes: Indices
-    holds: Floats | None = None
+    stays: Floats | None = None
 
 
 def holding_times(rates: Floats, uniform: Floats) -> Floats:
@@ -51,7 +51,7 @@ class _Group(NamedTuple):
 
 def simulate(
     system: rf.SwitchedSystem,
-    launch: Launch,
+    starts: PathStarts,
     horizon: float,
     max_switches: int,
     rng: np.random.Generator,
@@ -63,16 +63,16 @@ def simulate(
         The escape times, with inf for a path that is shown to be trapped and nan for one that is cut off;
         and the time that each path is known to survive.
     """
-    count = len(launch.states)
+    count = len(starts.states)
     times, survived = np.empty(count), np.zeros(count)
     flows, rates = [flow_of(mode) for mode in system.modes], system.leaving_rates
-    groups = _by_mode(_Group(np.arange(count), np.zeros(count), launch.states), launch.modes)
+    groups = _by_mode(_Group(np.arange(count), np.zeros(count), starts.states), starts.modes)
     for switches in range(max_switches + 1):
         arrivals: dict[int, list[_Group]] = {}
         for mode, (rows, now, states) in groups.items():
             left = horizon - now if horizon < np.inf else horizon
             if rates[mode]:
-                given = None if switches else launch.holds
+                given = None if switches else starts.stays
                 stay = rng.standard_exponential(len(rows)) / rates[mode] if given is None else given[rows]
                 end: Any = flows[mode].advance(states, stay if horizon == np.inf else np.minimum(stay, left))
                 switching = (end.lower >= stay) & (stay < left)
@@ -123,6 +123,9 @@ def _absorbed(system: rf.RiccatiSystem, states: Floats, horizon: float) -> rf.Es
 
 def _trapped(system: rf.SwitchedSystem, states: Floats, mode: int, *, thorough: bool) -> Flags:
     """The test costs as much as many switches, so a few paths try it first."""
-    if thorough or is_trapped(system, states[:: len(states) // _SCOUTS + 1], mode).any():
+    if thorough or is_trapped(system, states[:: len(states) // _TRAP_SUBSAMPLE + 1], mode).any():
         return is_trapped(system, states, mode)
     return np.zeros(len(states), dtype=bool)
+
+
+Launch = PathStarts  # The name under which finite_net imports it.

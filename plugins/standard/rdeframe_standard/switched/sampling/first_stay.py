@@ -12,14 +12,14 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe_standard.switched.estimates import first_stay, own_escapes
-from rdeframe_standard.switched.sampling.paths import Launch, draw_modes, holding_times
+from rdeframe_standard.switched.sampling.paths import PathStarts, draw_modes, holding_times
 from rdeframe_standard.switched.sampling.tally import Moments
 
 _KERNEL_ERROR = 1e-11  # Relative, of a sampled time.
 
 
 @attrs.frozen(eq=False)
-class Opening:
+class FirstStay:
     """How the paths from some starts begin.
 
     Attributes:
@@ -37,12 +37,12 @@ class Opening:
     known_error: float = 0.0
 
     @classmethod
-    def plain(cls, states: Floats, weights: Floats) -> "Opening":
+    def plain(cls, states: Floats, weights: Floats) -> "FirstStay":
         """Sample everything."""
         return cls(states, weights, np.ones(len(weights)))
 
     @classmethod
-    def conditioned(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats) -> "Opening":
+    def conditioned(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats) -> "FirstStay":
         """Sample only the paths from one start that switch before they escape."""
         chances, known, error = np.ones(len(weights)), Moments(), 0.0
         for mode in np.flatnonzero(weights):
@@ -54,14 +54,14 @@ class Opening:
                 known, error = known + Moments(share, float(own.time[0])), error + share * float(own.error[0])
         return cls(state[None], weights * chances, chances, known, error)
 
-    def launch(self, system: rf.SwitchedSystem, owners: np.ndarray, rng: np.random.Generator) -> Launch:
+    def draw(self, system: rf.SwitchedSystem, owners: np.ndarray, rng: np.random.Generator) -> PathStarts:
         """Begin one path from each of the starts that `owners` lists."""
         count, possible = len(owners), np.flatnonzero(self.weights)
         if len(possible) == 1 and self.chances[possible[0]] == 1:
-            return Launch(self.states.take(owners, axis=0), np.full(count, possible[0]))
+            return PathStarts(self.states.take(owners, axis=0), np.full(count, possible[0]))
         modes = draw_modes(self.weights, rng.random(count))
-        holds = holding_times(system.leaving_rates[modes], rng.random(count) * self.chances[modes])
-        return Launch(self.states.take(owners, axis=0), modes, holds)
+        stays = holding_times(system.leaving_rates[modes], rng.random(count) * self.chances[modes])
+        return PathStarts(self.states.take(owners, axis=0), modes, stays)
 
     def estimate(self, sampled: Moments) -> tuple[float, float, float, float]:
         """The mean and the standard deviation over all paths, each followed by its error."""

@@ -65,8 +65,8 @@ def _variance(elements: Elements, mean: Field) -> Field:
     """Each switch adds the square of the change in the mean. Unlike E[T²] − E[T]², nothing cancels."""
     at_nodes, modes = elements.at_nodes(mean), np.arange(len(elements.jumps))
     sources = elements.switched((at_nodes - at_nodes[:, modes, modes][:, :, None]) ** 2)
-    at_stations = (elements.jumps * (mean.stations[:, None] - mean.stations[:, :, None]) ** 2).sum(axis=2)
-    return elements.solve(sources, at_stations)
+    at_vertices = (elements.jumps * (mean.vertices[:, None] - mean.vertices[:, :, None]) ** 2).sum(axis=2)
+    return elements.solve(sources, at_vertices)
 
 
 def _probabilities(grid: Refinement, weights: Floats, atol: float) -> rf.ProbabilityResult:

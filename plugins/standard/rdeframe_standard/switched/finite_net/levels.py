@@ -9,7 +9,7 @@ import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import common_axes
 from rdeframe_standard.switched.estimates import mean_result, mixed
-from rdeframe_standard.switched.finite_net import designs, scouts
+from rdeframe_standard.switched.finite_net import designs, pilot
 from rdeframe_standard.switched.finite_net.cloud import Cloud
 from rdeframe_standard.switched.finite_net.operator import Operator
 from rdeframe_standard.switched.finite_net.settings import NetSettings
@@ -39,7 +39,7 @@ def refined_mean(
     system, weights, rng = problem.system, problem.weights, np.random.default_rng(0)
     dimension = system.state_shape[0] * system.state_shape[1]
     rtol = problem.rtol or settings.default_rtol(dimension)
-    fate, lower = scouts.pilot(system, problem.states, rng)
+    fate, lower = pilot.from_starts(system, problem.states, rng)
     if not np.isfinite(time := mixed(fate, weights)).any():
         by_mode = np.where(fate == 0, np.nan, fate)
         return mean_result(time, time, rtol, _MAY_BE_ENDLESS, lower=mixed(lower, weights), by_mode=by_mode)
@@ -48,7 +48,7 @@ def refined_mean(
         operator = Operator(
             system, _cloud(problem, settings.design, size, linear, rng), problem.states, settings.escape_solver, rng
         )
-        affected = operator.leave_out(scouts.endless_states(system, operator.cloud.states, rng))
+        affected = operator.leave_out(pilot.endless_states(system, operator.cloud.states, rng))
         values, missing, details = evaluate(operator, rtol)
         values = np.where(fate == 0, np.where(affected, np.nan, values), fate)
         return Level(values, missing + 10 * operator.unsure * values, details)

@@ -1,6 +1,6 @@
-"""The angle θ = arctan((y − centre)/scale), measured from the nearest landmark.
+"""The angle θ = arctan((y − centre)/scale), measured from the nearest knot.
 
-The landmarks are ±∞ and the equilibria. An offset from one keeps its digits however small it is, so a
+The knots are ±∞ and the equilibria. An offset from one keeps its digits however small it is, so a
 mesh can be graded far past the spacing of doubles in y.
 """
 
@@ -20,14 +20,14 @@ _NEARLY_INFINITE = 1e-17
 
 
 class Angles:
-    """The line's intervals, each split into two halves that hang from its two landmarks.
+    """The line's intervals, each split into two halves that hang from its two knots.
 
-    Half h lies in cell 2·(h // 2) and hangs from landmark (h + 1) // 2. Offsets are positive in even
+    Half h lies in cell 2·(h // 2) and hangs from knot (h + 1) // 2. Offsets are positive in even
     halves, and negative in odd ones.
 
     Attributes:
         widths: Each half's width.
-        forms: θ' = f₀cos²δ + f₁ sin δ cos δ + f₂ sin²δ at offset δ, as [landmark, mode, f].
+        forms: θ' = f₀cos²δ + f₁ sin δ cos δ + f₂ sin²δ at offset δ, as [knot, mode, f].
     """
 
     def __init__(self, system: rf.SwitchedSystem) -> None:
@@ -75,11 +75,11 @@ class Angles:
             x = np.where(np.isinf(marks), -1 / tangents, (marks + tangents) / (1 - marks * tangents))
         return float(self.centre) + self.scale * x
 
-    def _offsets(self, landmark: int, y: Floats, x: Floats) -> Floats:
-        mark = self.marks[landmark]
+    def _offsets(self, knot: int, y: Floats, x: Floats) -> Floats:
+        mark = self.marks[knot]
         if math.isinf(mark):
             return np.arctan2(-math.copysign(1, mark), math.copysign(1, mark) * x)
-        return np.arctan2(distance(y, self.line.points[landmark - 1]) / self.scale, 1 + x * mark)
+        return np.arctan2(distance(y, self.line.points[knot - 1]) / self.scale, 1 + x * mark)
 
 
 @lru_cache(maxsize=32)

@@ -2,7 +2,7 @@
 
 On an element, x runs from −1 to 1 in the direction in which the mode moves, and Tᵢ is its value at
 x = 1 plus (1 − x) times a Chebyshev series. An element thus says where, in which mode and after how long
-a path leaves it, and the elements together form a Markov chain on the stations.
+a path leaves it, and the elements together form a Markov chain on the vertices.
 """
 
 from functools import cache
@@ -57,12 +57,12 @@ class Field(NamedTuple):
     """A function of the angle and the mode.
 
     Attributes:
-        stations: Its values, at [station, mode].
+        vertices: Its values, at [vertex, mode].
         ends: Its values at x = 1, at [element, mode].
         series: The Chebyshev coefficients, at [element, mode, degree].
     """
 
-    stations: Floats
+    vertices: Floats
     ends: Floats
     series: Floats
 
@@ -111,12 +111,12 @@ class Elements:
         self.speeds = speeds
         self.corrections = _CORRECTIONS if switching and leaving.max() > _FAST * speeds.max(axis=2).min() else 0
         self.responses = self._within(np.zeros((count, modes, order, modes)), np.eye(modes))
-        self._link_stations(alive, switching)
+        self._link_vertices(alive, switching)
 
-    def solve(self, sources: Floats | float, at_stations: Floats | float, at_exits: float = 0.0) -> Field:
-        """Solve with sources at [element, mode, node] and [station, mode], and a value for escapes."""
+    def solve(self, sources: Floats | float, at_vertices: Floats | float, at_exits: float = 0.0) -> Field:
+        """Solve with sources at [element, mode, node] and [vertex, mode], and a value for escapes."""
         own = self._series_for(sources)
-        rewards = self.waits * at_stations + self.exits * at_exits
+        rewards = self.waits * at_vertices + self.exits * at_exits
         rewards.flat[self.upstream[self.alive]] = (own @ self.basis.upstream)[self.alive]
         values = np.array(self.chain.solve(rewards.ravel().tolist()))
         ends = values[self.downstream]
@@ -158,8 +158,8 @@ class Elements:
             series += (self.inverse @ residual.reshape(flat)).reshape(sources.shape)
         return series
 
-    def _link_stations(self, alive: Flags, switching: bool) -> None:
-        line, first = self.mesh.angles.line, self.mesh.first_station
+    def _link_vertices(self, alive: Flags, switching: bool) -> None:
+        line, first = self.mesh.angles.line, self.mesh.first_vertex
         modes, leaving = len(self.jumps), line.system.leaving_rates
         rates: list[dict[int, float]] = [{} for _ in range(first[-1] * modes)]
         leaks = np.ones(len(rates))
@@ -172,20 +172,20 @@ class Elements:
         lost = 0.0 if switching else (self._series_for(leaving[:, None]) @ self.basis.upstream)[self.alive]
         leaks[self.upstream[self.alive]] = lost
 
-        # Each mode has one station in each cell that no element feeds: the one that it moves toward.
+        # Each mode has one vertex in each cell that no element feeds: the one that it moves toward.
         self.waits, self.exits = np.zeros((2, first[-1], modes))
         for cell, mode in zip(*(index.tolist() for index in alive.nonzero()), strict=True):
             sign = int(line.signs[cell, mode])
-            station = first[cell] if sign < 0 else first[cell + 1] - 1
-            state, beyond = station * modes + mode, cell + sign
-            self.exits[station, mode] = line.exits[cell, mode]
-            if self.exits[station, mode] or (sign and line.pull[int(sign > 0), cell, mode] > 0):
+            vertex = first[cell] if sign < 0 else first[cell + 1] - 1
+            state, beyond = vertex * modes + mode, cell + sign
+            self.exits[vertex, mode] = line.exits[cell, mode]
+            if self.exits[vertex, mode] or (sign and line.pull[int(sign > 0), cell, mode] > 0):
                 continue
             if sign and 0 <= beyond < len(alive) and line.signs[beyond, mode]:
                 rates[state], leaks[state] = {state + sign * modes: 1.0}, 0.0
                 continue
-            self.waits[station, mode] = 1.0
+            self.waits[vertex, mode] = 1.0
             if switching:
-                rates[state] = {station * modes + j: rate for j, rate in enumerate(self.jumps[mode].tolist()) if rate}
+                rates[state] = {vertex * modes + j: rate for j, rate in enumerate(self.jumps[mode].tolist()) if rate}
             leaks[state] = 0.0 if switching else leaving[mode]
         self.chain = Chain(rates, leaks.tolist(), 2 * modes)

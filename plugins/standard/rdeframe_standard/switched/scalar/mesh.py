@@ -10,22 +10,22 @@ from rdeframe_standard.switched.scalar.angles import Angles
 
 _RATIO = 8.0
 _DEPTH = 2.0**-51  # Of the gap around an equilibrium, relative to the narrowest half.
-_SHARED_DEPTH = 2.0**-120  # Paths linger at an equilibrium that all their modes share.
+_SHARED_DEPTH = 2.0**-120  # Paths stay long near an equilibrium that all their modes share.
 _FLAT_DEPTH = 2.0**-12  # At a shared double one, motion soon becomes too slow to resolve, and paths seldom get far in.
 
 
 class Mesh:
     """Elements from left to right, with a tiny gap around each equilibrium.
 
-    Stations are the places that hold values: the edges of elements, and the equilibria.
+    Vertices are the places that hold values: the edges of elements, and the equilibria.
 
     Attributes:
-        edges: Each half's edges, as rising distances from its landmark.
+        edges: Each half's edges, as rising distances from its knot.
         halves: Each element's half.
         low: The offset of its left edge.
         high: The offset of its right edge.
-        left: The station at its left edge. The next is at its right.
-        first_station: That of each cell, and then the number of stations.
+        left: The vertex at its left edge. The next is at its right.
+        first_vertex: That of each cell, and then the number of vertices.
     """
 
     def __init__(self, angles: Angles, edges: list[Floats]) -> None:
@@ -37,10 +37,10 @@ class Mesh:
         self.cells = self.halves & ~1
         self.left = np.arange(len(self.halves)) + self.cells
         self.first_element = [0, *accumulate(counts)]
-        self.first_station = [0]
+        self.first_vertex = [0]
         for interval, after in enumerate(self.first_element[2::2]):
-            self.first_station += [after + 2 * interval + 1, after + 2 * interval + 2]
-        self.first_station.pop()
+            self.first_vertex += [after + 2 * interval + 1, after + 2 * interval + 2]
+        self.first_vertex.pop()
 
     @classmethod
     def graded(cls, angles: Angles, halves: Indices, offsets: Floats) -> "Mesh":
@@ -51,7 +51,9 @@ class Mesh:
                 edges.append(np.array([0.0, width]))
                 continue
             nearest = np.abs(offsets[(halves == half) & (offsets != 0)]).min(initial=angles.widths.min())
-            depth = min(angles.widths.min() * (_SHARED_DEPTH if _lingers(angles, half) else _DEPTH), nearest * 2.0**-30)
+            depth = min(
+                angles.widths.min() * (_SHARED_DEPTH if _is_shared_simple(angles, half) else _DEPTH), nearest * 2.0**-30
+            )
             if is_shared(angles, half, degree=2):
                 depth = nearest * _FLAT_DEPTH
             levels = math.ceil(math.log(width / max(depth, 1e-250), _RATIO))
@@ -76,7 +78,7 @@ class Mesh:
         """With narrower gaps, so that a comparison of the two meshes shows what the gaps cost."""
         edges = []
         for half, own in enumerate(self.edges):
-            levels = (80 if _lingers(self.angles, half) else 3) * bool(own[0])
+            levels = (80 if _is_shared_simple(self.angles, half) else 3) * bool(own[0])
             edges.append(np.concatenate([own[0] * math.sqrt(_RATIO) ** np.arange(-levels, 0.0), own]))
         return Mesh(self.angles, edges)
 
@@ -101,10 +103,10 @@ class Mesh:
 
 
 def is_shared(angles: Angles, half: int, degree: int = 1) -> bool:
-    """Whether, from some mode on, every mode has a zero of this degree at the half's landmark."""
+    """Whether, from some mode on, every mode has a zero of this degree at the half's knot."""
     moves = angles.forms[(half + 1) // 2, :, :degree].any(axis=1)
     return not (angles.line.system.reachable @ moves).all()
 
 
-def _lingers(angles: Angles, half: int) -> bool:
+def _is_shared_simple(angles: Angles, half: int) -> bool:
     return is_shared(angles, half) and not is_shared(angles, half, degree=2)

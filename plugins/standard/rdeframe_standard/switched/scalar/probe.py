@@ -22,7 +22,7 @@ class Probe:
         self.remaining = np.where(backward.T.take(self.elements, axis=1), to_left, to_right)
         self.polynomials = _chebyshev_rows(np.minimum(to_left - 1, 1), order)
         self.resting = (cells & 1).nonzero()[0]
-        self.stations = np.array(mesh.first_station)[cells[self.resting]]
+        self.vertices = np.array(mesh.first_vertex)[cells[self.resting]]
 
     def read(self, field: Field) -> Floats:
         """The values at [start, mode]."""
@@ -33,7 +33,7 @@ class Probe:
         else:
             inside = np.einsum("smn,ns->ms", series.take(self.elements, axis=0), self.polynomials)
         values = (field.ends.T.take(self.elements, axis=1) + self.remaining * inside).T
-        values[self.resting] = field.stations[self.stations]
+        values[self.resting] = field.vertices[self.vertices]
         return values
 
 

@@ -34,7 +34,7 @@ def series_terms(problem: rf.MeanProblem, elements: Elements, probe: Probe, solv
         values[:, mode], at_nodes[:, :, mode][usable] = stays[: len(states)], stays[len(states) :]
     while True:
         yield values, float(at_nodes.max())
-        field = elements.solve(elements.switched(at_nodes), field.stations @ elements.jumps.T)
+        field = elements.solve(elements.switched(at_nodes), field.vertices @ elements.jumps.T)
         values, at_nodes = probe.read(field), elements.at_nodes(field)
 
 

@@ -9,10 +9,10 @@ from rdeframe_standard.switched.finite_net.designs import MAX_SWITCHES
 from rdeframe_standard.switched.sampling.paths import Launch, simulate
 
 _PILOT_PATHS = 4096
-_SCOUTED_STATES = 256
+_TESTED_STATES = 256
 
 
-def pilot(system: rf.SwitchedSystem, starts: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def from_starts(system: rf.SwitchedSystem, starts: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """At [start, mode]: 0 if all of some paths escape, inf if one is trapped, else nan; and a lower bound."""
     each = max(_PILOT_PATHS // (len(starts) * len(system.modes) or 1), 16)
     times, survived = _paths_from(system, starts, each, rng)
@@ -23,8 +23,8 @@ def pilot(system: rf.SwitchedSystem, starts: Floats, rng: np.random.Generator) -
 
 
 def endless_states(system: rf.SwitchedSystem, states: Floats, rng: np.random.Generator) -> Flags:
-    """The unknowns from which a scout did not escape. They reveal traps that the pilot was too small to find."""
-    stride = len(states) // _SCOUTED_STATES + 1
+    """The unknowns from which a path did not escape. They reveal traps that paths from the starts missed."""
+    stride = len(states) // _TESTED_STATES + 1
     endless = np.zeros((len(system.modes), len(states)), dtype=bool)
     endless[:, ::stride] = ~np.isfinite(_paths_from(system, states[::stride], 1, rng)[0, :, :, 0].T)
     return endless.ravel()

@@ -10,7 +10,7 @@ from rdeframe.checks import Floats
 
 Rationals: TypeAlias = NDArray[np.object_]
 
-MAX_ORDER = 16  # Of the matrices that are reduced: the cost grows like the sixth power.
+MAX_ORDER = 16  # Tuning: of the matrices that are reduced, as the cost grows like the sixth power.
 
 
 def rationals(array: Floats) -> Rationals:
@@ -19,15 +19,15 @@ def rationals(array: Floats) -> Rationals:
 
 
 def recentred(matrix: Floats, state: Floats) -> tuple[Rationals, Rationals, Rationals, Rationals]:
-    """The blocks of the equation for Z = Y − `state`. The third is dY/dt."""
+    """The blocks M, A12, F and N of the equation for Z = Y − `state`, where F = dY/dt."""
     k, a, y = state.shape[1], rationals(matrix), rationals(state)
-    top = a[:k, :k] + a[:k, k:] @ y
-    return top, a[:k, k:], a[k:, :k] + a[k:, k:] @ y - y @ top, a[k:, k:] - y @ a[:k, k:]
+    m = a[:k, :k] + a[:k, k:] @ y
+    return m, a[:k, k:], a[k:, :k] + a[k:, k:] @ y - y @ m, a[k:, k:] - y @ a[:k, k:]
 
 
 def has_mirrored_spectrum(matrix: Floats) -> bool:
     """Whether the eigenvalues are symmetric about the vertical line through their mean."""
-    if len(matrix) > MAX_ORDER:
+    if len(matrix) > MAX_ORDER:  # Only the sufficient condition A + Aᵀ = cI is affordable.
         symmetric = matrix + matrix.T
         return bool((symmetric == symmetric[0, 0] * np.eye(len(matrix))).all())
     a = rationals(matrix)
@@ -43,13 +43,14 @@ def has_mirrored_spectrum(matrix: Floats) -> bool:
 def minimal_form(matrix: Floats, state: Floats) -> Rationals:
     """The smallest matrix that has the same U(t) from Y = 0 as `matrix` has from `state`.
 
-    It leaves out the directions that the start never excites and those that U never feels. If only
-    A11 is left, U is an exponential and there is no pole.
+    Around the start the matrix is [[M, A12], [F, N]], and U depends on the last three only through A12·Nʲ·F. So a
+    minimal realisation of (A12, N, F) serves (Kalman, "Mathematical description of linear dynamical systems", 1963).
+    If only M is left, U is an exponential and there is no pole.
     """
-    top, feeds, drives, inner = recentred(matrix, state)
-    feeds, inner, drives = _observable_part(feeds, inner, drives)
-    drives, inner, feeds = (block.T for block in _observable_part(drives.T, inner.T, feeds.T))
-    return np.block([[top, feeds], [drives, inner]])
+    m, a12, f, n = recentred(matrix, state)
+    a12, n, f = _observable_part(a12, n, f)
+    f, n, a12 = (block.T for block in _observable_part(f.T, n.T, a12.T))
+    return np.block([[m, a12], [f, n]])
 
 
 def _observable_part(c: Rationals, a: Rationals, b: Rationals) -> tuple[Rationals, Rationals, Rationals]:

@@ -1,4 +1,7 @@
-"""Small matrices stored with the batch axis last, where NumPy's loops over a batch run fastest."""
+"""Small matrices stored with the batch axis last, where NumPy's loops over a batch run fastest.
+
+As in SIMD code, a lane is one member of the batch. Lanes have shape (rows, columns, n), and stacks (n, rows, columns).
+"""
 
 from functools import cache
 from typing import Any
@@ -8,7 +11,7 @@ from numpy.typing import NDArray
 
 from rdeframe.checks import Floats, Indices
 
-_LARGEST_FOR_EINSUM = 4
+_LARGEST_FOR_EINSUM = 4  # Tuning: for larger matrices, NumPy's routines on stacks are faster than those on lanes.
 
 
 def to_lanes(stack: Floats) -> Floats:

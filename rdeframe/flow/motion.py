@@ -1,4 +1,8 @@
-"""`Flow`: the one way in to the fast path, the careful path and the arguments for "never"."""
+"""`Flow`: the one way in to the methods for constant systems.
+
+Each takes the states that those before it leave: the matrix's structure, the fast path (taylor/), the test for an
+exact equilibrium, the stiff integrator (stiff/), and an exact reduction. docs/derivations.md has the mathematics.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
@@ -10,26 +14,31 @@ from rdeframe.flow.invariance.reduction import earliest, smaller_problems
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.stiff.integrator import March, StepRule
+from rdeframe.flow.stiff.integrator import StiffIntegrator
+from rdeframe.flow.stiff.step_size import StepRule, StepSizeControl
 from rdeframe.flow.taylor.series import Taylor
-from rdeframe.flow.taylor.stepper import Sweep
+from rdeframe.flow.taylor.stepper import TaylorStepper
 from rdeframe.flow.taylor.tables import SweepTables, tables_of
 from rdeframe.flow.units import Units
 from rdeframe.systems import RiccatiSystem
 
+# All tuning: these share out the work, and no bound depends on them.
 DEFAULT_MAX_STEPS = 20_000
-_LARGEST_SWEPT = 32
-_SWEEP_PATIENCE = 200  # Steps, where the march could take longer ones.
-_MARCH_COST = 10  # Of a step, in steps of the sweep.
-_SWEEP_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
-_MARCH_ENTRIES = 2**16
+_MAX_FAST_ORDER = 32  # The largest d on the fast path, which forms exp(As) for every state.
+_MAX_FAST_STEPS = 200  # After which a state is left to the stiff integrator, where that could take longer ones.
+_OSCILLATION_RATIO = 16  # It cannot if ‖A‖ is less than this many times the highest frequency.
+_STIFF_STEP_COST = 10  # In steps of the fast path.
+_FAST_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
+_STIFF_ENTRIES = 2**16  # The same for the stiff integrator, which has more temporaries.
+_CACHED_FLOWS = 128  # Small systems whose tables are kept.
 
 
 class Flow:
     """The motion of a constant system, on stacks of states with shape (n, d−k, k).
 
     Get one with `Flow.of(system)`, which keeps the tables of small systems for the next call. To run
-    the fast path another way, subclass it and override `fast_path`; hard states still get the careful one.
+    the fast path another way, subclass it and override `fast_path`; hard states still go to the stiff
+    integrator.
     """
 
     def __init__(self, matrix: Floats, k: int) -> None:
@@ -41,7 +50,7 @@ class Flow:
     @classmethod
     def of(cls, system: RiccatiSystem) -> "Flow":
         """The flow of a system."""
-        if len(system.matrix) > _LARGEST_SWEPT:
+        if len(system.matrix) > _MAX_FAST_ORDER:
             return cls(system.matrix, system.k)
         return _small_flow(cls, system.matrix.tobytes(), len(system.matrix), system.k)  # type: ignore[arg-type]
 
@@ -53,16 +62,16 @@ class Flow:
     @cached_property
     def tables(self) -> SweepTables:
         """The numbers that `fast_path` works with."""
-        return tables_of(self._sweep, self._units)
+        return tables_of(self._stepper, self._units)
 
     def fast_path(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
-        """Advance by Taylor steps, and leave undecided what that cannot settle.
+        """Advance by Taylor steps, and leave undecided what that cannot decide.
 
-        With `certify`, bracket the poles and look for states that settle. Without, fill in the states at
+        With `certify`, bracket the poles and look for states that never escape. Without, fill in the states at
         the end. It is called for d ≤ 32 only.
         """
-        run = partial(self._sweep.run, certify=certify)
-        return self._in_blocks(run, states, durations, max_steps, _SWEEP_ENTRIES // self.matrix.size)
+        run = partial(self._stepper.run, certify=certify)
+        return self._in_blocks(run, states, durations, max_steps, _FAST_ENTRIES // self.matrix.size)
 
     @cached_property
     def _taylor(self) -> Taylor:
@@ -73,8 +82,8 @@ class Flow:
         return Spectrum.of(self._units.matrix, self.k, self.matrix)
 
     @cached_property
-    def _sweep(self) -> Sweep:
-        return Sweep.of(self._taylor, self._spectrum)
+    def _stepper(self) -> TaylorStepper:
+        return TaylorStepper.of(self._taylor, self._spectrum)
 
     @np.errstate(all="ignore")
     def first_poles(
@@ -91,35 +100,23 @@ class Flow:
         Args:
             states: The starts.
             horizon: How far to look.
-            rtol: A bracket from the fast path that is wider than this gets a second, careful opinion.
-            max_steps: The work limit for each state. A careful step counts as ten.
-            step_rule: Your own safe steps, in the system's units. The march then only moves the states,
-                follows the errors, and recognises the end.
+            rtol: A bracket from the fast path that is wider than this is recomputed by the stiff integrator.
+            max_steps: The work limit for each state. A step of the stiff integrator counts as ten.
+            step_rule: Your own safe steps, in the system's units. The stiff integrator then only moves the
+                states, follows the errors, and recognises the end.
         """
-        sweeps = len(self.matrix) <= _LARGEST_SWEPT and not step_rule and len(states) > 0
-        if sweeps and not self._structure.may_decide:
-            outcome = self._swept(states, np.full(len(states), horizon), max_steps, certify=True)
-        else:
-            outcome = Outcome.blank(len(states))
-            self._structure.record_never(states, outcome)
-            if sweeps and len(rows := outcome.open_rows(horizon)):
-                outcome.put(rows, self._swept(states[rows], np.full(len(rows), horizon), max_steps, certify=True))
-        loose = outcome.upper - outcome.lower > 2 * rtol * outcome.time
-        unknown = np.isnan(outcome.time).nonzero()[0]
-        if len(unknown):
-            outcome.never(unknown[self._structure.at_rest(states[unknown])], AT_REST)
-            stuck = outcome.open_rows(horizon)
-            loose[stuck] = outcome.reason[stuck] != OUT_OF_STEPS if sweeps and self._oscillates else True
-        if not len(rows := loose.nonzero()[0]):
-            return outcome
-        rule = step_rule and self._in_units(step_rule, rows)
-        march = March(self._taylor, lambda: self._spectrum.basin, certify=True, step_rule=rule)
-        outcome.improve(rows, self._marched(march, states[rows], np.full(len(rows), horizon), max_steps))
-        for row in () if step_rule else outcome.open_rows(horizon):
-            parts = smaller_problems(self.matrix, states[row]) if outcome.reason[row] == OUT_OF_PRECISION else None
-            if parts is not None:
-                found = [Flow(a, y.shape[1]).first_poles(y[None], horizon, max_steps=max_steps) for a, y in parts]
-                outcome.improve(np.array([row]), earliest(found))
+        use_fast_path = len(self.matrix) <= _MAX_FAST_ORDER and not step_rule and len(states) > 0
+        outcome = self._first_pass(states, horizon, max_steps, use_fast_path)
+        unresolved = outcome.upper - outcome.lower > 2 * rtol * outcome.time
+        if len(undecided := np.isnan(outcome.time).nonzero()[0]):
+            outcome.never(undecided[self._structure.at_rest(states[undecided])], AT_REST)
+            rows = outcome.open_rows(horizon)
+            # On an oscillation the fast path had all the steps, and the stiff integrator's would be no longer.
+            unresolved[rows] = outcome.reason[rows] != OUT_OF_STEPS if use_fast_path and self._oscillates else True
+        if len(rows := unresolved.nonzero()[0]):
+            outcome.improve(rows, self._stiff_poles(states, rows, horizon, max_steps, step_rule))
+            if not step_rule:
+                self._retry_reduced(states, horizon, max_steps, outcome)
         return outcome
 
     @np.errstate(all="ignore")
@@ -132,30 +129,58 @@ class Flow:
         cannot jump over a pole, but rounding is not tracked, so brackets and reasons mean nothing.
         `pole_free` promises that no pole lies within the durations, which allows longer steps.
         """
-        if sweeps := len(self.matrix) <= _LARGEST_SWEPT and len(states) > 0:
-            outcome = self._swept(states, durations, max_steps, certify=False)
+        if len(self.matrix) <= _MAX_FAST_ORDER and len(states) > 0:
+            outcome = self._run_fast(states, durations, max_steps, certify=False)
+            rows = outcome.open_rows(durations)
         else:
-            outcome = Outcome.blank(len(states), states.shape[1:])
-        rows = outcome.open_rows(durations) if sweeps else np.arange(len(states))
+            outcome, rows = Outcome.blank(len(states), states.shape[1:]), np.arange(len(states))
         if len(rows):
-            march = March(self._taylor, lambda: None, certify=False, pole_free=pole_free)
-            outcome.put(rows, self._marched(march, states[rows], durations[rows], max_steps))
+            control = StepSizeControl(self._taylor, pole_free=pole_free)
+            outcome.put(rows, self._run_stiff(control, states[rows], durations[rows], max_steps, certify=False))
         return outcome
+
+    def _first_pass(self, states: Floats, horizon: float, max_steps: int, use_fast_path: bool) -> Outcome:
+        """What the matrix's structure decides, and then the fast path."""
+        if use_fast_path and not self._structure.may_decide:  # The common case needs no copying of rows.
+            return self._run_fast(states, np.full(len(states), horizon), max_steps, certify=True)
+        outcome = Outcome.blank(len(states))
+        self._structure.record_never(states, outcome)
+        if use_fast_path and len(rows := outcome.open_rows(horizon)):
+            outcome.put(rows, self._run_fast(states[rows], np.full(len(rows), horizon), max_steps, certify=True))
+        return outcome
+
+    def _stiff_poles(
+        self, states: Floats, rows: Indices, horizon: float, max_steps: int, step_rule: StepRule | None
+    ) -> Outcome:
+        """The stiff integrator's outcome for some rows, from their starts."""
+        control = StepSizeControl(self._taylor, step_rule and self._in_units(step_rule, rows))
+        return self._run_stiff(control, states[rows], np.full(len(rows), horizon), max_steps, certify=True)
+
+    def _retry_reduced(self, states: Floats, horizon: float, max_steps: int, outcome: Outcome) -> None:
+        """Where rounding left a state undecided, solve the exactly reduced problems, if there are any."""
+        for row in outcome.open_rows(horizon):
+            parts = smaller_problems(self.matrix, states[row]) if outcome.reason[row] == OUT_OF_PRECISION else None
+            if parts is not None:
+                found = [Flow(a, y.shape[1]).first_poles(y[None], horizon, max_steps=max_steps) for a, y in parts]
+                outcome.improve(np.array([row]), earliest(found))
 
     @cached_property
     def _oscillates(self) -> bool:
-        """Whether rotation, not stiffness, sets the step, so that the march would gain nothing."""
-        return self._spectrum.frequency > self._units.norm / 16
+        """Whether rotation, not stiffness, sets the step, so that the stiff integrator would gain nothing."""
+        return self._spectrum.frequency > self._units.norm / _OSCILLATION_RATIO
 
-    def _swept(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
-        limit = max_steps if self._oscillates else min(max_steps, _SWEEP_PATIENCE)
+    def _run_fast(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
+        limit = max_steps if self._oscillates else min(max_steps, _MAX_FAST_STEPS)
         return self.fast_path(states, durations, limit, certify=certify)
 
-    def _marched(self, march: March, states: Floats, durations: Floats, max_steps: int) -> Outcome:
-        if march.step_rule:  # The rule knows states by their rows, so they stay in one block.
-            return self._in_blocks(march.run, states, durations, max_steps, len(states))
-        limit = -(-max_steps // _MARCH_COST)
-        return self._in_blocks(march.run, states, durations, limit, _MARCH_ENTRIES // self.matrix.size)
+    def _run_stiff(
+        self, control: StepSizeControl, states: Floats, durations: Floats, max_steps: int, *, certify: bool
+    ) -> Outcome:
+        run = StiffIntegrator(self._taylor, control, lambda: self._spectrum.basin, certify).run
+        if control.rule:  # The rule knows states by their rows, so they stay in one block.
+            return self._in_blocks(run, states, durations, max_steps, len(states))
+        limit = -(-max_steps // _STIFF_STEP_COST)
+        return self._in_blocks(run, states, durations, limit, _STIFF_ENTRIES // self.matrix.size)
 
     def _in_blocks(
         self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, size: int
@@ -177,9 +202,9 @@ class Flow:
 
     def _in_units(self, rule: StepRule, rows: Indices) -> StepRule:
         time, state = self._units.time, self._units.state
-        return lambda live, now, states: rule(rows[live], now * time, states * state) / time
+        return lambda active, now, states: rule(rows[active], now * time, states * state) / time
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=_CACHED_FLOWS)
 def _small_flow(kind: Callable[[Floats, int], Flow], entries: bytes, order: int, k: int) -> Flow:
     return kind(np.frombuffer(entries).reshape(order, order), k)

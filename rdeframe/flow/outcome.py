@@ -61,7 +61,7 @@ class Outcome:
             self.states[rows] = part.states
 
     def improve(self, rows: Indices, other: "Outcome") -> None:
-        """Combine some rows with a second opinion on them, keeping the sharper of each fact."""
+        """Combine some rows with another method's outcome for them, keeping the sharper of each fact."""
         sharper = other.upper - other.lower < self.upper[rows] - self.lower[rows]
         better = sharper | np.isnan(self.time[rows])
         self.time[rows[better]], self.reason[rows[better]] = other.time[better], other.reason[better]

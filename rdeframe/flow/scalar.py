@@ -1,4 +1,12 @@
-"""The scalar equation y' = a + by + cy², solved in closed form to a few units in the last place."""
+"""The scalar equation y' = a + by + cy², solved in closed form to a few units in the last place.
+
+For c > 0 the escape time is ∫ dy/(a + by + cy²) from the start y to infinity:
+
+    atan2(w, y − p)/(cw)         with the complex roots p ± iw,
+    log(1 + w/(y − p))/(cw)      with the real roots p − w and p < y, which is 1/(c(y − p)) for w = 0.
+
+From y ≤ p with real roots there is no pole. For c < 0, −y obeys such an equation.
+"""
 
 import math
 from fractions import Fraction
@@ -11,13 +19,20 @@ from rdeframe.checks import EPS, Floats
 from rdeframe.flow.outcome import OUT_OF_PRECISION, Outcome
 
 SCALAR = "the scalar closed form has no pole"
-_RELATIVE_ERROR = 8 * EPS
-_SMALLEST, _MODERATE, _LATEST = 5e-324, 1e50, 1e308
+
+_RELATIVE_ERROR = 8 * EPS  # Proof, if log1p and atan2 are good to two units: few roundings, and none is magnified.
+_SMALLEST = 5e-324  # Proof: the absolute error of a time that underflows.
+_ROOT_BITS = 300  # Margin: far more than the 106 bits to which `distance` uses an irrational equilibrium.
+_NEGLIGIBLE = 2**60  # Proof: 1 + x rounds to 1, or to x, if the two differ by this factor.
+_MODERATE = 1e50  # Guard: products of a few numbers within this factor of 1 stay in the range of doubles.
+_LATEST = 1e308  # Guard: stands for any finite time that is too late for a double.
 
 
 def _square_root(value: Fraction) -> Fraction:
-    """Exact if the root is rational, else good to 300 bits."""
-    return Fraction(math.isqrt((value.numerator * value.denominator) << 600), value.denominator << 300)
+    """Exact if the root is rational, else good to _ROOT_BITS bits."""
+    return Fraction(
+        math.isqrt((value.numerator * value.denominator) << 2 * _ROOT_BITS), value.denominator << _ROOT_BITS
+    )
 
 
 def _double(value: Fraction) -> float:
@@ -99,32 +114,32 @@ class ScalarEquation:
         return all(not c or 1 / _MODERATE < abs(c) < _MODERATE for c in (self.constant, self.linear, self.quadratic))
 
     @cached_property
-    def _landmark(self) -> tuple[Fraction, Fraction]:
+    def _root_and_width(self) -> tuple[Fraction, Fraction]:
         """The larger equilibrium and its distance from the other; or a complex pair's two parts."""
-        if rests := self.equilibria:
-            return rests[1], rests[1] - rests[0]
+        if roots := self.equilibria:
+            return roots[1], roots[1] - roots[0]
         return -self.linear / (2 * self.quadratic), _square_root(-self.discriminant) / (2 * self.quadratic)
 
     @np.errstate(all="ignore")
     def _moderate_times(self, y: Floats) -> Floats:
-        point, width = self._landmark
-        lead, rate = distance(y, point), float(width * self.quadratic)
+        point, width = self._root_and_width
+        offset, rate = distance(y, point), float(width * self.quadratic)
         if not self.equilibria:
-            return np.arctan2(float(width), lead) / rate
-        times = np.log1p(float(width) / lead) / rate if width else 1 / (float(self.quadratic) * lead)
-        return np.where(lead > 0, times, np.inf)
+            return np.arctan2(float(width), offset) / rate
+        times = np.log1p(float(width) / offset) / rate if width else 1 / (float(self.quadratic) * offset)
+        return np.where(offset > 0, times, np.inf)
 
     def _rational_time(self, y: Fraction) -> float:
         """The same for one start, where doubles would leave their range."""
-        point, width = self._landmark
-        lead = y - point
-        if lead <= 0 and self.equilibria:
+        point, width = self._root_and_width
+        offset = y - point
+        if offset <= 0 and self.equilibria:
             return math.inf
-        if width < lead / 2**60:
-            return min(_double(1 / (self.quadratic * lead)), _LATEST)
+        if width < offset / _NEGLIGIBLE:
+            return min(_double(1 / (self.quadratic * offset)), _LATEST)
         if not self.equilibria:
-            angle = math.atan2(1, _double(lead / width))
-        elif (ratio := width / lead) < 2**60:
+            angle = math.atan2(1, _double(offset / width))
+        elif (ratio := width / offset) < _NEGLIGIBLE:
             angle = math.log1p(ratio)
         else:
             angle = math.log(ratio.numerator // ratio.denominator)

@@ -1,4 +1,8 @@
-"""Units of time and of Y in which a system is well scaled."""
+"""Units of time and of Y in which a system is well scaled.
+
+A becomes τ·D⁻¹(A − cI)D, with a norm between ½ and 1. The diagonal D balances it (Parlett and Reinsch, "Balancing a
+matrix for calculation of eigenvalues and eigenvectors", 1969). Then t = τ·t̃ and Yᵢⱼ = Ỹᵢⱼ·Dₖ₊ᵢ/Dⱼ.
+"""
 
 import math
 
@@ -9,12 +13,16 @@ from scipy.linalg.lapack import dgebal
 from rdeframe.checks import Floats
 from rdeframe.errors import InputError
 
-_SLOWEST = 1e260
+_LARGEST_FOR_SVD = 256  # Tuning: the order beyond which a looser bound on the norm is worth its lower cost.
+# Guards on the range of doubles. Scaling by a power of two rounds nothing, so their values change no result.
+_EXTREME_EXPONENT = 1000  # A binary exponent beyond ± this is near overflow or underflow.
+_PRESCALE = 2.0**-8  # Leaves room for the sums that shifting and balancing form.
+_SLOWEST = 1e260  # The longest unit of time: 2¹⁴⁰ of them, where the stiff integrator gives up, must not overflow.
 
 
 def norm_bound(matrix: Floats) -> float:
-    """The spectral norm, or an upper bound on it where that would be slow."""
-    if len(matrix) <= 256:
+    """The spectral norm or, where that would be slow, the smaller of √(‖A‖₁‖A‖∞) and ‖(AᵀA)²‖_F^¼, which bound it."""
+    if len(matrix) <= _LARGEST_FOR_SVD:
         return float(np.linalg.svd(matrix, compute_uv=False)[0])
     size = np.abs(matrix)
     gram = matrix.T @ matrix
@@ -42,7 +50,7 @@ def balancing(matrix: Floats) -> Floats:
 
 @attrs.frozen(eq=False)
 class Units:
-    """A change of units by powers of two, which therefore rounds nothing.
+    """A change of units by powers of two. Only the shift by cI rounds anything: the diagonal, in its last place.
 
     Attributes:
         matrix: The system's matrix in the new units, with a norm of at most 1.
@@ -62,11 +70,11 @@ class Units:
     def of(cls, matrix: Floats, k: int) -> "Units":
         exponent = math.frexp(float(np.abs(matrix).max()))[1]
         # Only a matrix near overflow is scaled first: its small entries could underflow.
-        coarse = 2.0**-8 if exponent > 1000 else 1.0
+        coarse = _PRESCALE if exponent > _EXTREME_EXPONENT else 1.0
         shifted = centred(matrix * coarse)
         axes = balancing(shifted)
         balanced = shifted * (axes / axes[:, None])
-        largest = 2.0 ** -max(math.frexp(float(np.abs(balanced).max()))[1], -1000)
+        largest = 2.0 ** -max(math.frexp(float(np.abs(balanced).max()))[1], -_EXTREME_EXPONENT)
         balanced *= largest
         norm, exponent = math.frexp(norm_bound(balanced) or 0.5)
         fine = 2.0**-exponent

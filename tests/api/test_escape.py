@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import rdeframe as rf
-from rdeframe.flow.stiff import integrator
+from rdeframe.flow.stiff import points
 from tests.support import families, oracle
 from tests.support.reference import ESCAPES, escape_of, heat_system, system_of
 
@@ -119,14 +119,14 @@ def test_nearly_all_random_systems_are_decided():
 
 
 def test_steps_grow_at_most_with_the_logarithm_of_the_stiffness(monkeypatch):
-    step_map, steps = integrator.step_map, []
-    monkeypatch.setattr(integrator, "step_map", lambda *arguments: steps.append(None) or step_map(*arguments))
+    step_map, steps = points.step_map, []
+    monkeypatch.setattr(points, "step_map", lambda *arguments: steps.append(None) or step_map(*arguments))
     for exponent in (10, 20, 30):
         case = families.uncoupled(np.random.default_rng(3), [(2.0**exponent, 0, -(2.0**exponent), 0), (1, 0, 1, 0)])
         steps.clear()
         result = rf.escape_time(case.system, case.y0)
         assert result.lower <= np.pi / 2 <= result.upper < 1.7
-        assert len(steps) < 100
+        assert 0 < len(steps) < 100
 
 
 def test_the_large_workload():

@@ -1,4 +1,9 @@
-"""Arguments for "never" that need no marching."""
+"""Arguments for "never" that need no steps.
+
+The equation is Y' = A21 + A22 Y − Y A11 − Y A12 Y. It has no pole if A12 = 0, or from a state where Y' = 0. Nor has it
+one if A22 = cI − A11ᵀ and A12, A21 and Y are all semidefinite with one sign: Y then lies between zero and the solution
+of the linear equation without A12. See "Arguments without steps" in docs/derivations.md.
+"""
 
 import attrs
 import numpy as np
@@ -13,14 +18,19 @@ LINEAR = "the equation is linear: A12 = 0"
 AT_REST = "the start is an equilibrium"
 REGULATOR = "the equation has the regulator structure, with semidefinite weights"
 
-_LARGEST_EXACT_REST = 64
+# Rounding model: structure is recognised to within these tolerances, so the regulator argument is a proof for data
+# that are within rounding of those given.
+_PRODUCT_ROUNDING = 4 * EPS  # Times the order: of a product such as BR⁻¹Bᵀ, and of an eigenvalue of it.
+_SUM_ROUNDING = 2 * EPS  # Of A22 + A11ᵀ, relative to its terms.
+_MAX_CORRELATION = 2  # Guard against overflow. A semidefinite matrix has |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so anything above 1 serves.
+_LARGEST_EXACT_REST = 64  # Tuning: the order up to which rational arithmetic is cheap enough to confirm an equilibrium.
 
 
 def is_symmetric(stack: Floats) -> Flags:
     """Whether each matrix is symmetric to within the rounding of a product such as BR⁻¹Bᵀ."""
     diagonal = np.sqrt(np.abs(np.diagonal(stack, axis1=-2, axis2=-1)))
     scale = np.maximum(diagonal[..., None] * diagonal[..., None, :], np.abs(stack))
-    return (np.abs(stack - stack.mT) <= 4 * stack.shape[-1] * EPS * scale).all(axis=(-2, -1))
+    return (np.abs(stack - stack.mT) <= _PRODUCT_ROUNDING * stack.shape[-1] * scale).all(axis=(-2, -1))
 
 
 def is_semidefinite(stack: Floats) -> Flags:
@@ -29,10 +39,10 @@ def is_semidefinite(stack: Floats) -> Flags:
     # A unit diagonal makes the test blind to units: diag(1, −1e-30) is indefinite.
     root = np.sqrt(np.abs(diagonal))
     scale = root[..., None] * root[..., None, :]
-    bounded = (np.abs(stack) <= 2 * scale).all(axis=(-2, -1))
+    bounded = (np.abs(stack) <= _MAX_CORRELATION * scale).all(axis=(-2, -1))
     unit = np.divide(stack, scale, out=np.zeros_like(stack), where=(scale > 0) & bounded[..., None, None])
     lowest = np.linalg.eigvalsh(unit)[..., 0]
-    return bounded & is_symmetric(stack) & (lowest >= -4 * stack.shape[-1] * EPS)
+    return bounded & is_symmetric(stack) & (lowest >= -_PRODUCT_ROUNDING * stack.shape[-1])
 
 
 def keeps_symmetry(matrix: Floats, k: int) -> bool:
@@ -42,7 +52,7 @@ def keeps_symmetry(matrix: Floats, k: int) -> bool:
     a11, a12, a21, a22 = split_blocks(matrix, k)
     total, size = a22 + a11.T, np.abs(a22) + np.abs(a11.T)
     shift = np.eye(k) * total[0, 0]
-    adjoint = np.abs(total - shift) <= 2 * EPS * (size + np.eye(k) * size[0, 0])
+    adjoint = np.abs(total - shift) <= _SUM_ROUNDING * (size + np.eye(k) * size[0, 0])
     return bool(adjoint.all() and is_symmetric(a12) and is_symmetric(a21))
 
 
@@ -93,6 +103,7 @@ class Structure:
         bound = (np.abs(self.matrix) @ sizes.reshape(order, -1)).reshape(frames.shape)
         speed = np.abs(moved[k:] - lanes.product(frames[k:], moved[:k]))
         noise = bound[k:] + lanes.product(sizes[k:], bound[:k])
+        # Only a filter: rational arithmetic decides for the states whose speed is within rounding of zero.
         rests = (speed <= order * EPS * noise).all(axis=(0, 1))
         if rests.any():
             suspects, inverse = np.unique(states[rests], axis=0, return_inverse=True)

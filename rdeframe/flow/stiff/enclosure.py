@@ -1,4 +1,8 @@
-"""Where the true state can be, given the rounding errors of a march."""
+"""Where the true state can be, given the rounding errors so far: a matrix ball around the computed one.
+
+Errors are (d−k)×k, P is (d−k)×(d−k) and Q is k×k, all in stacks of n. The operations on these sets are proved, in
+exact arithmetic, under "Error enclosures" in docs/derivations.md. The errors that are put into them are a model.
+"""
 
 from typing import NamedTuple
 
@@ -8,14 +12,16 @@ from rdeframe.checks import EPS, Floats
 from rdeframe.flow.stiff.doubling import StepMap
 from rdeframe.systems.riccati import split_blocks
 
-_TINY = 1e-300
+_SLOPE_ROUNDING = 2 * EPS  # Rounding model: of dY/dt, relative to its terms. The worst case would grow with d.
+_SMALLEST_ENTRY = 1e-150  # Guard: keeps row and column sums positive. It only widens the set.
+_TINY = 1e-300  # Guard against 0/0. It only widens the set.
 
 
 def slope_noise(matrix: Floats, states: Floats) -> Floats:
     """The change in dY/dt, entry by entry, that rounding of A and Y can cause."""
     a11, a12, a21, a22 = split_blocks(np.abs(matrix), states.shape[-1])
     size = np.abs(states)
-    return 2 * EPS * (a21 + a22 @ size + size @ (a11 + a12 @ size))
+    return _SLOPE_ROUNDING * (a21 + a22 @ size + size @ (a11 + a12 @ size))
 
 
 class Enclosure(NamedTuple):
@@ -31,22 +37,25 @@ class Enclosure(NamedTuple):
 
     @classmethod
     def around(cls, bound: Floats) -> "Enclosure":
-        """Enclose the errors that are at most `bound` entry by entry, by Schur's test."""
+        """Enclose the errors that are at most `bound` entry by entry, by Schur's test.
+
+        With the row sums rᵢ of B = `bound` and cⱼ = Σᵢ Bᵢⱼ/rᵢ, take P = diag(rᵢ Σⱼ Bᵢⱼ/cⱼ) and Q = diag(cⱼ²).
+        """
         largest = bound.max(axis=(1, 2), keepdims=True) + _TINY
-        bound = bound / largest + 1e-150
+        bound = bound / largest + _SMALLEST_ENTRY
         rows = bound.sum(axis=2, keepdims=True)
         columns = (bound / rows).sum(axis=1, keepdims=True)
         p = rows * (bound / columns).sum(axis=2, keepdims=True) * np.eye(bound.shape[1])
         return _normalised(largest[:, 0, 0], p, columns**2 * np.eye(bound.shape[2]))
 
     def plus(self, other: "Enclosure") -> "Enclosure":
-        """Enclose the sums of an error from each."""
+        """Enclose the sums of an error from each: sizes add, and P and Q are averaged with the sizes as weights."""
         size = self.size + other.size
         mine, theirs = (self.size / size)[:, None, None], (other.size / size)[:, None, None]
         return Enclosure(size, mine * self.p + theirs * other.p, mine * self.q + theirs * other.q)
 
-    def strain(self, step: StepMap) -> Floats:
-        """A bound on the spectral radius of feedback·error. At one, the true state may meet a pole."""
+    def loop_gain(self, step: StepMap) -> Floats:
+        """size·‖Q^½ G P^½‖, which bounds the spectral radius of G·error. At one, the true state may meet a pole."""
         product = (step.feedback @ self.p) * (self.q @ step.feedback)
         return self.size * np.sqrt(np.abs(product.sum(axis=(1, 2))))
 

@@ -1,237 +1,192 @@
-"""The careful path: any size and any stiffness, with rounding errors followed direction by direction."""
+"""The stiff integrator: any size and any stiffness, with rounding errors followed direction by direction.
+
+The step size control keeps the computed orbit free of poles. The true state differs from it by an error E, and is
+at a pole after a step only if I + GE is singular, where G is the step map's `feedback`. So a step is accepted while
+the loop gain, a bound on the spectral radius of GE, is well below 1. That is tested at the step's end alone: that
+it is no larger inside the step is assumed. See "The stiff integrator" in docs/derivations.md.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 
-from rdeframe.checks import EPS, Flags, Floats, Indices
+from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import lanes
-from rdeframe.flow.invariance.spectrum import Basin
+from rdeframe.flow.invariance.basin import Basin
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.stiff.comparison import TRAPPED, Local, modal_step, norm_step, spectral_norms
-from rdeframe.flow.stiff.doubling import step_map
-from rdeframe.flow.stiff.enclosure import Enclosure, slope_noise
+from rdeframe.flow.stiff.comparison import TRAPPED, Local
+from rdeframe.flow.stiff.enclosure import Enclosure
+from rdeframe.flow.stiff.points import Active, Point, replace, select
 from rdeframe.flow.stiff.pole import bracket_pole, nearest_pole
-from rdeframe.flow.taylor.series import MARGIN, Taylor
+from rdeframe.flow.stiff.step_size import MAX_STEP_RATIO, StepSizeControl
+from rdeframe.flow.taylor.series import Taylor
 
-StepRule: TypeAlias = Callable[[Indices, Floats, Floats], Floats]
-"""Takes the rows that are still marching, their times and their states. Returns steps free of poles."""
+_MAX_LOOP_GAIN = 0.03  # Proof needs less than 1. The rest is a heuristic margin for the inside of the step.
+_MAX_POLE_UNCERTAINTY = 3 * _MAX_LOOP_GAIN  # Heuristic: the relative error of a pole's distance that rejects a step.
 
-Table = TypeVar("Table", bound=Any)
+# Tuning: when to stop and bracket a pole. The bracket makes its own checks.
+_NOTABLE_LOOP_GAIN = _MAX_LOOP_GAIN / 1000  # From here on the eigenvalues that locate a pole are worth their cost…
+_NOTABLE_TIME_RATIO = 64  # …or from where the loop gain, times this, exceeds the step over the time so far.
+_MIN_STEP_SHARE = 0.01  # A step counts as at least this share of the way to the pole.
+_CONVERGENCE_FACTOR = 4  # Bracketing is first tried while Newton's error may be this many times the rounding.
+_STALLED = 1e-6  # A step this short against the time so far, though half the series' reach, has stalled.
+_STALLED_RTOL = 1e-9  # A bracket as narrow as this ends a stalled state.
+_RETRY_FACTOR = 0.8  # The longest retry, over the step that was rejected.
 
-_MAX_STRAIN = 0.03
-_MAX_STRETCH = 8  # Of one step over the last. A step that shrinks Y manyfold would lose digits.
-_PACE_FROM_ZERO = 2.0**10
-_PEAK = 8  # The growth of Y from which a near miss is worth bypassing.
-_STALLED = 1e-6  # A step this short against the time so far, though as long as the series allows, has stalled.
-_STALLED_RTOL = 1e-9
+# Tuning: when to cross a near miss in one step. That step is kept only if its enclosure is the smaller.
+_PEAK = 8  # The growth of Y since the checkpoint that counts as a near miss.
+_CHECKPOINT_AGE = 0.3  # In units of the series' reach: an older checkpoint is renewed, unless Y is at a peak.
+
+# Tuning: limits on the work.
+_TRAPPED_STEP_RATIO = 64  # Any step is safe for a trapped state, so its steps may grow this fast.
+_BASIN_DELAY = 24  # Steps before A's own eigenvectors are computed. Most states have ended by then.
+_BASIN_PERIOD = 4  # Steps between basin tests after that.
 _LONGEST = 2.0**140  # In balanced units. Bounds the work on orbits that slow down for ever.
 _LARGEST = 1e140  # Of an entry of Y, whose square must not overflow.
-_MODAL_PERIOD = 6  # Steps between tries of the bound that needs the state's eigenvectors.
-_RULE_PERIOD = 2 * _MODAL_PERIOD  # Steps of a caller's own rule between looks for "never".
-_BASIN_DELAY = 24  # Steps before A's own eigenvectors are computed.
-
-
-class _Point(NamedTuple):
-    """States on their orbits, with what is known of their errors."""
-
-    now: Floats
-    states: Floats
-    errors: Enclosure
-
-    @property
-    def size(self) -> Floats:
-        return np.abs(self.states).max(axis=(1, 2)) + 1
-
-
-class _Live(NamedTuple):
-    """The states that are still marching. `anchor` is a recent point from before Y last grew large."""
-
-    rows: Indices
-    durations: Floats
-    last: Floats
-    at: _Point
-    anchor: _Point
-
-
-def _only(table: Table, keep: Flags) -> Table:
-    """Some rows of nested tuples of arrays."""
-    if keep.all():
-        return table
-    return type(table)(*(_only(part, keep) if isinstance(part, tuple) else part[keep] for part in table))
-
-
-def _replaced(table: Table, rows: Flags, new: Table) -> Table:
-    """A copy with other values in some rows."""
-    if isinstance(table, tuple):
-        return type(table)(*(_replaced(old, rows, part) for old, part in zip(table, new, strict=True)))
-    copy = table.copy()
-    copy[rows] = new
-    return copy
 
 
 @attrs.frozen(eq=False)
-class March:
-    """A march in balanced units.
+class StiffIntegrator:
+    """Integrates stacks of states with shape (n, d−k, k), in balanced units.
 
     Attributes:
         taylor: The system's series.
-        find_basin: Gives the test for settling. It is costly, so it is called late.
+        control: Chooses the steps.
+        find_basin: Gives the basin of the dominant subspace. It is costly, so it is called late.
         certify: Whether to keep the errors of earlier steps and look for states that never escape.
             Otherwise the outcome holds the states at the end.
-        step_rule: Replaces the built-in choice of steps.
-        pole_free: Whether it is known already that no pole lies within the durations.
     """
 
     taylor: Taylor
+    control: StepSizeControl
     find_basin: Callable[[], Basin | None]
     certify: bool
-    step_rule: StepRule | None = None
-    pole_free: bool = False
 
     def run(self, states: Floats, durations: Floats, max_steps: int) -> Outcome:
         """Advance each state to its pole or to the end of its duration."""
         count = len(states)
         outcome = Outcome.blank(count, (0, 0) if self.certify else states.shape[1:])
-        errors = Enclosure.around(EPS * np.abs(states))
-        pace = 1 / np.fmax(np.abs(Local.around(self.taylor.matrix, states).m).max(axis=(1, 2)), 1.0)
-        pace[~states.any(axis=(1, 2))] = _PACE_FROM_ZERO  # From Y = 0 there are no digits to lose.
-        start = _Point(np.zeros(count), states, errors)
-        live = _Live(np.arange(count), durations, pace, start, start)
+        start = Point(np.zeros(count), states, Enclosure.around(EPS * np.abs(states)))
+        active = Active(np.arange(count), durations, self.control.initial_steps(states), start, start)
         for taken in range(max_steps + 1):
-            live = self._retire(live, outcome)
-            if not len(live.rows) or taken == max_steps:
+            active = self._drop_finished(active, outcome)
+            if not len(active.rows) or taken == max_steps:
                 break
-            steps, trapped = self._safe_steps(live, taken)
+            steps, trapped = self.control.safe_steps(active, taken)
             if self.certify:
-                outcome.never(live.rows[trapped], TRAPPED)
-                settled = self._settled(live, taken, outcome) | trapped
-                live, steps = _only(live, ~settled), steps[~settled]
+                outcome.never(active.rows[trapped], TRAPPED)
+                never = self._record_basin(active, taken, outcome) | trapped
+                active, steps = select(active, ~never), steps[~never]
             else:
-                steps[trapped] = np.maximum(steps, 64 * live.last)[trapped]
-            if len(live.rows):
-                live = self._step(live, steps, outcome)
-        outcome.undecided(live.rows, live.at.now, OUT_OF_STEPS)
+                steps[trapped] = np.maximum(steps, _TRAPPED_STEP_RATIO * active.previous_step)[trapped]
+            if len(active.rows):
+                active = self._step(active, steps, outcome)
+        outcome.undecided(active.rows, active.point.now, OUT_OF_STEPS)
         return outcome
 
-    def _retire(self, live: _Live, outcome: Outcome) -> _Live:
-        """Take out the states that have arrived, or have left the range of doubles."""
-        arrived = live.at.now >= live.durations
-        outcome.lower[live.rows[arrived]] = live.durations[arrived]
+    def _drop_finished(self, active: Active, outcome: Outcome) -> Active:
+        """Record and take out the states that have arrived, or have left the range of doubles."""
+        now, states, _ = active.point
+        arrived = now >= active.durations
+        outcome.lower[active.rows[arrived]] = active.durations[arrived]
         if not self.certify:
-            outcome.states[live.rows[arrived]] = live.at.states[arrived]
-        lost = ~(np.abs(live.at.states).max(axis=(1, 2)) < _LARGEST) | (self.certify & (live.at.now > _LONGEST))
-        lost &= ~arrived
-        outcome.undecided(live.rows[lost], live.at.now[lost], OUT_OF_PRECISION)
-        return _only(live, ~(arrived | lost))
+            outcome.states[active.rows[arrived]] = states[arrived]
+        out_of_range = ~(np.abs(states).max(axis=(1, 2)) < _LARGEST) | (self.certify & (now > _LONGEST))
+        out_of_range &= ~arrived
+        outcome.undecided(active.rows[out_of_range], now[out_of_range], OUT_OF_PRECISION)
+        return select(active, ~(arrived | out_of_range))
 
-    def _safe_steps(self, live: _Live, taken: int) -> tuple[Floats, Flags]:
-        """The longest step that any argument allows, and whether one of them holds for ever."""
-        taylor, trapped = self.taylor, np.zeros(len(live.rows), dtype=bool)
-        if self.step_rule:
-            own = self.step_rule(live.rows, live.at.now, live.at.states)
-            if (taken + 1) % _RULE_PERIOD:
-                return own, trapped
-        outlook = taylor.outlook(lanes.frame_lanes(live.at.states))
-        steps = np.nan_to_num(outlook.safe_step(MARGIN))
-        if self.pole_free:
-            steps = np.maximum(steps, taylor.reach * (outlook.slope * taylor.reach > -0.5))
-        # The other arguments cost more, and cannot beat a series that goes most of the way to a near pole.
-        far = ~((outlook.wait < taylor.reach / 2) & (steps * outlook.slope < -0.25)) | (live.last > taylor.reach)
-        if far.any():
-            part = _only(live, far)
-            local, noise = Local.around(taylor.matrix, part.at.states), slope_noise(taylor.matrix, part.at.states)
-            coupling = float(spectral_norms(local.a12))
-            longest, held = norm_step(local, coupling, noise, part.at.errors.size)
-            # Eigenvectors are costly, so they are tried now and then, and used for as long as they pay.
-            pays = (part.last > 1.3 * np.fmax(steps[far], longest)).any() and taken >= _MODAL_PERIOD
-            if pays or (taken + 1) % _MODAL_PERIOD == 0:
-                last = np.maximum(part.last, steps[far])
-                modal, modal_held = modal_step(local, last, noise, part.at.errors.entrywise())
-                longest, held = np.fmax(longest, modal), held | modal_held
-            steps[far] = np.fmax(steps[far], longest)
-            trapped[far] = held
-        return own if self.step_rule else np.minimum(steps, _MAX_STRETCH * live.last), trapped
-
-    def _settled(self, live: _Live, taken: int, outcome: Outcome) -> Flags:
-        basin = self.find_basin() if taken >= _BASIN_DELAY and taken % 4 == 0 else None
+    def _record_basin(self, active: Active, taken: int, outcome: Outcome) -> Flags:
+        """Record which states are in the basin, if that test is due."""
+        basin = self.find_basin() if taken >= _BASIN_DELAY and taken % _BASIN_PERIOD == 0 else None
         if not basin:
-            return np.zeros(len(live.rows), dtype=bool)
-        settled = basin.holds(lanes.frame_lanes(live.at.states), live.at.errors.size)
-        outcome.never(live.rows[settled], basin.reason)
-        return settled
+            return np.zeros(len(active.rows), dtype=bool)
+        inside = basin.contains(lanes.frame_lanes(active.point.states), active.point.errors.size)
+        outcome.never(active.rows[inside], basin.reason)
+        return inside
 
-    def _step(self, live: _Live, steps: Floats, outcome: Outcome) -> _Live:
-        """Take the steps, except where errors could hide a pole in them."""
-        at = live.at
-        then = np.fmax(np.minimum((at.now + steps) * (1 - EPS), live.durations), at.now)
-        steps = then - at.now
-        ahead, strain = self._moved(at, then)
-        sound = (strain < _MAX_STRAIN) & (steps > 0) & np.isfinite(ahead.errors.size)
-        ripe = np.zeros_like(sound)
-        suspects = sound & ((strain > _MAX_STRAIN / 1000) | (64 * strain * at.now > steps))
-        if suspects.any():
-            # A short step adds little strain, so judge it by the whole way to the pole.
-            nearest = nearest_pole(Local.around(self.taylor.matrix, at.states[suspects])).rate
-            share = np.maximum(np.abs(nearest) * steps[suspects], 0.01)
-            blur = np.where(nearest.real < 0, strain[suspects] / share, 0.0)
-            sound[suspects] = blur < 3 * _MAX_STRAIN
-            # Newton's error is quadratic in the wait, so it may already be below the rounding.
-            ripe[suspects] = (4 * blur * -nearest.real * at.now[suspects] > 1) & (self.step_rule is None)
-        # Just short of a stiff system's pole, Y can be too large for any step but the series' own.
-        stalled = (steps < _STALLED * at.now) & (steps > self.taylor.reach / 2) & (self.step_rule is None)
-        ending, again = ripe | stalled | ~sound, np.zeros_like(sound)
-        if ending.any():
-            # A step that went too near to the pole is tried again, shorter, if that will sharpen the bracket.
-            ended = self._finish(_only(live, ending), ~sound[ending], steps[ending] > 0, stalled[ending], outcome)
-            again[ending], sound[ending] = ~(ended | sound[ending]), sound[ending] & ~ended
-            ahead, steps[again] = _replaced(ahead, again, _only(at, again)), steps[again] * (0.8 / _MAX_STRETCH)
-        return _only(_Live(live.rows, live.durations, steps, *self._bypass(live, ahead, sound)), sound | again)
+    def _step(self, active: Active, steps: Floats, outcome: Outcome) -> Active:
+        """Try the steps. Each state then moves on, or ends, or stays where it is to try a shorter step."""
+        point = active.point
+        then = np.fmax(np.minimum((point.now + steps) * (1 - EPS), active.durations), point.now)
+        steps = then - point.now
+        trial, loop_gain = point.moved_to(then, self.taylor, carry_errors=self.certify)
+        accepted, converged = self._error_test(point, trial, steps, loop_gain)
+        stalled = self._has_stalled(point.now, steps)
 
-    def _moved(self, point: _Point, then: Floats) -> tuple[_Point, Floats]:
-        """The point at a later time, and how near its errors came to hiding a pole on the way."""
-        matrix, span = self.taylor.matrix, (then - point.now)[:, None, None]
-        step = step_map(self.taylor, point.states, then - point.now)
-        # Without the earlier errors, the time so far stands in for them, so that a pole is recognised as soon.
-        exposure = span if self.certify else span + np.minimum(point.now, 2.0**30)[:, None, None]
-        errors = Enclosure.around(exposure * slope_noise(matrix, point.states) + EPS * np.abs(point.states))
-        if self.certify:
-            errors = errors.plus(point.errors)
-        states, strain = point.states + step.change, errors.strain(step)
-        largest = np.maximum(np.abs(states), np.abs(point.states))
-        fresh = Enclosure.around(span * slope_noise(matrix, largest) + 2 * EPS * largest)
-        return _Point(then, states, errors.mapped(step.left, step.right, 1 / (1 - strain)).plus(fresh)), strain
+        ended, retried = np.zeros_like(accepted), np.zeros_like(accepted)
+        if (at_pole := converged | stalled | ~accepted).any():
+            ended[at_pole] = self._record_poles(
+                select(active, at_pole), ~accepted[at_pole], steps[at_pole] > 0, stalled[at_pole], outcome
+            )
+            retried = ~(accepted | ended)
+            trial = replace(trial, retried, select(point, retried))
+            steps[retried] *= _RETRY_FACTOR / MAX_STEP_RATIO  # The control lets it grow by that ratio again.
 
-    def _bypass(self, live: _Live, ahead: _Point, sound: Flags) -> tuple[_Point, _Point]:
-        """The new points and anchors.
+        trial = self._cross_near_misses(active, trial, accepted & ~ended)
+        return select(Active(active.rows, active.durations, steps, trial, self._checkpoints(active, trial)), ~ended)
+
+    def _error_test(self, point: Point, trial: Point, steps: Floats, loop_gain: Floats) -> tuple[Flags, Flags]:
+        """Which steps are accepted, and which states are as near to a pole as is useful."""
+        accepted = (loop_gain < _MAX_LOOP_GAIN) & (steps > 0) & np.isfinite(trial.errors.size)
+        converged = np.zeros_like(accepted)
+        notable = accepted & ((loop_gain > _NOTABLE_LOOP_GAIN) | (_NOTABLE_TIME_RATIO * loop_gain * point.now > steps))
+        if notable.any():
+            # A short step has a small loop gain however near the pole is, so scale it to the whole way there.
+            rate = nearest_pole(Local.around(self.taylor.matrix, point.states[notable])).rate
+            share = np.maximum(np.abs(rate) * steps[notable], _MIN_STEP_SHARE)
+            uncertainty = np.where(rate.real < 0, loop_gain[notable] / share, 0.0)
+            accepted[notable] = uncertainty < _MAX_POLE_UNCERTAINTY
+            if self.control.rule is None:
+                # Newton's relative error is about the distance over the time so far, and may be below the rounding.
+                converged[notable] = _CONVERGENCE_FACTOR * uncertainty * -rate.real * point.now[notable] > 1
+        return accepted, converged
+
+    def _has_stalled(self, now: Floats, steps: Floats) -> Flags:
+        """Just short of a stiff system's pole, Y can be too large for any step but the series' own."""
+        return (steps < _STALLED * now) & (steps > self.taylor.reach / 2) & (self.control.rule is None)
+
+    def _record_poles(
+        self, active: Active, rejected: Flags, can_retry: Flags, stalled: Flags, outcome: Outcome
+    ) -> Flags:
+        """Bracket the poles ahead, and return which states end here.
+
+        A state ends if its bracket is final, or if its step was rejected and a shorter one would not sharpen it.
+        """
+        time, lower, upper, final, can_approach = bracket_pole(self.taylor, *active.point)
+        final |= stalled & (upper - lower < _STALLED_RTOL * lower)
+        stuck = rejected & ~(can_approach & can_retry)
+        ended, beyond_duration = stuck | final, lower >= active.durations
+        found = ended & np.isfinite(time) & ~beyond_duration
+        if not self.certify:  # The state at the end of the duration is still wanted.
+            ended &= stuck | ~beyond_duration
+        outcome.escapes(active.rows[found], time[found], lower[found], upper[found])
+        outcome.undecided(active.rows[ended & ~found], lower[ended & ~found], OUT_OF_PRECISION)
+        return ended
+
+    def _cross_near_misses(self, active: Active, trial: Point, moving: Flags) -> Point:
+        """The new points, recomputed from the checkpoints where Y has just passed a peak.
 
         A near miss makes Y huge, which drowns its small entries. Once the way through it is known to be
-        clear, one step from the anchor crosses it without that loss.
+        clear, one step from the checkpoint crosses it without that loss.
         """
-        anchor, age = live.anchor, (ahead.now - live.anchor.now) / self.taylor.reach
-        grown = live.at.size > _PEAK * anchor.size
-        receding = sound & grown & (ahead.size < live.at.size) & (age <= 1)
-        if receding.any():
-            direct, strain = self._moved(_only(anchor, receding), ahead.now[receding])
-            better = (strain < _MAX_STRAIN) & (direct.errors.size < ahead.errors.size[receding])
-            receding[receding] = better
-            ahead = _replaced(ahead, receding, _only(direct, better))
-        stale = (age > 1) | ((age > 0.3) & (ahead.size <= _PEAK * anchor.size))
-        if stale.all():
-            return ahead, ahead
-        return ahead, _replaced(anchor, stale, _only(ahead, stale)) if stale.any() else anchor
+        checkpoint, size = active.checkpoint, active.point.size
+        in_reach = (trial.now - checkpoint.now) / self.taylor.reach <= 1
+        past_peak = moving & (size > _PEAK * checkpoint.size) & (trial.size < size) & in_reach
+        if not past_peak.any():
+            return trial
+        start = select(checkpoint, past_peak)
+        direct, loop_gain = start.moved_to(trial.now[past_peak], self.taylor, carry_errors=self.certify)
+        better = (loop_gain < _MAX_LOOP_GAIN) & (direct.errors.size < trial.errors.size[past_peak])
+        past_peak[past_peak] = better
+        return replace(trial, past_peak, select(direct, better))
 
-    def _finish(self, live: _Live, blocked: Flags, can_retry: Flags, stalled: Flags, outcome: Outcome) -> Flags:
-        """Record the poles that are final, and whatever is known where the march cannot go on."""
-        time, lower, upper, final, has_room = bracket_pole(self.taylor, *live.at)
-        final |= stalled & (upper - lower < _STALLED_RTOL * lower)
-        forced = blocked & ~(has_room & can_retry)
-        ended, passed = forced | final, lower >= live.durations
-        found = ended & np.isfinite(time) & ~passed
-        if not self.certify:
-            ended &= forced | ~passed
-        outcome.escapes(live.rows[found], time[found], lower[found], upper[found])
-        outcome.undecided(live.rows[ended & ~found], lower[ended & ~found], OUT_OF_PRECISION)
-        return ended
+    def _checkpoints(self, active: Active, new: Point) -> Point:
+        """The checkpoints, with the new points in place of those that are too old."""
+        old = active.checkpoint
+        age = (new.now - old.now) / self.taylor.reach
+        stale = (age > 1) | ((age > _CHECKPOINT_AGE) & (new.size <= _PEAK * old.size))
+        if stale.all():
+            return new
+        return replace(old, stale, select(new, stale)) if stale.any() else old

@@ -1,4 +1,16 @@
-"""Steps within reach of the Taylor series of exp(As), and the bound that keeps them free of poles."""
+"""The Taylor series of exp(As), and the bound on U that keeps a step free of poles.
+
+A is d×d with ‖A‖ ≤ 1. From a frame X = [I; Y] of shape d×k, the top k rows of exp(As)·X are
+
+    U(s) = I + sM + s²R(s),    R(s) = B₂ + sB₃ + s²B₄ + …,    Bⱼ = [I 0]·AʲX/j!,    M = B₁.
+
+Y has a pole where U is singular. For any number μ and P(s) = (1 + sμ)I − sM,
+
+    P(s) U(s) = (1 + sμ)I + s²(μM − M² + P(s) R(s)),
+
+so U(s) is regular while 1 + sμ > s²(‖μM − M²‖ + ‖P‖‖R‖). For k = 1, U(s) itself is bounded from below.
+See "Taylor steps" in docs/derivations.md.
+"""
 
 import math
 from functools import cached_property
@@ -10,38 +22,46 @@ import numpy as np
 from rdeframe.checks import Floats
 from rdeframe.flow import lanes
 
+# Proof, together: for ‖A‖s ≤ REACH the first term left out, 1.5²²/22!, is below 1e-17 and so below rounding.
 DEGREE = 21
-REACH = 1.5  # In units of 1/‖A‖. The first term left out is then below 1e-17.
-MARGIN = 2.0**-14  # How near to singular one step may bring U.
-EXACT_TERMS = 4  # Of U's series. The later ones are only bounded.
+REACH = 1.5
+_NEGLIGIBLE_TERM = 1e-18  # Proof: a shorter step drops terms only from this size on, which is below rounding too.
+
+MARGIN = 2.0**-14  # Tuning: how near to singular one step may bring U. Nearer saves steps, but U⁻¹ loses digits.
+EXACT_TERMS = 4  # Tuning: B₁ to B₄ are formed, and the later ones only bounded. The formulas below spell out four.
+_SECOND_ORDER_SAFETY = 4  # Heuristic: twice the leading coefficient of the error of the pole's estimate for k = 1.
+_TINY = 1e-300  # Guard against 0/0.
 
 _ORDERS = np.arange(1.0, DEGREE + EXACT_TERMS)[:, None]
 _RECIPROCAL_FACTORIALS = 1 / np.cumprod(_ORDERS, axis=0)
 
 
-class Outlook(NamedTuple):
-    """What the series says of U(s) = I + sM + s²R(s), which starts as the identity.
+class RegularityBound(NamedTuple):
+    """U(s) is regular while 1 + s·slope − s²·curvature > 0 and s ≤ valid_to. Each field has shape (n,).
 
-    For any number μ, ((1 + sμ)I − sM) U(s) = (1 + sμ)I + s²(μM − M² + ((1 + sμ)I − sM) R(s)). So U(s) is
-    regular while 1 + s·slope > s²·curvature, with slope = μ. Near a semisimple pole of any multiplicity
-    M is close to μ times a projector, so the best μ leaves little of μM − M² and the steps converge
-    quadratically. `skew` bounds the norm of the factor in front, and `limit` is the s up to which all
-    of this holds. If a pole is near, it is about `wait` ahead, and `miss` bounds the relative error of that.
+    Attributes:
+        slope: μ, chosen to minimise ‖μM − M²‖. Near a semisimple pole of any multiplicity M is close to μ times a
+            projector, so little is left of that norm and the steps converge quadratically.
+        curvature: A bound on ‖μM − M²‖ + ‖P‖‖R‖, or on −R for k = 1.
+        multiplier_norm: A bound on ‖P‖, by which an error in U is magnified in the inequality.
+        valid_to: The s up to which these bounds hold.
+        pole_distance: An estimate of the time to the pole, if one is near.
+        pole_error: The relative error of that, to leading order. It is no bound unless it is small.
     """
 
     slope: Floats
     curvature: Floats
-    skew: Floats | float
-    limit: Floats
-    wait: Floats
-    miss: Floats
+    multiplier_norm: Floats | float
+    valid_to: Floats
+    pole_distance: Floats
+    pole_error: Floats
 
     def safe_step(self, slack: Floats | float) -> Floats:
         """The longest step on which 1 + s·slope − s²·curvature stays above `slack`; nan on overflow."""
-        room, half = 1 - slack, 0.5 * self.slope
+        constant, half = 1 - slack, 0.5 * self.slope
         # With a negative curvature the bound may never come down. Taking the root as zero is safe then.
-        root = np.sqrt(np.maximum(half * half + room * self.curvature, 0.0))
-        return np.minimum(room / np.maximum(root - half, 0.0), self.limit)
+        root = np.sqrt(np.maximum(half * half + constant * self.curvature, 0.0))
+        return np.minimum(constant / np.maximum(root - half, 0.0), self.valid_to)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -51,9 +71,9 @@ class Taylor:
     Attributes:
         matrix: A, in balanced units.
         k: The number of columns of a frame.
-        reach: The longest step that the series serves.
-        rows: The top k rows of Aʲ/j! for j from 1 to EXACT_TERMS, stacked.
-        tail: The later ones' absolute values, summed with the weights 1, reach, reach², ….
+        reach: The longest step that the series serves, REACH/‖A‖.
+        rows: The top k rows of Aʲ/j! for j from 1 to EXACT_TERMS, stacked: shape (4k, d).
+        tail: The later ones' absolute values, summed with the weights 1, reach, reach², …: shape (k, d).
     """
 
     matrix: Floats
@@ -69,37 +89,47 @@ class Taylor:
         tail = (reach ** np.arange(len(later)) @ later).reshape(k, -1)
         return cls(matrix, k, reach, rows[:EXACT_TERMS].reshape(-1, len(matrix)).copy(), tail)
 
-    def outlook(self, frames: Floats) -> Outlook:
-        """Bound U ahead of each frame [I; Y], given as lanes."""
+    def regularity_bound(self, frames: Floats) -> RegularityBound:
+        """Bound U ahead of each frame [I; Y], given as lanes of shape (d, k, n)."""
         order, k, count = frames.shape
         columns = frames.reshape(order, -1)
         blocks, tail = self.rows @ columns, self.tail @ np.abs(columns)
         if k == 1:
-            # A number's second-order term can keep its sign, which makes the convergence cubic.
-            slope, second, newton = blocks[0], blocks[1], -1 / blocks[0]
-            square, distance = newton * newton, np.abs(newton)
-            limit, shift = np.minimum(distance + distance, self.reach), second * square
-            rest = limit * (np.abs(blocks[2]) + limit * (np.abs(blocks[3]) + limit * tail[0]))
-            miss = 4 * shift * shift + rest * square
-            return Outlook(slope, rest - second, 1.0, limit, newton + newton * shift, miss)
-        blocks, tail = blocks.reshape(EXACT_TERMS, k, k, count), tail.reshape(k, k, count)
-        first, sizes = blocks[0], np.sqrt(lanes.inner(blocks, blocks))
-        square = lanes.product(first, first)
-        slope = lanes.inner(square, first) / (sizes[0] * sizes[0] + 1e-300)
-        square -= slope * first
+            return self._scalar_bound(blocks, tail[0])
+        return self._matrix_bound(blocks.reshape(EXACT_TERMS, k, k, count), tail.reshape(k, k, count))
+
+    def _scalar_bound(self, blocks: Floats, tail: Floats) -> RegularityBound:
+        """U(s) ≥ 1 + sB₁ + s²(B₂ − remainder). B₂ keeps its sign, which makes the convergence cubic."""
+        slope, second, newton = blocks[0], blocks[1], -1 / blocks[0]
+        square, distance = newton * newton, np.abs(newton)
+        valid_to, correction = np.minimum(distance + distance, self.reach), second * square
+        remainder = valid_to * (np.abs(blocks[2]) + valid_to * (np.abs(blocks[3]) + valid_to * tail))
+        pole_error = _SECOND_ORDER_SAFETY * correction * correction + remainder * square
+        return RegularityBound(slope, remainder - second, 1.0, valid_to, newton + newton * correction, pole_error)
+
+    def _matrix_bound(self, blocks: Floats, tail: Floats) -> RegularityBound:
+        """The module's inequality, with Frobenius norms as bounds on spectral ones. It overwrites `blocks`."""
+        m, norms, diagonal = blocks[0], np.sqrt(lanes.inner(blocks, blocks)), np.arange(self.k)
+        square = lanes.product(m, m)
+        slope = lanes.inner(square, m) / (norms[0] * norms[0] + _TINY)
+        square -= slope * m
         residual = np.sqrt(lanes.inner(square, square))
-        limit = 1 / np.maximum(np.maximum(np.abs(slope), np.sqrt(residual)), 1 / self.reach)
-        first[np.arange(k), np.arange(k)] -= slope
-        skew = 1 + limit * np.sqrt(lanes.inner(first, first))
-        rest = sizes[1] + limit * (sizes[2] + limit * (sizes[3] + limit * np.sqrt(lanes.inner(tail, tail))))
-        curvature = residual + skew * rest
-        return Outlook(slope, curvature, skew, limit, -1 / slope, curvature / (slope * slope))
+        # Any limit within reach is valid. No step can go much beyond this one, so little is lost.
+        valid_to = 1 / np.maximum(np.maximum(np.abs(slope), np.sqrt(residual)), 1 / self.reach)
+        m[diagonal, diagonal] -= slope
+        multiplier_norm = 1 + valid_to * np.sqrt(lanes.inner(m, m))
+        later = norms[2] + valid_to * (norms[3] + valid_to * np.sqrt(lanes.inner(tail, tail)))
+        curvature = residual + multiplier_norm * (norms[1] + valid_to * later)
+        return RegularityBound(slope, curvature, multiplier_norm, valid_to, -1 / slope, curvature / (slope * slope))
 
     def increments(self, steps: Floats) -> Floats:
-        """exp(As) − I for each step, as a stack."""
+        """exp(As) − I for each step s ≤ reach, as a stack of shape (n, d, d).
+
+        Horner's rule in A⁴ takes five products in place of twenty (Paterson and Stockmeyer, "On the number of
+        nonscalar multiplications necessary to evaluate polynomials", 1973).
+        """
         size = float(steps.max()) * REACH / self.reach
-        degree = next((j for j in range(1, DEGREE) if size**j / math.factorial(j + 1) < 1e-18), DEGREE)
-        # Horner's rule in A⁴, as Paterson and Stockmeyer do: five products in place of twenty.
+        degree = next((j for j in range(1, DEGREE) if size**j / math.factorial(j + 1) < _NEGLIGIBLE_TERM), DEGREE)
         powers, order = self._first_powers, len(self.matrix)
         terms = slice(-(-degree // len(powers)) * len(powers))
         weights = (steps ** _ORDERS[terms] * _RECIPROCAL_FACTORIALS[terms]).reshape(-1, len(powers), len(steps))

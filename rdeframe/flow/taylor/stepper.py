@@ -1,7 +1,10 @@
 """The fast path: whole batches advance by Taylor steps that cannot jump over a pole.
 
-It serves small systems over moderate times. States that it cannot settle come back undecided, for the
-careful march to take up.
+One step is [U; V] = exp(As)·[I; Y] and then Y ← VU⁻¹, with each state's own s. This is the modified Davison–Maki
+method (Kenney and Leipnik, "Numerical integration of the differential matrix Riccati equation", 1985), with steps
+from `RegularityBound`. Frames are lanes of shape (d, k, n). See "One round of the fast path" in docs/derivations.md.
+
+It serves small systems over moderate times. States that it cannot decide go on to the stiff integrator.
 """
 
 from functools import cache
@@ -15,25 +18,27 @@ from rdeframe.flow import lanes
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.outcome import OUT_OF_STEPS, Outcome
 from rdeframe.flow.taylor.series import DEGREE, Taylor, series_blocks
-from rdeframe.flow.taylor.termination import Batch, Certifier, Judge
+from rdeframe.flow.taylor.termination import Batch, Termination, TerminationWithErrors
 
-SHORT_DEGREE = 14
+SHORT_DEGREE = 14  # Proof: economising to this degree adds an error below 1e-17 within the series' reach.
+_FEW_STEPS = 32  # Tuning: for fewer steps than this, one call of `power` beats repeated products.
+_ALLOCATOR_WARM_UP = 3 * 2**20  # Tuning: 24 MB of doubles, under the 32 MB up to which glibc adapts its threshold.
 
 _EXPONENTS = np.arange(SHORT_DEGREE + 1.0)[:, None]
 
 # Until it has freed one large block, glibc returns a batch's temporaries to the system after every step,
 # and faulting them in again costs a fifth of the time. This block is never touched, so it costs nothing.
-np.empty(3 * 2**20)
+np.empty(_ALLOCATOR_WARM_UP)
 
 
 @attrs.frozen(eq=False)
-class Sweep:
+class TaylorStepper:
     """The tables of the fast path, in balanced units.
 
     Attributes:
         taylor: The bound on U ahead of a state.
         series: exp(As) as a polynomial: one row for each entry, and one column for each power of s.
-        spectrum: The growth of errors, and the test for settling.
+        spectrum: The growth of errors, and the basin of the dominant subspace.
     """
 
     taylor: Taylor
@@ -41,47 +46,48 @@ class Sweep:
     spectrum: Spectrum
 
     @classmethod
-    def of(cls, taylor: Taylor, spectrum: Spectrum) -> "Sweep":
+    def of(cls, taylor: Taylor, spectrum: Spectrum) -> "TaylorStepper":
         blocks = series_blocks(taylor.matrix, np.eye(len(taylor.matrix))).reshape(DEGREE + 1, -1)
-        stretch = taylor.reach ** np.arange(DEGREE + 1)
-        return cls(taylor, (blocks.T * stretch) @ _economy() / stretch[: SHORT_DEGREE + 1], spectrum)
+        scales = taylor.reach ** np.arange(DEGREE + 1)
+        return cls(taylor, (blocks.T * scales) @ _economisation() / scales[: SHORT_DEGREE + 1], spectrum)
 
     def run(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
         """Advance each state to its pole or to the end of its duration.
 
-        With `certify`, bound the rounding errors and look for states that settle. Without, return the
+        With `certify`, bound the rounding errors and look for states in the basin. Without, return the
         states at the end.
         """
         outcome = Outcome.blank(len(states), (0, 0) if certify else states.shape[1:])
         k, order = self.taylor.k, len(self.taylor.matrix)
         rows, frames, now = np.arange(len(states)), lanes.frame_lanes(states), np.zeros(len(states))
-        judge = Certifier(self.spectrum, frames) if certify else Judge()
+        termination = TerminationWithErrors(self.spectrum, frames) if certify else Termination()
         for count in range(max_steps + 1):
-            outlook = self.taylor.outlook(frames)
-            at_pole, slack = judge.assess(outlook, count, now, durations)
-            then = np.minimum((now + outlook.safe_step(slack)) * (1 - EPS), durations)
-            going = judge.lets_go_on((then > now) > at_pole, frames, count)
-            live = going.nonzero()[0]
-            if len(live) < len(rows):
-                judge.record(outcome, Batch(rows, frames, now, durations), outlook, ~going, at_pole)
-                if not len(live):
+            bound = self.taylor.regularity_bound(frames)
+            at_pole, slack = termination.find_poles(bound, count, now, durations)
+            # Rounding the new time down keeps the step, which is taken as a difference of times, within the bound.
+            then = np.minimum((now + bound.safe_step(slack)) * (1 - EPS), durations)
+            going = termination.continuing((then > now) > at_pole, frames, count)  # On flags, > is "and not".
+            active = going.nonzero()[0]
+            if len(active) < len(rows):
+                termination.record(outcome, Batch(rows, frames, now, durations), bound, ~going, at_pole)
+                if not len(active):
                     return outcome
-                rows, now, then, durations = rows[live], now[live], then[live], durations[live]
-                frames = frames.take(live, -1)
-                judge.keep(live)
+                rows, now, then, durations = rows[active], now[active], then[active], durations[active]
+                frames = frames.take(active, -1)
+                termination.keep(active)
             if count == max_steps:
                 break
             steps, now = then - now, then
             moved = lanes.product((self.series @ _powers(steps)).reshape(order, order, -1), frames)
-            shrink = lanes.inverse(moved[:k])
-            judge.follow(frames, steps, shrink)
-            frames[k:] = lanes.product(moved[k:], shrink)
+            u_inverse = lanes.inverse(moved[:k])
+            termination.propagate(frames, steps, u_inverse)
+            frames[k:] = lanes.product(moved[k:], u_inverse)
         outcome.undecided(rows, now, OUT_OF_STEPS)
         return outcome
 
 
 def _powers(steps: Floats) -> Floats:
-    if len(steps) < 32:
+    if len(steps) < _FEW_STEPS:
         return steps**_EXPONENTS
     table = np.empty((SHORT_DEGREE + 1, len(steps)))
     table[0], table[1] = 1.0, steps
@@ -91,7 +97,7 @@ def _powers(steps: Floats) -> Floats:
 
 
 @cache
-def _economy() -> Floats:
+def _economisation() -> Floats:
     """Row j is the polynomial of lower degree that is nearly closest to xʲ on [0, 1].
 
     Chebyshev's economisation saves a third of the terms, at an error below 1e-17.

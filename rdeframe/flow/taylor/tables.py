@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow.taylor import series, termination
-from rdeframe.flow.taylor.stepper import Sweep
+from rdeframe.flow.taylor.stepper import TaylorStepper
 from rdeframe.flow.units import Units
 
 
 class SweepTables(NamedTuple):
-    """Everything that `Flow.fast_path` computes with. The manual's page on architecture gives the algorithm.
+    """Everything that `Flow.fast_path` computes with.
+
+    The section "One round of the fast path" of the manual's derivations (docs/derivations.md) gives the algorithm.
 
     Attributes:
         time_unit: The unit of time in which the tables hold.
@@ -22,9 +24,11 @@ class SweepTables(NamedTuple):
         tail: A bound on the later ones.
         series: exp(As): one row for each entry, and one column for each power of s from 0 to 14.
         growth: (β, γ, κ), where ‖exp(At)‖ ≤ exp(βt)·min(κ, exp(γt)).
-        limits: The margin, the error of a step, its growth, the largest doubt, the sharpness of a pole, the
-            widest pair that counts as real, and the tolerance without brackets.
-        basin_reason: The argument by which states settle; empty if there is none, and the rest is void.
+        limits: In order: how near to singular a step may bring U; the rounding error of a step; the growth of an
+            error over a step; the largest perturbation of U that is trusted; the ratio of rounding to truncation
+            error at which a pole is accepted; the largest imaginary part that counts as zero; and the
+            tolerance without brackets.
+        basin_reason: The argument for "never" in the basin; empty if there is none, and the rest is void.
         basin_coordinates: The inverse of the eigenvectors T, dominant rows first.
         basin_coupling: T11⁻¹T12.
         basin_monotone: Which of the other eigenvalues are real.
@@ -46,28 +50,28 @@ class SweepTables(NamedTuple):
     basin_margins: tuple[float, float]
 
 
-def tables_of(sweep: Sweep, units: Units) -> SweepTables:
-    spectrum, basin = sweep.spectrum, sweep.spectrum.basin
+def tables_of(stepper: TaylorStepper, units: Units) -> SweepTables:
+    spectrum, basin = stepper.spectrum, stepper.spectrum.basin
     return SweepTables(
         time_unit=units.time,
         state_unit=units.state,
-        reach=sweep.taylor.reach,
-        rows=sweep.taylor.rows,
-        tail=sweep.taylor.tail,
-        series=sweep.series,
+        reach=stepper.taylor.reach,
+        rows=stepper.taylor.rows,
+        tail=stepper.taylor.tail,
+        series=stepper.series,
         growth=(spectrum.abscissa, spectrum.excess, spectrum.condition),
         limits=(
             series.MARGIN,
             termination.STEP_ERROR,
             termination.STEP_GROWTH,
-            termination.LARGEST_DOUBT,
-            termination.POLE_SHARPNESS,
-            termination.REAL_ENOUGH,
+            termination.MAX_PERTURBATION,
+            termination.ROUNDING_OVER_TRUNCATION,
+            termination.MAX_IMAGINARY_PART,
             termination.PLAIN_TOLERANCE,
         ),
         basin_reason=basin.reason if basin else "",
         basin_coordinates=np.array(basin.coordinates if basin else [[]], dtype=complex),
         basin_coupling=np.array(basin.coupling if basin else [[]], dtype=complex),
         basin_monotone=np.array(basin.monotone if basin else [], dtype=bool),
-        basin_margins=(basin.gain, basin.doubt) if basin else (0.0, 0.0),
+        basin_margins=(basin.coordinates_norm, basin.eigenvector_error) if basin else (0.0, 0.0),
     )

@@ -1,4 +1,12 @@
-"""When a state on the fast path has reached its end, and what is then recorded."""
+"""When a state on the fast path has reached its end, and what is then recorded.
+
+With brackets, the error of the frame X = [I; Y] after n steps, at time t, is at most
+
+    STEP_ERROR · min(κ, exp(γt)) · √((n + 1)·tr G),    G₀ = ‖X₀‖²I,    G ← U⁻ᵀ(exp(2βs)G + exp(2s)‖X‖²I)U⁻¹,
+
+where s is a step, G is k×k, norms are Frobenius, and ‖exp(At)‖ ≤ exp(βt)·min(κ, exp(γt)). The propagation is proved;
+the error of one step is a model. See "Rounding on the fast path" in docs/derivations.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,16 +17,21 @@ from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow import lanes
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.outcome import OUT_OF_PRECISION, Outcome
-from rdeframe.flow.taylor.series import MARGIN, REACH, Outlook
+from rdeframe.flow.taylor.series import MARGIN, REACH, RegularityBound
 
-STEP_ERROR = 3 * EPS  # Of one step, relative to the frame, before growth.
-POLE_SHARPNESS = 32  # A pole is accepted once the estimate's own error is this far below the rounding bound.
-REAL_ENOUGH = 16 * EPS  # The widest complex pair that passes for a double pole, relative to the time.
-PLAIN_TOLERANCE = 1e-13  # On a pole's time, in balanced units, where no bracket is wanted.
-LARGEST_DOUBT = 0.1  # Relative to U, beyond which a first-order bound is not trusted.
-STEP_GROWTH = math.exp(REACH)
+STEP_GROWTH = math.exp(REACH)  # Proof: ‖exp(As)‖ over one step, by which an error in the frame can reach U.
+STEP_ERROR = 3 * EPS  # Rounding model: one step's error relative to the frame. The worst case would grow with d.
+MAX_PERTURBATION = 0.1  # Proof needs STEP_GROWTH times this below 1. The rest is tuning: the radius is first-order.
+MAX_IMAGINARY_PART = 16 * EPS  # Heuristic: the widest complex pair that passes for a double pole, relative to the time.
+_RADIUS_SAFETY = 1.25  # Heuristic: covers the terms of second order in a bracket's radius.
+_TIME_ROUNDING = 2 * EPS  # Proof: the rounding of the pole's time and of the bracket's ends.
 
-_SMALL_BATCH = 64
+ROUNDING_OVER_TRUNCATION = 32  # Tuning: a pole is accepted once its estimate's error is this far below the rounding.
+PLAIN_TOLERANCE = 1e-13  # Tuning: the error allowed in a pole's time, in balanced units, where no bracket is wanted.
+_DISTANCE_FLOOR = 1e-10  # Tuning: with that tolerance, it keeps the relative error of a very near pole below 1e-3.
+_POLE_WINDOW = 1.0  # Proof: only a pole within this distance is accepted. It must not exceed REACH.
+_SMALL_BATCH = 64  # Tuning: the basin test costs as much as a step, so a batch smaller than this runs it only…
+_BASIN_PERIOD = 8  # …once in so many steps. A state that is in the basin stays there.
 
 
 class Batch(NamedTuple):
@@ -30,87 +43,98 @@ class Batch(NamedTuple):
     durations: Floats
 
 
-class Judge:
+class Termination:
     """Takes the computed orbit as exact, as sampling can afford to, and records where states end up."""
 
-    def assess(self, outlook: Outlook, count: int, now: Floats, durations: Floats) -> tuple[Flags, Floats | float]:
-        """Which states are at a pole, and how far from singular the next step must keep U."""
-        wait = outlook.wait
-        is_near = (wait > 0) & (wait <= np.minimum(durations - now, 1.0))
-        return is_near & (outlook.miss * (wait + 1e-10) <= PLAIN_TOLERANCE), MARGIN
+    def find_poles(
+        self, bound: RegularityBound, count: int, now: Floats, durations: Floats
+    ) -> tuple[Flags, Floats | float]:
+        """Which states are at a pole after `count` steps, and how far from singular the next step must keep U."""
+        distance = bound.pole_distance
+        is_near = (distance > 0) & (distance <= np.minimum(durations - now, _POLE_WINDOW))
+        return is_near & (bound.pole_error * (distance + _DISTANCE_FLOOR) <= PLAIN_TOLERANCE), MARGIN
 
-    def lets_go_on(self, can_step: Flags, frames: Floats, count: int) -> Flags:
+    def continuing(self, can_step: Flags, frames: Floats, count: int) -> Flags:
+        """Which of the states that can take a step should do so."""
         return can_step
 
-    def record(self, outcome: Outcome, batch: Batch, outlook: Outlook, ended: Flags, at_pole: Flags) -> None:
+    def record(self, outcome: Outcome, batch: Batch, bound: RegularityBound, ended: Flags, at_pole: Flags) -> None:
+        """Write what is known of the states that have ended."""
         rows, frames, now, durations = batch
-        hit, own, arrived = at_pole.nonzero()[0], ended.nonzero()[0], (now == durations).nonzero()[0]
-        outcome.lower[rows[own]] = now[own]
-        outcome.time[rows[hit]] = now[hit] + outlook.wait[hit]
+        poles, stopped, arrived = at_pole.nonzero()[0], ended.nonzero()[0], (now == durations).nonzero()[0]
+        outcome.lower[rows[stopped]] = now[stopped]
+        outcome.time[rows[poles]] = now[poles] + bound.pole_distance[poles]
         if len(arrived):
             lanes.scatter(frames[frames.shape[1] :].take(arrived, -1), outcome.states, rows[arrived])
 
-    def keep(self, live: Indices) -> None:
+    def keep(self, active: Indices) -> None:
         """Forget the states that have ended."""
 
-    def follow(self, frames: Floats, steps: Floats, shrink: Floats) -> None:
-        """Take note of a step from these frames, after which U⁻¹ is `shrink`."""
+    def propagate(self, frames: Floats, steps: Floats, u_inverse: Floats) -> None:
+        """Carry the errors over a step from these frames."""
 
 
-class Certifier(Judge):
-    """Keeps a running first-order bound on the error of each frame, and decides only what that allows.
+class TerminationWithErrors(Termination):
+    """Keeps a running bound on the error of each frame, and decides only what that allows.
 
-    Each step's error is carried on by exp(At) from the left and by U⁻¹ from the right. The right factors
-    are summed as a Gram matrix, and Cauchy–Schwarz turns that into a bound on the sum.
+    Attributes:
+        gram: G, as lanes of shape (k, k, n).
+        error: The bound on the error of each frame.
+        perturbation: ‖P‖ times that: its effect on the inequality that keeps U regular.
+        in_basin: The result of this round's basin test, or None if it was not run.
     """
 
     def __init__(self, spectrum: Spectrum, frames: Floats) -> None:
         self.spectrum, self.k = spectrum, frames.shape[1]
         self.identity = lanes.identity(self.k)
         self.gram = self.identity * lanes.inner(frames, frames)
-        self.settled: Flags | None = None
+        self.in_basin: Flags | None = None
 
-    def assess(self, outlook: Outlook, count: int, now: Floats, durations: Floats) -> tuple[Flags, Floats | float]:
-        hump = np.minimum(np.exp(self.spectrum.excess * now), self.spectrum.condition)
-        total = self.gram[0, 0] if self.k == 1 else self.gram.trace()
-        self.error = self.doubt = hump * np.sqrt(total * ((count + 1) * STEP_ERROR**2))
-        at_pole = (outlook.wait > 0) & (outlook.wait <= 1)
+    def find_poles(
+        self, bound: RegularityBound, count: int, now: Floats, durations: Floats
+    ) -> tuple[Flags, Floats | float]:
+        transient_growth = np.minimum(np.exp(self.spectrum.excess * now), self.spectrum.condition)
+        trace = self.gram[0, 0] if self.k == 1 else self.gram.trace()
+        self.error = self.perturbation = transient_growth * np.sqrt(trace * ((count + 1) * STEP_ERROR**2))
+        at_pole = (bound.pole_distance > 0) & (bound.pole_distance <= _POLE_WINDOW)
         if self.k > 1:
-            self.doubt = self.error * outlook.skew
-            at_pole &= outlook.miss * outlook.wait <= REAL_ENOUGH * (1 + now)
-        return at_pole & (outlook.miss * POLE_SHARPNESS <= self.doubt), MARGIN + STEP_GROWTH * self.doubt
+            self.perturbation = self.error * bound.multiplier_norm
+            at_pole &= bound.pole_error * bound.pole_distance <= MAX_IMAGINARY_PART * (1 + now)
+        converged = bound.pole_error * ROUNDING_OVER_TRUNCATION <= self.perturbation
+        return at_pole & converged, MARGIN + STEP_GROWTH * self.perturbation
 
-    def lets_go_on(self, can_step: Flags, frames: Floats, count: int) -> Flags:
-        can_step &= self.doubt < LARGEST_DOUBT
+    def continuing(self, can_step: Flags, frames: Floats, count: int) -> Flags:
+        can_step &= self.perturbation < MAX_PERTURBATION
         basin = self.spectrum.basin
-        # The test costs as much as a step. Once true it stays so, and a small batch can wait for it.
-        is_due = basin is not None and (len(can_step) >= _SMALL_BATCH or count % 8 == 7)
-        self.settled = basin.holds(frames, self.error) if basin and is_due else None
-        return can_step if self.settled is None else can_step > self.settled
+        is_due = basin is not None and (len(can_step) >= _SMALL_BATCH or (count + 1) % _BASIN_PERIOD == 0)
+        self.in_basin = basin.contains(frames, self.error) if basin and is_due else None
+        return can_step if self.in_basin is None else can_step > self.in_basin
 
-    def record(self, outcome: Outcome, batch: Batch, outlook: Outlook, ended: Flags, at_pole: Flags) -> None:
+    def record(self, outcome: Outcome, batch: Batch, bound: RegularityBound, ended: Flags, at_pole: Flags) -> None:
         rows, frames, now, durations = batch
-        hit = (at_pole & (self.doubt < LARGEST_DOUBT)).nonzero()[0]
-        wait = outlook.wait[hit]
-        # The frame's error matters less the nearer the pole is.
-        time, radius = now[hit] + wait, 1.25 * wait * (outlook.miss[hit] + self.doubt[hit] * np.exp(wait))
-        radius += 2 * EPS * time
-        outcome.escapes(rows[hit], time, time - radius, time + radius)
-        ended[hit] = False
-        own = ended.nonzero()[0]
-        if not len(own):
+        poles = (at_pole & (self.perturbation < MAX_PERTURBATION)).nonzero()[0]
+        distance = bound.pole_distance[poles]
+        # U falls from 1 to 0 over the distance, so an error in U moves the pole by that fraction of it.
+        relative_error = bound.pole_error[poles] + self.perturbation[poles] * np.exp(distance)
+        time, radius = now[poles] + distance, _RADIUS_SAFETY * distance * relative_error
+        radius += _TIME_ROUNDING * time
+        outcome.escapes(rows[poles], time, time - radius, time + radius)
+        ended[poles] = False
+        others = ended.nonzero()[0]
+        if not len(others):
             return
-        outcome.lower[rows[own]] = now[own]
-        outcome.reason[rows[own[now[own] < durations[own]]]] = OUT_OF_PRECISION
+        outcome.lower[rows[others]] = now[others]
+        outcome.reason[rows[others[now[others] < durations[others]]]] = OUT_OF_PRECISION
         if basin := self.spectrum.basin:
-            settled = basin.holds(frames.take(own, -1), self.error[own]) if self.settled is None else self.settled[own]
-            outcome.never(rows[own[settled]], basin.reason)
+            known = self.in_basin
+            inside = basin.contains(frames.take(others, -1), self.error[others]) if known is None else known[others]
+            outcome.never(rows[others[inside]], basin.reason)
 
-    def keep(self, live: Indices) -> None:
-        self.gram = self.gram.take(live, -1)
+    def keep(self, active: Indices) -> None:
+        self.gram = self.gram.take(active, -1)
 
-    def follow(self, frames: Floats, steps: Floats, shrink: Floats) -> None:
+    def propagate(self, frames: Floats, steps: Floats, u_inverse: Floats) -> None:
         # The series' terms add up to exp(‖A‖s) at most, and ‖A‖ ≤ 1.
-        fresh = lanes.inner(frames, frames) * np.exp(steps + steps)
-        gram = self.gram * np.exp(2 * self.spectrum.abscissa * steps) + self.identity * fresh
-        self.gram = lanes.product(shrink.swapaxes(0, 1), lanes.product(gram, shrink))
+        local_error = lanes.inner(frames, frames) * np.exp(steps + steps)
+        gram = self.gram * np.exp(2 * self.spectrum.abscissa * steps) + self.identity * local_error
+        self.gram = lanes.product(u_inverse.swapaxes(0, 1), lanes.product(gram, u_inverse))

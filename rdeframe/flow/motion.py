@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
+from rdeframe.errors import InputError
 from rdeframe.flow.invariance.reduction import earliest, smaller_problems
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure
@@ -128,7 +129,16 @@ class Flow:
         The outcome has the new `states`, or the pole's `time`, or neither if the work ran out. Steps
         cannot jump over a pole, but rounding is not tracked, so brackets and reasons mean nothing.
         `pole_free` promises that no pole lies within the durations, which allows longer steps.
+
+        Raises:
+            InputError: If a duration is infinite, negative or nan.
         """
+        if not (np.minimum.reduce(durations, initial=0) >= 0 and np.maximum.reduce(durations, initial=0) < np.inf):
+            wrong = next(duration for duration in durations if not 0 <= duration < np.inf)
+            raise InputError(
+                f"Each duration must be finite and not negative, but one is {wrong}. To follow a state for ever, "
+                "use `first_poles`. To go back in time, use the flow of the negated matrix."
+            )
         if len(self.matrix) <= _MAX_FAST_ORDER and len(states) > 0:
             outcome = self._run_fast(states, durations, max_steps, certify=False)
             rows = outcome.open_rows(durations)

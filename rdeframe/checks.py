@@ -1,6 +1,7 @@
 """Checks that turn users' arguments into clean values, or say what is wrong with them."""
 
 import difflib
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -19,6 +20,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
+
+_ENTRIES_SHOWN, _WIDEST = 16, 320  # Of an array or a list in a repr, and of its text.
 
 
 def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Floats:
@@ -104,6 +107,19 @@ def brief(value: Any) -> str:
     """A repr that is short enough for a message."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def short_repr(value: Any) -> str:
+    """A repr on one line that shows small arrays and lists whole, and only the size of large ones."""
+    if isinstance(value, np.ndarray):
+        return short_repr(value.tolist()) if value.size <= _ENTRIES_SHOWN else f"<array of shape {value.shape}>"
+    if isinstance(value, list | tuple):
+        shown = [short_repr(entry) for entry in value[:_ENTRIES_SHOWN]]
+        text = ", ".join(shown)
+        return f"[{text}]" if len(shown) == len(value) and len(text) <= _WIDEST else f"<{len(value):,} items>"
+    if inspect.isroutine(value):
+        return f"<function {value.__name__}>"
+    return repr(str(value)) if isinstance(value, str) else repr(value)
 
 
 def suggestion(word: str, known: list[str]) -> str:

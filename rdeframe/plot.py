@@ -55,11 +55,11 @@ def lambert_sequence(result: EscapeResult, *, steps: int = 20, ax: Axes | None =
     if "iterates" not in result.details:
         raise InputError(f'This result comes from {result.solver!r} and has no iterates. Use solver="lambert-w".')
     ax = _axes(ax)
-    handles = ax.plot(result.iterates[: steps + 1], "o-", color="C0", label="$t_n$")
+    handles = ax.plot(result.details["iterates"][: steps + 1], "o-", color="C0", label="$t_n$")
     if np.isfinite(result.time):
         handles.append(ax.axhline(result.time, color=_POLE, linestyle="--", linewidth=1, label="escape time"))
     right = ax.twinx()
-    handles += right.plot(np.log(result.steps[: steps + 1]), "^-", color="C1", label=r"$\log \Delta(t_n)$")
+    handles += right.plot(np.log(result.details["steps"][: steps + 1]), "^-", color="C1", label=r"$\log \Delta(t_n)$")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.set(xlabel="$n$", ylabel="$t_n$")
     right.set_ylabel(r"$\log \Delta(t_n)$")

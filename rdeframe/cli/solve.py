@@ -27,7 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
         result = asked.solve(executor=executor)
     print(to_json(result) if arguments.json else result)
     if not arguments.json and "probability" in result.details and not np.ndim(result.time):
-        print(f"P(escape by {result.horizon:g}) = {with_error(result.probability, result.probability_error)}")
+        chance = with_error(result.details["probability"], result.details["probability_error"])
+        print(f"P(escape by {result.details['horizon']:g}) = {chance}")
     if arguments.output:
         save_result(result, arguments.output)
     return 0

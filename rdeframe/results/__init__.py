@@ -4,9 +4,10 @@ from rdeframe.results.base import Result
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
 from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
-from rdeframe.results.samples import Z95, Samples, proportion_interval
+from rdeframe.results.samples import CUT_OFF, Z95, Samples, proportion_interval
 
 __all__ = [
+    "CUT_OFF",
     "Z95",
     "CriticalResult",
     "EscapeMap",

@@ -1,29 +1,36 @@
 """What all results share."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import attrs
 import numpy as np
 
+from rdeframe.checks import short_repr
 from rdeframe.results.digits import table
+
+AnyResult = TypeVar("AnyResult", bound="Result")
 
 _ROWS_SHOWN = 8
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class Result:
-    """An answer, and how it was found.
+    """An answer, and how it was found. Subclass it with `attrs.frozen(kw_only=True)` for a new question.
 
     A solver fills the fields with arrays that have one row for each start. Users get them in the shape of
-    their batch, or as plain numbers for a single start.
+    their batch, or as plain numbers for a single start. A batch has a length, and an index picks starts.
 
     Attributes:
+        per_start: The names of the fields that have one row for each start.
         solver: The name of the solver that found it.
         options: That solver's options.
         seed: Repeats a random result when passed as `rng`; None if nothing was random.
         details: Whatever else the solver reports. Entries can be read as attributes too. An array has
             one row for each start, and any other value holds for them all.
+        remedies: For each reason that left this answer unsure, what the solver says would help.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ()
@@ -32,12 +39,39 @@ class Result:
     options: dict[str, Any] = attrs.field(factory=dict, repr=False)
     seed: int | None = attrs.field(default=None, repr=False)
     details: dict[str, Any] = attrs.field(factory=dict, repr=False)
+    remedies: dict[str, str] = attrs.field(factory=dict, repr=False)
 
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self.__dict__["details"][name]
-        except KeyError:
-            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}") from None
+    def caveat(self) -> str | None:
+        """What is not sure in this answer and what would help, or None. Users get it as a warning."""
+        return None
+
+    if not TYPE_CHECKING:  # A checker would take any misspelt field for a detail.
+
+        def __getattr__(self, name):
+            try:
+                return self.__dict__["details"][name]
+            except KeyError:
+                raise AttributeError(f"{type(self).__name__} has no attribute {name!r}") from None
+
+    def __len__(self) -> int:
+        return self._whole_batch()[0]
+
+    def __getitem__(self, index: Any) -> Self:
+        batch = self._whole_batch()
+        # Zero strides make one index cheap, however large the batch.
+        grids = np.meshgrid(*map(np.arange, batch), indexing="ij", copy=False)
+        return self._taken(tuple(grid[index] for grid in grids))
+
+    def __iter__(self) -> Iterator[Self]:
+        batch = self._whole_batch()
+        return (self._taken((row,)) for row in range(batch[0]))
+
+    def __bool__(self) -> bool:
+        return True  # Not by its length, which a single result lacks.
+
+    def __repr__(self) -> str:
+        shown = self._headline() | {f.name: getattr(self, f.name) for f in answer_first(type(self)) if f.repr}
+        return f"{type(self).__name__}({', '.join(f'{name}={short_repr(value)}' for name, value in shown.items())})"
 
     def __str__(self) -> str:
         return table([*self._rows(), *([("solver", self.solver)] if self.solver else [])])
@@ -45,13 +79,56 @@ class Result:
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        """The shape of the batch of starts."""
+        shapes = [np.shape(value) for name in self.per_start if isinstance(value := getattr(self, name), np.ndarray)]
+        is_single = any(isinstance(getattr(self, name), float | int) for name in self.per_start)
+        return () if is_single else min(shapes, key=len, default=())
+
+    def _whole_batch(self) -> tuple[int, ...]:
+        if not (batch := self._batch):
+            raise TypeError(f"This {type(self).__name__} holds no batch of starts. Read its fields directly.")
+        return batch
+
+    def _taken(self, index: tuple[Any, ...]) -> Self:
+        """The starts that an index into the batch's axes picks."""
+        batch = self._batch
+
+        def take(value: Any) -> Any:
+            if isinstance(value, Result):
+                return value._taken(index)
+            if not (isinstance(value, np.ndarray) and value.shape[: len(batch)] == batch):
+                return value
+            return part.item() if isinstance(part := value[index], np.generic) else part
+
+        return self._mapped(take)
+
+    def _mapped(self, change: Any) -> Self:
+        """A copy with `change` applied to all that may have a row for each start."""
+        fields = {name: change(getattr(self, name)) for name in self.per_start}
+        return self._with(details={name: change(value) for name, value in self.details.items()}, **fields)
+
+    def _open_reasons(self) -> set[str]:
+        """The reasons that leave some of the answer unsure, for which the solver is asked its remedies."""
+        return set()
+
+    def _with_remedy(self, message: str, reason: str) -> str:
+        """A warning's message, followed by the solver's remedy for this reason if it gave one."""
+        return " ".join(f"{part.rstrip('.')}." for part in (message, self.remedies.get(reason)) if part)
+
+    def _headline(self) -> dict[str, Any]:
+        """What a repr shows ahead of the fields."""
+        return {}
+
     def _rows(self) -> list[tuple[str, str]]:
-        raise NotImplementedError
+        own = [field.name for field in answer_first(type(self)) if field.repr and field.name != "solver"]
+        return [(name, short_repr(getattr(self, name))) for name in own]
 
     def _batch_rows(self, shape: tuple[int, ...]) -> list[tuple[str, str]]:
         """One row for each of the first few starts, from the subclass's `_line`."""
         rows = [(str(list(at)), self._line(at)) for at, _ in zip(np.ndindex(shape), range(_ROWS_SHOWN), strict=False)]
-        hidden = int(np.prod(shape)) - len(rows)
+        hidden = math.prod(shape) - len(rows)
         return rows + ([("...", f"{hidden:,} more")] if hidden else [])
 
     def _line(self, at: tuple[int, ...]) -> str:
@@ -59,31 +136,53 @@ class Result:
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields replaced. It is several times quicker than attrs.evolve."""
-        copy = object.__new__(type(self))
+        kind: Any = type(self)
+        copy = object.__new__(kind)
+        for name in _slotted_fields(kind):
+            object.__setattr__(copy, name, changes.pop(name, getattr(self, name)))
         copy.__dict__.update(self.__dict__, **changes)
         return copy
 
 
-def shaped(result: Result, batch: tuple[int, ...]) -> Any:
+def answer_first(kind: type[Result]) -> list["attrs.Attribute[Any]"]:
+    """A result type's fields: its own, and then those that say how the answer was found."""
+    return sorted(attrs.fields(kind), key=lambda field: field.name in attrs.fields_dict(Result))
+
+
+@cache
+def _slotted_fields(kind: type) -> tuple[str, ...]:
+    """Subclasses have slots unless they tell attrs otherwise."""
+    slots = {name for base in kind.__mro__ for name in vars(base).get("__slots__", ())}
+    return tuple(field.name for field in attrs.fields(kind) if field.name in slots)
+
+
+def share_of(flags: Any) -> str:
+    """Words for the flagged part of a batch."""
+    return "" if np.size(flags) == 1 else f" for {np.count_nonzero(flags):,} of {np.size(flags):,} starts"
+
+
+def shaped(result: AnyResult, batch: tuple[int, ...]) -> AnyResult:
     """The result with its rows in the shape of the user's batch."""
 
     def reshape(value: Any) -> Any:
         if not isinstance(value, np.ndarray):
-            return value
+            return shaped(value, batch) if isinstance(value, Result) else value
         if batch:
             return value.reshape(*batch, *value.shape[1:])
         return value.item() if value.ndim == 1 else value[0]
 
-    fields = {name: reshape(getattr(result, name)) for name in result.per_start}
-    return result._with(details={name: reshape(value) for name, value in result.details.items()}, **fields)
+    return result._mapped(reshape)
 
 
-def joined(parts: Sequence[Result]) -> Any:
+def joined(parts: Sequence[AnyResult]) -> AnyResult:
     """One result with the rows of them all."""
 
     def join(values: list[Any]) -> Any:
+        if isinstance(values[0], Result):
+            return joined(values)
         return np.concatenate(values) if isinstance(values[0], np.ndarray) else values[0]
 
     fields = {name: join([getattr(part, name) for part in parts]) for name in parts[0].per_start}
     details = {name: join([part.details[name] for part in parts]) for name in parts[0].details}
-    return parts[0]._with(details=details, **fields)
+    remedies = {reason: remedy for part in parts for reason, remedy in part.remedies.items()}
+    return parts[0]._with(details=details, remedies=remedies, **fields)

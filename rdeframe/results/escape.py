@@ -2,13 +2,14 @@
 
 import enum
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
 
-from rdeframe.results.base import Result
+from rdeframe.results.base import Result, share_of
 from rdeframe.results.digits import headline, with_error
+from rdeframe.results.fields import Reals, Texts, reals, texts
 
 
 class Status(enum.StrEnum):
@@ -20,11 +21,16 @@ class Status(enum.StrEnum):
     UNDECIDED = "undecided"
 
 
+if TYPE_CHECKING:
+
+    class Statuses(np.ndarray[Any, np.dtype[np.object_]], Status): ...  # type: ignore[misc]
+
+
 _STATUSES = np.empty(len(Status), dtype=object)
 _STATUSES[:] = list(Status)
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class EscapeResult(Result):
     """When Y escapes. The `status` follows from the numbers, so the two cannot disagree.
 
@@ -38,14 +44,14 @@ class EscapeResult(Result):
 
     per_start: ClassVar[tuple[str, ...]] = ("time", "lower", "upper", "reason")
 
-    time: Any
-    lower: Any
-    upper: Any
-    reason: Any = ""
+    time: Reals = attrs.field(converter=reals)
+    lower: Reals = attrs.field(converter=reals)
+    upper: Reals = attrs.field(converter=reals)
+    reason: Texts = attrs.field(default=texts(""), converter=texts)
     horizon: float = math.inf
 
     @property
-    def status(self) -> Any:
+    def status(self) -> "Statuses":
         """A `Status`, or an array of them for a batch."""
         if "_status" not in self.__dict__ or self.__dict__["_status"][0] is not self.time:
             open_code = np.where(np.greater_equal(self.lower, self.horizon), 2, 3)
@@ -54,16 +60,34 @@ class EscapeResult(Result):
         return self.__dict__["_status"][1]
 
     @property
-    def error(self) -> Any:
+    def error(self) -> Reals:
         """The farthest that the true time can be from `time`; nan unless it escapes."""
         with np.errstate(invalid="ignore"):
-            return np.maximum(np.subtract(self.upper, self.time), np.subtract(self.time, self.lower))
+            return reals(np.maximum(np.subtract(self.upper, self.time), np.subtract(self.time, self.lower)))
+
+    def caveat(self) -> str | None:
+        if not (undecided := self._undecided()).any():
+            return None
+        reason, clear = np.asarray(self.reason, dtype=object)[undecided][0], np.asarray(self.lower)[undecided].min()
+        cause = f"The escape time is undecided{share_of(undecided)}: {reason or 'the solver gave up'}"
+        return self._with_remedy(f"{cause}. There is no pole before {clear:.6g}", reason)
+
+    def _undecided(self) -> Any:
+        return np.isnan(self.time) & (self.lower < self.horizon)
+
+    def _open_reasons(self) -> set[str]:
+        return set(self.reason[undecided]) if (undecided := self._undecided()).any() else set()
+
+    def _headline(self) -> dict[str, Any]:
+        return {"status": self._tally() if np.ndim(self.time) else self.status}
+
+    def _tally(self) -> str:
+        counts = [(int((self.status == status).sum()), status) for status in Status]
+        return ", ".join(f"{count:,} {status}" for count, status in counts if count)
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.time):
-            counts = [(int((self.status == status).sum()), status) for status in Status]
-            summary = ", ".join(f"{count:,} {status}" for count, status in counts if count)
-            return [("status", summary), *self._batch_rows(self.time.shape)]
+            return [("status", self._tally()), *self._batch_rows(self.time.shape)]
         if self.status is Status.ESCAPES and math.isfinite(self.upper):
             return [*headline("escape time", self.time, self.error), ("status", self.status)]
         return [("escape time", self._line(())), ("status", self.status)]

@@ -1,24 +1,46 @@
 """Numbers with an error: means, probabilities and critical parameters."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
-from rdeframe.results.base import Result
+from rdeframe.checks import Floats
+from rdeframe.results.base import Result, share_of
 from rdeframe.results.digits import headline, with_error
+from rdeframe.results.fields import Reals, Texts, Truths, optional_reals, reals, texts, truths
 
 
-def _verdict(result: "MeanResult | ProbabilityResult") -> list[tuple[str, str]]:
-    converged = np.asarray(result.converged)
-    if converged.ndim:
-        return [("converged", f"{converged.sum():,} of {converged.size:,}")]
-    return [("converged", "yes" if converged else "no"), *([("reason", result.reason)] if result.reason else [])]
+class _Estimate(Result):
+    """A number for each start that has converged, or has a reason why not."""
+
+    _subject: ClassVar[str]
+    converged: Truths
+    reason: Texts
+
+    def caveat(self) -> str | None:
+        if not (unconverged := np.logical_not(self.converged)).any():
+            return None
+        reason = np.asarray(self.reason, dtype=object)[unconverged][0]
+        cause = reason or "its error is above the tolerance. Raise that"
+        return self._with_remedy(f"{self._subject} has not converged{share_of(unconverged)}: {cause}", reason)
+
+    def _open_reasons(self) -> set[str]:
+        return set() if self.converged.all() else set(self.reason[~self.converged])
+
+    def _headline(self) -> dict[str, Any]:
+        return {"converged": self._verdict()[0][1] if np.ndim(self.converged) else self.converged}
+
+    def _verdict(self) -> list[tuple[str, str]]:
+        converged = np.asarray(self.converged)
+        if converged.ndim:
+            return [("converged", f"{converged.sum():,} of {converged.size:,}")]
+        return [("converged", "yes" if converged else "no"), *([("reason", self.reason)] if self.reason else [])]
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
-class MeanResult(Result):
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
+class MeanResult(_Estimate):
     """The mean escape time of a switched system.
 
     Attributes:
@@ -35,33 +57,34 @@ class MeanResult(Result):
     per_start: ClassVar[tuple[str, ...]] = (
         "time", "error", "lower", "converged", "reason", "std", "std_error", "by_mode",
     )  # fmt: skip
+    _subject: ClassVar[str] = "The mean"
 
-    time: Any
-    error: Any
-    lower: Any
-    converged: Any
-    reason: Any = ""
-    std: Any = None
-    std_error: Any = None
-    by_mode: Any = attrs.field(default=None, repr=False)
+    time: Reals = attrs.field(converter=reals)
+    error: Reals = attrs.field(converter=reals)
+    lower: Reals = attrs.field(converter=reals)
+    converged: Truths = attrs.field(converter=truths, repr=False)
+    reason: Texts = attrs.field(default=texts(""), converter=texts)
+    std: Reals | None = attrs.field(default=None, converter=optional_reals)
+    std_error: Reals | None = attrs.field(default=None, converter=optional_reals)
+    by_mode: Floats | None = attrs.field(default=None, repr=False)
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.time):
-            return [*self._batch_rows(self.time.shape), *_verdict(self)]
+            return [*self._batch_rows(self.time.shape), *self._verdict()]
         if math.isnan(self.time):
-            return [("mean escape time", self._line(())), *_verdict(self)]
+            return [("mean escape time", self._line(())), *self._verdict()]
         rows = headline("mean escape time", self.time, self.error)
-        if self.std is not None and math.isfinite(self.std):
+        if self.std is not None and self.std_error is not None and math.isfinite(self.std):
             rows.append(("standard deviation", with_error(self.std, self.std_error)))
-        return rows + _verdict(self)
+        return rows + self._verdict()
 
     def _line(self, at: tuple[int, ...]) -> str:
         time, error, lower = (np.asarray(value)[at] for value in (self.time, self.error, self.lower))
         return f"unknown, at least {lower:.4g}" if math.isnan(time) else with_error(time, error)
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
-class ProbabilityResult(Result):
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
+class ProbabilityResult(_Estimate):
     """The probability of an escape.
 
     Attributes:
@@ -69,28 +92,36 @@ class ProbabilityResult(Result):
         error: An estimate of |value − truth|. It covers either fate of every path that was cut off.
         converged: Whether `error` is within the tolerance.
         reason: Why it has not converged.
-        horizon: The time by which the escape is to happen; inf for ever.
+        horizon: The time by which the escape is to happen; inf for ever. If several were asked for, it is
+            their array, and the other fields have them along their last axis.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ("value", "error", "converged", "reason")
+    _subject: ClassVar[str] = "The probability"
 
-    value: Any
-    error: Any
-    converged: Any
-    reason: Any = ""
-    horizon: float = math.inf
+    value: Reals = attrs.field(converter=reals)
+    error: Reals = attrs.field(converter=reals)
+    converged: Truths = attrs.field(converter=truths, repr=False)
+    reason: Texts = attrs.field(default=texts(""), converter=texts)
+    horizon: Reals = attrs.field(default=reals(math.inf), converter=reals)
+
+    def _taken(self, index: tuple[Any, ...]) -> Self:
+        taken = super()._taken(index)
+        if not np.ndim(self.horizon):
+            return taken
+        return taken._with(horizon=np.broadcast_to(self.horizon, self._batch)[index][()])
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.value):
-            return [*self._batch_rows(self.value.shape), *_verdict(self)]
+            return [*self._batch_rows(self.value.shape), *self._verdict()]
         when = "ever" if math.isinf(self.horizon) else f"by {self.horizon:g}"
-        return [*headline(f"probability of escape {when}", self.value, self.error), *_verdict(self)]
+        return [*headline(f"probability of escape {when}", self.value, self.error), *self._verdict()]
 
     def _line(self, at: tuple[int, ...]) -> str:
         return with_error(self.value[at], self.error[at])
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class CriticalResult(Result):
     """The parameter at which the escape time crosses a horizon.
 
@@ -99,12 +130,20 @@ class CriticalResult(Result):
         error: The crossing lies within this distance of `value`.
         jumps: Whether the escape time jumps over the horizon there, and so never equals it.
         horizon: The horizon.
+        reason: Why `error` is larger than was asked for; empty if it is not.
     """
 
     value: float
     error: float
     jumps: bool = False
     horizon: float = math.inf
+    reason: str = ""
+
+    def caveat(self) -> str | None:
+        return self._with_remedy(f"The crossing is not sharp: {self.reason}", self.reason) if self.reason else None
+
+    def _open_reasons(self) -> set[str]:
+        return {self.reason} - {""}
 
     def __float__(self) -> float:
         return self.value

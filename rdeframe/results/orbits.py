@@ -1,16 +1,19 @@
 """Results that hold states: trajectories and escape maps."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from rdeframe.checks import Floats
-from rdeframe.results.base import Result
+from rdeframe.checks import Floats, Indices
+from rdeframe.results.base import Result, share_of
 from rdeframe.results.escape import EscapeResult
+from rdeframe.results.fields import Texts, texts
+from rdeframe.results.samples import CUT_OFF
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class Trajectory(Result):
     """Y along one orbit, or along each of a batch.
 
@@ -21,12 +24,30 @@ class Trajectory(Result):
         escape: The first escape on the way to the latest time. If no time is positive, it is that of
             the reversed equation, counted backward from zero.
         poles: The times of the poles that were met, in rising order. A batch has an array of such arrays.
+        reason: Why some states or poles are missing, beyond what `escape` says; empty if none is.
     """
+
+    per_start: ClassVar[tuple[str, ...]] = ("states", "escape", "poles", "reason")
 
     times: Floats
     states: Floats = attrs.field(repr=False)
     escape: EscapeResult
-    poles: Any
+    poles: NDArray[Any]
+    reason: Texts = attrs.field(default=texts(""), converter=texts, repr=False)
+
+    def caveat(self) -> str | None:
+        parts = [self.escape.caveat()]
+        if (incomplete := np.asarray(self.reason, dtype=object) != "").any():
+            reason = np.asarray(self.reason, dtype=object)[incomplete][0]
+            parts.append(self._with_remedy(f"The trajectory is incomplete{share_of(incomplete)}: {reason}", reason))
+        return " ".join(filter(None, parts)) or None
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.escape._batch
+
+    def _open_reasons(self) -> set[str]:
+        return set(self.reason) - {""}
 
     def _rows(self) -> list[tuple[str, str]]:
         span = f" from {self.times.min():g} to {self.times.max():g}" if self.times.size else ""
@@ -37,7 +58,7 @@ class Trajectory(Result):
         return rows
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class EscapeMap(Result):
     """States that cover the space, each with its escape time.
 
@@ -47,12 +68,20 @@ class EscapeMap(Result):
         spacing: The farthest that any of many random states lay from the map, as a distance between
             frames [I; Y]·(I + YᵀY)^(−1/2). For small distances and k = 1, that is an angle.
         orbits: The number of orbits that were solved to label the states.
+        reason: Why some times are undecided or the spacing was not reached; empty otherwise.
     """
 
     states: Floats = attrs.field(repr=False)
     times: Floats
     spacing: float
     orbits: int
+    reason: str = ""
+
+    def caveat(self) -> str | None:
+        return self._with_remedy(f"The map is incomplete: {self.reason}", self.reason) if self.reason else None
+
+    def _open_reasons(self) -> set[str]:
+        return {self.reason} - {""}
 
     def _rows(self) -> list[tuple[str, str]]:
         counts = (int(test(self.times).sum()) for test in (np.isfinite, np.isinf, np.isnan))
@@ -63,7 +92,7 @@ class EscapeMap(Result):
         ]
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class SamplePaths(Result):
     """Random paths of a switched system.
 
@@ -72,12 +101,31 @@ class SamplePaths(Result):
         states: Y at [path, time]; nan after the path's escape.
         modes: The mode at [path, time]; −1 after the escape.
         escapes: Each path's escape time; nan if it has none by the last of the times.
+        lower: The time that each path is known to survive. Short of an escape and of the last time, the
+            work limit cut the path off there.
     """
 
     times: Floats
     states: Floats = attrs.field(repr=False)
-    modes: Any = attrs.field(repr=False)
+    modes: Indices = attrs.field(repr=False)
     escapes: Floats
+    lower: Floats | None = attrs.field(default=None, repr=False)
+
+    def caveat(self) -> str | None:
+        if not len(ends := self._early_ends()):
+            return None
+        cause = (
+            f"The work limit cut off {len(ends):,} of {len(self.escapes):,} paths, the first at t = {ends.min():.6g}"
+        )
+        return self._with_remedy(cause, CUT_OFF)
+
+    def _early_ends(self) -> Floats:
+        if self.lower is None:
+            return np.empty(0)
+        return self.lower[np.isnan(self.escapes) & (self.lower < self.times[-1])]
+
+    def _open_reasons(self) -> set[str]:
+        return {CUT_OFF} if len(self._early_ends()) else set()
 
     def _rows(self) -> list[tuple[str, str]]:
         escaped = int(np.isfinite(self.escapes).sum())

@@ -12,8 +12,10 @@ from rdeframe.checks import Floats, real_array
 from rdeframe.errors import InputError
 from rdeframe.results.base import Result
 from rdeframe.results.digits import with_error
+from rdeframe.results.fields import Reals, reals
 
 Z95 = 1.959963984540054
+CUT_OFF = "the work limit cut paths off"  # The reason for which a sampler is asked its remedy.
 
 
 def proportion_interval(fewest: ArrayLike, most: ArrayLike, count: int) -> tuple[Floats, Floats]:
@@ -24,7 +26,7 @@ def proportion_interval(fewest: ArrayLike, most: ArrayLike, count: int) -> tuple
     return np.where(fewest == 0, 0.0, low), np.where(most == count, 1.0, high)
 
 
-@attrs.frozen(eq=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class Samples(Result):
     """Escape times of independent paths, which run along the last axis.
 
@@ -44,24 +46,24 @@ class Samples(Result):
     horizon: float = math.inf
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Reals:
         """The mean; inf if a path never escapes, else nan if one was cut off."""
         return self._unless_endless(lambda times: times.mean(axis=-1))
 
     @property
-    def error(self) -> Any:
+    def error(self) -> Reals:
         """The error of `mean`."""
-        return Z95 * self.std / math.sqrt(self.times.shape[-1])
+        return reals(Z95 * self.std / math.sqrt(self.times.shape[-1]))
 
     @property
-    def std(self) -> Any:
+    def std(self) -> Reals:
         """The standard deviation, with inf and nan as for `mean`."""
         count = self.times.shape[-1]
         correction = count / (count - 1) if count > 1 else math.nan
         return self._unless_endless(lambda times: np.sqrt(times.var(axis=-1) * correction))
 
     @property
-    def std_error(self) -> Any:
+    def std_error(self) -> Reals:
         """The error of `std`."""
 
         def half_width(times: Floats) -> Floats:
@@ -70,23 +72,23 @@ class Samples(Result):
 
         return self._unless_endless(half_width)
 
-    def survival(self, t: ArrayLike) -> Any:
+    def survival(self, t: ArrayLike) -> Reals:
         """P(escape time > t), with shape batch + t.shape."""
         fewest, most = self._survivors(t)
         return _plain(np.where(fewest == most, most / self.times.shape[-1], np.nan))
 
-    def survival_interval(self, t: ArrayLike) -> tuple[Any, Any]:
+    def survival_interval(self, t: ArrayLike) -> tuple[Reals, Reals]:
         """The lower and upper confidence limits of `survival`."""
         low, high = proportion_interval(*self._survivors(t), self.times.shape[-1])
         return _plain(low), _plain(high)
 
-    def quantile(self, q: ArrayLike) -> Any:
+    def quantile(self, q: ArrayLike) -> Reals:
         """The time by which a share q of the paths has escaped, with shape batch + q.shape."""
         ranks = np.maximum(np.ceil(_shares(q) * self.times.shape[-1] * (1 - 1e-15)), 1).astype(int) - 1
         earliest, latest = (bound[..., ranks] for bound in self._sorted_bounds())
         return _plain(np.where(earliest == latest, latest, np.nan))
 
-    def quantile_interval(self, q: ArrayLike) -> tuple[Any, Any]:
+    def quantile_interval(self, q: ArrayLike) -> tuple[Reals, Reals]:
         """The lower and upper confidence limits of `quantile`, from order statistics."""
         from scipy.stats import binom  # Slow to import.
 
@@ -95,6 +97,29 @@ class Samples(Result):
         earliest, latest = self._sorted_bounds()
         low = np.where(first > 0, earliest[..., np.maximum(first - 1, 0)], 0.0)
         return _plain(low), _plain(np.where(last < count, latest[..., np.minimum(last, count - 1)], np.inf))
+
+    def caveat(self) -> str | None:
+        if not (lost := self._lost()):
+            return None
+        cause = f"The work limit cut off {lost:,} of {self.times.size:,} paths; their times are nan"
+        return self._with_remedy(cause, CUT_OFF)
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.times.shape[:-1]
+
+    def _lost(self) -> int:
+        return int(np.count_nonzero(np.isnan(self.times) & (self.lower < self.horizon)))
+
+    def _open_reasons(self) -> set[str]:
+        return {CUT_OFF} if self._lost() else set()
+
+    def _headline(self) -> dict[str, Any]:
+        return {"paths": self._fates()}
+
+    def _fates(self) -> str:
+        fates = {"escape": np.isfinite, "never escape": np.isinf, "cut off": np.isnan}
+        return ", ".join(f"{count:,} {fate}" for fate, test in fates.items() if (count := test(self.times).sum()))
 
     def _sorted_bounds(self) -> tuple[Floats, Floats]:
         """The times in order, if cut-off paths escape at once and if they never do."""
@@ -115,10 +140,8 @@ class Samples(Result):
             return _plain(np.where(np.isinf(self.times).any(axis=-1), np.inf, statistic(self.times)))
 
     def _rows(self) -> list[tuple[str, str]]:
-        fates = {"escape": np.isfinite, "never escape": np.isinf, "cut off": np.isnan}
-        paths = ", ".join(f"{count:,} {fate}" for fate, test in fates.items() if (count := test(self.times).sum()))
         means = self._batch_rows(self.times.shape[:-1]) if self.times.ndim > 1 else [("mean", self._line(()))]
-        return [("paths", paths), *means]
+        return [("paths", self._fates()), *means]
 
     def _line(self, at: tuple[int, ...]) -> str:
         row = self._with(times=self.times[at])

@@ -1,0 +1,45 @@
+"""The types of fields that hold one plain value for a single start, and an array for a batch.
+
+Which of the two a call returns depends on the shape of `y0`, which a type checker cannot see. So to a
+checker each of these types is both at once: `result.time` passes as a float and can be indexed, but is no
+str. The converters change nothing. They only let a solver pass arrays or lists for such fields.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+
+    class Reals(np.ndarray[Any, np.dtype[np.float64]], float):  # type: ignore[misc]
+        def __add__(self, other: Any) -> "Reals": ...  # type: ignore[override]
+        def __neg__(self) -> "Reals": ...
+        def __lt__(self, other: Any) -> "Truths": ...
+
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __add__  # type: ignore[assignment]
+        __truediv__ = __rtruediv__ = __pow__ = __add__  # type: ignore[assignment]
+        __abs__ = __neg__
+        __le__ = __gt__ = __ge__ = __lt__
+
+    class Truths(np.ndarray[Any, np.dtype[np.bool_]], bool): ...  # type: ignore[misc]
+
+    class Texts(np.ndarray[Any, np.dtype[np.object_]], str): ...  # type: ignore[misc]
+
+else:
+    Reals, Truths, Texts = float | np.ndarray, bool | np.ndarray, str | np.ndarray
+
+
+def reals(value: Any) -> Reals:
+    return value
+
+
+def optional_reals(value: Any) -> Reals | None:
+    return value
+
+
+def truths(value: Any) -> Truths:
+    return value
+
+
+def texts(value: Any) -> Texts:
+    return value

@@ -1,7 +1,7 @@
 """When does a matrix Riccati equation blow up, and how long does that take if it switches at random?"""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
 from rdeframe.api import (
     critical_parameter,
@@ -11,6 +11,7 @@ from rdeframe.api import (
     mean_escape_time,
     sample_escape_times,
     sample_paths,
+    solve,
     trajectory,
 )
 from rdeframe.errors import (
@@ -25,13 +26,19 @@ from rdeframe.errors import (
 )
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import (
+    CriticalProblem,
     EscapeProblem,
+    MapProblem,
     MeanProblem,
+    PathProblem,
     ProbabilityProblem,
     Problem,
     SampleProblem,
+    SubspaceProblem,
+    SurvivalProblem,
     SwitchedProblem,
     TimeVaryingProblem,
+    TrajectoryProblem,
 )
 from rdeframe.results import (
     CriticalResult,
@@ -65,15 +72,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "CriticalProblem",
     "CriticalResult",
     "EscapeMap",
     "EscapeProblem",
     "EscapeResult",
     "EscapeSolver",
     "InputError",
+    "MapProblem",
     "MeanProblem",
     "MeanResult",
     "MissingExtraError",
+    "PathProblem",
     "PluginError",
     "PluginFailure",
     "PluginWarning",
@@ -90,11 +100,14 @@ __all__ = [
     "SolverInfo",
     "Status",
     "Subspace",
+    "SubspaceProblem",
+    "SurvivalProblem",
     "SwitchedProblem",
     "SwitchedSystem",
     "TimeVaryingProblem",
     "TimeVaryingSystem",
     "Trajectory",
+    "TrajectoryProblem",
     "UnsupportedProblemError",
     "critical_parameter",
     "escape_map",
@@ -111,14 +124,22 @@ __all__ = [
     "run_in_order",
     "sample_escape_times",
     "sample_paths",
+    "solve",
     "solver_info",
     "trajectory",
     "unregister_solver",
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    # These load on first use, so that importing rdeframe stays quick.
-    if name in ("io", "models", "plot", "testing"):
-        return importlib.import_module(f"rdeframe.{name}")
-    raise AttributeError(f"module 'rdeframe' has no attribute {name!r}")
+if TYPE_CHECKING:  # A checker would take any misspelt name for a module that loads late.
+    from rdeframe import io as io
+    from rdeframe import models as models
+    from rdeframe import plot as plot
+    from rdeframe import testing as testing
+else:
+
+    def __getattr__(name):
+        # These load on first use, so that importing rdeframe stays quick.
+        if name in ("io", "models", "plot", "testing"):
+            return importlib.import_module(f"rdeframe.{name}")
+        raise AttributeError(f"module 'rdeframe' has no attribute {name!r}")

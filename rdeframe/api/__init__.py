@@ -4,6 +4,7 @@ from rdeframe.api.critical import critical_parameter
 from rdeframe.api.escape import escape_time
 from rdeframe.api.maps import escape_map
 from rdeframe.api.paths import sample_paths
+from rdeframe.api.solving import solve
 from rdeframe.api.switched import escape_probability, mean_escape_time, sample_escape_times
 from rdeframe.api.trajectories import trajectory
 
@@ -15,5 +16,6 @@ __all__ = [
     "mean_escape_time",
     "sample_escape_times",
     "sample_paths",
+    "solve",
     "trajectory",
 ]

@@ -2,30 +2,19 @@
 
 import math
 import numbers
-import os
 import secrets
-import sys
-import warnings
-from concurrent.futures import Executor
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats, brief, real_number
-from rdeframe.errors import AccuracyWarning, InputError
-from rdeframe.problems import Problem
-from rdeframe.solvers.base import EscapeSolver
-from rdeframe.solvers.registry import get_solver
-from rdeframe.systems import Subspace
+from rdeframe.errors import InputError
+from rdeframe.systems import Subspace, SwitchedSystem
 from rdeframe.systems.states import frames_of, read_states
 
 Start: TypeAlias = ArrayLike | Subspace
-Solver: TypeAlias = str | EscapeSolver
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
-
-_PACKAGE = str(Path(__file__).parent.parent) + os.sep
 
 
 class Starts(NamedTuple):
@@ -66,15 +55,32 @@ class Starts(NamedTuple):
         frames = np.tile([[0.0], [1.0]], (len(infinite), 1, 1))
         return cls(np.where(np.isinf(states), 0.0, states), infinite, frames, batch, shape)
 
+    @classmethod
+    def of(cls, system: Any, y0: Start | None) -> "Starts":
+        """`y0`, or the system's own start if that is None."""
+        return cls.read(own_start(system) if y0 is None else y0, system.state_shape)
+
     def all_frames(self) -> Floats:
         """Every start as a frame."""
         frames = frames_of(self.states)
         if self.infinite:
             frames[self.infinite] = self.frames
+        frames.setflags(write=False)
         return frames
 
 
-def read_horizon(horizon: float | None) -> float:
+def own_start(system: Any) -> Start:
+    """The system's `start`, or the one that all its modes share."""
+    starts: list[Any] = [getattr(system, "start", None)]
+    if starts[0] is None and isinstance(system, SwitchedSystem):
+        starts = [getattr(mode, "start", None) for mode in system.modes]
+    first, *others = (start.frame if isinstance(start, Subspace) else start for start in starts)
+    if starts[0] is None or not all(np.array_equal(first, other) for other in others):
+        raise InputError(f"y0 is missing, and this {type(system).__name__} has no start of its own. Pass Y at t = 0.")
+    return starts[0]
+
+
+def read_horizon(horizon: Any) -> float:
     """inf for None."""
     return math.inf if horizon is None else real_number(horizon, "horizon", least=0, allow_inf=True)
 
@@ -91,23 +97,3 @@ def read_seed(rng: Seed, name: str = "rng") -> int:
         raise InputError(
             f"{name} must be a whole number from 0, or a NumPy Generator, got {brief(rng)}. Try 0."
         ) from None
-
-
-def solve(problem: Problem, solver: Solver, executor: Executor | None = None) -> Any:
-    """Select the solver and run it."""
-    problem.states.setflags(write=False)
-    chosen = solver if isinstance(solver, EscapeSolver) else get_solver(solver)
-    return chosen.delegate(problem).solve(problem, executor)
-
-
-def warn(message: str) -> None:
-    """Warn about accuracy, at the first line on the stack that is the user's."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
-
-
-def share_of(flags: Any) -> str:
-    """Words for the flagged part of a batch."""
-    return "" if np.size(flags) == 1 else f" for {np.count_nonzero(flags):,} of {np.size(flags):,} starts"

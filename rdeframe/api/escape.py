@@ -3,16 +3,12 @@
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
-
-from rdeframe.api.arguments import Solver, Start, Starts, read_horizon, share_of, solve, warn
-from rdeframe.checks import EPS, brief
+from rdeframe.api.arguments import Start, Starts, read_horizon
+from rdeframe.api.solving import Solver, answer, warned
+from rdeframe.checks import brief
 from rdeframe.errors import InputError
-from rdeframe.flow import Flow
-from rdeframe.flow.infinity import leave_infinity
-from rdeframe.flow.outcome import OUT_OF_PRECISION
 from rdeframe.parallel import as_executor
-from rdeframe.problems import EscapeProblem, TimeVaryingProblem
+from rdeframe.problems import EscapeProblem, SubspaceProblem, TimeVaryingProblem
 from rdeframe.results import EscapeResult
 from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
@@ -20,7 +16,7 @@ from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 
 def escape_time(
     system: RiccatiSystem | TimeVaryingSystem,
-    y0: Start,
+    y0: Start | None = None,
     *,
     horizon: float | None = None,
     solver: Solver = "auto",
@@ -31,7 +27,7 @@ def escape_time(
     Args:
         system: The equation.
         y0: Y at t = 0, with shape (..., d−k, k); leading axes are a batch, and axes of length one may be
-            left out. A `Subspace`, or ±inf for a scalar, starts at infinity.
+            left out. A `Subspace`, or ±inf for a scalar, starts at infinity. None takes the system's `start`.
         horizon: How far to look. None looks until the answer is known or the work limit is reached.
         solver: A name or an instance.
         executor: A `concurrent.futures` executor or a Dask client, for large batches.
@@ -40,10 +36,9 @@ def escape_time(
         AccuracyWarning: If an answer is undecided.
     """
     check_deterministic(system)
-    starts = Starts.read(y0, system.state_shape)
+    starts = Starts.of(system, y0)
     result = first_escapes(system, starts, read_horizon(horizon), solver, as_executor(executor))
-    warn_if_undecided(result)
-    return shaped(result, starts.batch)
+    return shaped(warned(result), starts.batch)
 
 
 def check_deterministic(system: Any) -> None:
@@ -64,35 +59,7 @@ def first_escapes(
 ) -> EscapeResult:
     """The result with one row for each start, and no warning."""
     if isinstance(system, TimeVaryingSystem):
-        return solve(TimeVaryingProblem(system, starts.all_frames(), horizon), solver, executor)
+        return answer(TimeVaryingProblem(system, starts.all_frames(), horizon), solver, executor)
     if starts.frames is None:
-        return solve(EscapeProblem(system, starts.states, horizon), solver, executor)
-    flow, states = Flow.of(system), starts.states.copy()
-    delay, widening = np.zeros(len(states)), np.ones(len(states))
-    for row, frame in zip(starts.infinite, starts.frames, strict=True):
-        states[row], delay[row], magnification = leave_infinity(flow, frame)
-        widening[row] += magnification
-    result = solve(EscapeProblem(system, states, horizon), solver, executor)
-    # The finite start is rounded like any step of the solver's, but more so.
-    centre = np.where(np.isfinite(result.time), result.time, 0.0)
-    widening[~np.isfinite(result.time)] = 1.0
-    time = result.time + delay
-    lower = np.maximum(centre + (result.lower - centre) * widening, 0.0) + delay * (1 - 4 * EPS)
-    upper = centre + (result.upper - centre) * widening + delay * (1 + 4 * EPS)
-    time[(lower > horizon) & np.isfinite(time)] = np.nan
-    return result._with(time=time, lower=lower, upper=upper)
-
-
-def warn_if_undecided(result: EscapeResult) -> None:
-    """Say what stopped the solver, and what would help."""
-    undecided = np.isnan(result.time) & (result.lower < result.horizon)
-    if undecided.any():
-        first = int(undecided.argmax())
-        reason = result.reason[first] or "the solver gave up"
-        remedy = "Pass a horizon below that time"
-        if reason != OUT_OF_PRECISION:
-            remedy += f", raise the work limit of {result.solver!r}, or use another solver"
-        warn(
-            f"The escape time is undecided{share_of(undecided)}: {reason}. "
-            f"There is no pole before {result.lower[undecided].min():.6g}. {remedy}."
-        )
+        return answer(EscapeProblem(system, starts.states, horizon), solver, executor)
+    return answer(SubspaceProblem(system, starts.all_frames(), horizon), solver, executor)

@@ -1,15 +1,19 @@
 """Means, probabilities and samples of the escape time of a switched system."""
 
+from contextlib import suppress
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.api.arguments import Seed, Solver, Start, read_horizon, read_seed, share_of, solve, warn
+from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed
+from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
-from rdeframe.checks import real_number, whole_number
+from rdeframe.checks import Floats, real_array, real_number, whole_number
+from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.parallel import as_executor
-from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem
+from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem, SurvivalProblem
 from rdeframe.results import MeanResult, ProbabilityResult, Samples
 from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
@@ -19,7 +23,7 @@ MAX_SAMPLES = 10**9
 
 def mean_escape_time(
     system: SwitchedSystem | RiccatiSystem,
-    y0: Start,
+    y0: Start | None = None,
     *,
     mode: int | ArrayLike = 0,
     rtol: float | None = None,
@@ -42,48 +46,57 @@ def mean_escape_time(
         AccuracyWarning: If a mean has not converged.
     """
     system = as_switched(system)
-    rtol = None if rtol is None else real_number(rtol, "rtol", above=0)
+    rtol = _read_tolerance(rtol, "rtol")
     seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode)
-    result = solve(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
+    result = answer(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
     if start.at_infinity:
         result = result._with(error=result.error + start.error * np.nan_to_num(result.time, posinf=0.0))
         if rtol is not None:
             result = result._with(converged=result.converged & (result.error <= rtol * result.time))
         if result.by_mode is not None:
             result = result._with(by_mode=np.where(start.valid, result.by_mode, np.nan))
-    _warn_if_unconverged(result, "The mean")
-    return shaped(result, start.batch)
+    return shaped(warned(result), start.batch)
 
 
 def escape_probability(
     system: SwitchedSystem | RiccatiSystem,
-    y0: Start,
+    y0: Start | None = None,
     *,
     mode: int | ArrayLike = 0,
-    horizon: float | None = None,
+    horizon: ArrayLike | None = None,
     atol: float | None = None,
+    rtol: float | None = None,
     solver: Solver = "auto",
     rng: Seed = None,
     executor: Any = None,
 ) -> ProbabilityResult:
-    """The probability of an escape by `horizon`, or ever if that is None.
+    """The probability of an escape by a time, or ever.
 
-    `atol` is the absolute error to aim for. The other arguments are those of `mean_escape_time`.
+    Args:
+        horizon: The time, or a rising list of times, which then run along the result's last axis. None is for ever.
+        atol: The absolute error to aim for.
+        rtol: The relative error to aim for, which suits small probabilities. If both are given, meeting
+            either is enough. If neither is, the solver takes its default.
+
+    The other arguments are those of `mean_escape_time`.
+
+    Warns:
+        AccuracyWarning: If a probability has not converged.
     """
-    system = as_switched(system)
-    atol = None if atol is None else real_number(atol, "atol", above=0)
+    system, atol, rtol = as_switched(system), _read_tolerance(atol, "atol"), _read_tolerance(rtol, "rtol")
     start = SwitchedStart.of(system, y0, mode)
-    seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
-    problem = ProbabilityProblem(system, start.states, start.weights, end, atol, seed=seed, executor=workers)
-    result = solve(problem, solver)
-    result = result._with(error=result.error + start.error)
-    _warn_if_unconverged(result, "The probability")
-    return shaped(result, start.batch)
+    given = system, start.states, start.weights
+    shared: dict[str, Any] = {"atol": atol, "rtol": rtol, "seed": read_seed(rng), "executor": as_executor(executor)}
+    if horizon is None or not np.ndim(horizon):
+        result = answer(ProbabilityProblem(*given, read_horizon(horizon), **shared), solver)
+    else:
+        result = _by_horizons(SurvivalProblem(*given, _read_horizons(horizon), **shared), solver)
+    return shaped(warned(result._with(error=(result.error.T + start.error).T)), start.batch)
 
 
 def sample_escape_times(
     system: SwitchedSystem | RiccatiSystem,
-    y0: Start,
+    y0: Start | None,
     samples: int,
     *,
     mode: int | ArrayLike = 0,
@@ -104,16 +117,27 @@ def sample_escape_times(
     start = SwitchedStart.of(system, y0, mode)
     count = whole_number(samples, "samples", most=MAX_SAMPLES // max(len(start.states), 1))
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
-    result = solve(SampleProblem(system, start.states, start.weights, count, end, seed=seed, executor=workers), solver)
-    if early := np.count_nonzero(np.isnan(result.times) & (result.lower < end)):
-        warn(
-            f"The work limit cut off {early:,} of {result.times.size:,} paths; their times are nan. "
-            "Pass a horizon, or raise the solver's max_switches."
-        )
-    return shaped(result, start.batch)
+    result = answer(SampleProblem(system, start.states, start.weights, count, end, seed=seed, executor=workers), solver)
+    return shaped(warned(result), start.batch)
 
 
-def _warn_if_unconverged(result: MeanResult | ProbabilityResult, subject: str) -> None:
-    if not result.converged.all():
-        reason = result.reason[result.converged.argmin()] or "its error is above the tolerance. Raise that"
-        warn(f"{subject} has not converged{share_of(~result.converged)}: {reason}.")
+def _by_horizons(problem: SurvivalProblem, solver: Solver) -> Any:
+    """From one solve if a solver takes them all, and else from one for each horizon."""
+    with suppress(UnsupportedProblemError):
+        return answer(problem, solver)
+    shared = attrs.asdict(problem, recurse=False, filter=attrs.filters.exclude("horizons"))
+    parts = [answer(ProbabilityProblem(horizon=end, **shared), solver) for end in problem.horizons.tolist()]
+    columns = {name: np.stack([getattr(part, name) for part in parts], axis=1) for name in parts[0].per_start}
+    remedies = {reason: remedy for part in parts for reason, remedy in part.remedies.items()}
+    return parts[0]._with(horizon=problem.horizons, details={}, remedies=remedies, **columns)
+
+
+def _read_horizons(horizons: ArrayLike) -> Floats:
+    ends = real_array(horizons, "horizon", allow_inf=True)
+    if ends.ndim != 1 or not len(ends) or ends[0] < 0 or (ends[1:] <= ends[:-1]).any():
+        raise InputError("horizon must be one time, or a list that rises from zero or later. Sort it.")
+    return ends
+
+
+def _read_tolerance(tolerance: float | None, name: str) -> float | None:
+    return None if tolerance is None else real_number(tolerance, name, above=0)

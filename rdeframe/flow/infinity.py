@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdeframe.checks import EPS, Floats
+from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.errors import InputError
 from rdeframe.flow.frames import orthonormal
 from rdeframe.flow.motion import Flow
 from rdeframe.flow.taylor.series import DEGREE, series_blocks
+from rdeframe.systems import SwitchedSystem
 from rdeframe.systems.states import states_of
 
 _ROUNDING = 8 * EPS  # A singular value of an orthonormal frame's U below this, times d, is zero.
+_NEGLIGIBLE = 1e-12  # Tuning: a move with a smaller error serves every starting mode.
 
 
 def without_initial_zero(
@@ -69,7 +71,23 @@ def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[
     return states_of(moved) * units.state, step * units.time, magnification
 
 
-def leave_briefly(flow: Flow, frame: Floats, rate: float) -> tuple[Floats, float, bool]:
+def leave_before_switch(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floats, float, Flags]:
+    """A finite state that stands for a switched system's start, whose modes have the probabilities `weights`.
+
+    Returns the state, the relative error that it can cause, and the starting modes that it is right for.
+    """
+    flows = [Flow.of(mode) for mode in system.modes]
+    rate = max(system.leaving_rates.max(), *(1 / flow.time_scale for flow in flows))
+    moves = [_leave_briefly(flows[mode], frame, rate) for mode in np.flatnonzero(weights)]
+    state, error, was_finite = moves[0][0], max(move[1] for move in moves), moves[0][2]
+    if system.state_shape == (1, 1):
+        valid = np.array([state[0, 0] * mode.matrix[0, 1] > 0 for mode in system.modes])
+    else:
+        valid = (np.arange(len(flows)) == weights.argmax()) | (error <= _NEGLIGIBLE)
+    return state, error, valid | was_finite
+
+
+def _leave_briefly(flow: Flow, frame: Floats, rate: float) -> tuple[Floats, float, bool]:
     """Leave so soon that a switch at the rate `rate` is all but impossible on the way.
 
     Returns the state, the relative error that it can cause, and whether the frame was finite already.

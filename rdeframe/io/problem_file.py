@@ -10,13 +10,13 @@ import attrs
 from rdeframe import models
 from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
-from rdeframe.api.switched_start import mode_weights
 from rdeframe.checks import brief, one_of, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
 from rdeframe.io.matrices import is_square
 from rdeframe.io.values import check_keys, read_array, read_number
+from rdeframe.problems.switched import mode_weights
 from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import get_solver

@@ -15,13 +15,23 @@ from rdeframe.checks import brief
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
-from rdeframe.results import EscapeMap, EscapeResult, Result, SamplePaths, Samples, Trajectory
+from rdeframe.results import (
+    CriticalResult,
+    EscapeMap,
+    EscapeResult,
+    ProbabilityResult,
+    Result,
+    SamplePaths,
+    Samples,
+    Trajectory,
+)
+from rdeframe.results.base import answer_first
 from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.registry import list_solvers
 
 FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
-_TYPES = {name: kind for name, kind in vars(results).items() if isinstance(kind, type) and Result in kind.__mro__[1:]}
 _NON_FINITE = ("inf", "-inf", "nan")
 
 
@@ -64,19 +74,39 @@ def load_result(path: PathLike) -> Any:
             )
         try:
             return _result(document)
+        except InputError:
+            raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"is damaged ({type(error).__name__}: {error}). Save the result again.") from None
 
 
 def _fields(result: Result) -> dict[str, Any]:
     """The answer first, then how it was found."""
-    own = {f.name: getattr(result, f.name) for f in sorted(attrs.fields(type(result)), key=lambda f: f.inherited)}
+    own = {f.name: getattr(result, f.name) for f in answer_first(type(result))}
     return ({"status": result.status} if isinstance(result, EscapeResult) else {}) | own
 
 
 def _document(result: Result) -> dict[str, Any]:
-    kind = next(name for name, known in _TYPES.items() if isinstance(result, known))
-    return {"format": FORMAT, "version": VERSION, "type": kind} | _plain(_fields(result))
+    return {"format": FORMAT, "version": VERSION, "type": _type_name(type(result))} | _plain(_fields(result))
+
+
+def _type_name(kind: type) -> str:
+    """A subclass of one of our results is stored as that one, so that it opens anywhere."""
+    ours = [base for base in kind.__mro__ if base is not Result and getattr(results, base.__name__, None) is base]
+    return ours[0].__name__ if ours else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _result_type(name: str) -> type[Result]:
+    """One of the result types that are loaded. A name in a file never causes an import."""
+    if "." in name:
+        list_solvers()  # Loads the plugins, and so their types.
+    kinds: list[type[Result]] = [Result]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    # attrs rebuilds a class to give it slots, so the last of a name is the real one.
+    if known := [kind for kind in kinds[1:] if _type_name(kind) == name and name.endswith(kind.__name__)]:
+        return known[-1] if "." in name else known[0]
+    raise InputError(f"holds a {brief(name)}, which is not known here. Install its plugin, or import its module.")
 
 
 def _plain(value: Any) -> Any:
@@ -97,10 +127,10 @@ def _plain(value: Any) -> Any:
 
 
 def _result(document: dict[str, Any]) -> Result:
-    kind = _TYPES[document["type"]]
+    kind: Any = _result_type(document["type"])
     fields = {f.name: _restored(document[f.name]) for f in attrs.fields(kind) if f.name in document}
     for name, value in fields.items():
-        if name not in ("solver", "reason") and isinstance(value, str):
+        if kind.__module__.startswith("rdeframe.") and name not in ("solver", "reason") and isinstance(value, str):
             raise ValueError(f"{name} is {brief(value)}")
     options = {name: float(v) if v in _NON_FINITE else v for name, v in document.get("options", {}).items()}
     return kind(**fields | {"options": options})
@@ -155,13 +185,25 @@ def _columns(result: Result) -> dict[str, Any]:
     elif isinstance(result, Samples):
         batch, shape, names = result.times.shape[:-1], result.times.shape, {"time": result.times, "lower": result.lower}
     else:
-        wanted = ("status", *(result.per_start or ("value", "error", "jumps")))
-        names = {name: np.asarray(v) for name, v in _fields(result).items() if name in wanted and v is not None}
-        batch = shape = next(iter(names.values())).shape
-        if "by_mode" in names:
-            names |= {f"mode_{i}": column for i, column in enumerate(np.moveaxis(names.pop("by_mode"), -1, 0))}
+        batch = shape = result._batch
+        names = _per_start_columns(result)
     labels = ["start"] if len(batch) == 1 else [f"start_{axis}" for axis in range(len(batch))]
     return dict(zip(labels, np.indices(shape), strict=False)) | names
+
+
+def _per_start_columns(result: Result) -> dict[str, Any]:
+    """A field with several numbers for each start gets a column for each."""
+    own = [field.name for field in attrs.fields(type(result)) if field.name not in attrs.fields_dict(Result)]
+    wanted = ("value", "error", "jumps") if isinstance(result, CriticalResult) else result.per_start or own
+    columns: dict[str, Any] = {}
+    axes = len(result._batch)
+    for name, value in _fields(result).items():
+        if name in ("status", *wanted) and value is not None:
+            array, label = np.asarray(value), "mode" if name == "by_mode" else name
+            columns |= {"_".join([label, *map(str, at)]): array[(..., *at)] for at in np.ndindex(array.shape[axes:])}
+    if isinstance(result, ProbabilityResult) and np.ndim(result.horizon):
+        columns["horizon"] = np.broadcast_to(result.horizon, result._batch)
+    return columns
 
 
 _WRITERS = {".json": _write_json, ".csv": _write_csv, ".npz": _write_npz}

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from rdeframe.api import critical_parameter
-from rdeframe.api.arguments import Starts, warn
+from rdeframe.api.arguments import Starts
 from rdeframe.api.escape import first_escapes
+from rdeframe.api.solving import warn
 from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
 from rdeframe.models.coefficients import Coefficient, matrix, square, state_space

@@ -14,7 +14,9 @@ from rdeframe.parallel import run_in_order
 from rdeframe.problems import EscapeProblem, Problem, SwitchedProblem, TimeVaryingProblem
 from rdeframe.results import Result
 from rdeframe.results.base import joined
-from rdeframe.solvers.contract import BreachError, checked_fields
+from rdeframe.solvers.contract import BreachError, checked
+
+_FAMILIES = (Problem, SwitchedProblem)  # Listing one of these takes all its subclasses.
 
 
 class EscapeSolver(abc.ABC):
@@ -23,13 +25,14 @@ class EscapeSolver(abc.ABC):
     1. Set `name`, and `problems` unless you answer only `EscapeProblem`.
     2. Override `declines` if you take only some problems of those types.
     3. Write `compute`.
+    4. If you can be unsure, override `remedy` to say what would help.
 
     Options are the arguments of `__init__`, or attrs fields. Give each a default, and keep it in an
     attribute of the same name. A solver holds nothing else, and pickles.
 
     Attributes:
         name: What users select it by: lower-case letters, digits and hyphens.
-        problems: The types of problem that it answers.
+        problems: The types of problem that it answers. A subclass of one is another question.
         chunk_entries: A deterministic batch is split into chunks of this many entries, counting d² for
             each start. None leaves it whole.
     """
@@ -49,11 +52,23 @@ class EscapeSolver(abc.ABC):
         Say "not sure" in the result; do not warn, and do not change the problem.
         """
 
+    def remedy(self, reason: str) -> str:
+        """A sentence on what helps where this solver is unsure for this `reason`; empty if it knows nothing.
+
+        Warnings suggest only this. Paths that a work limit cut off have the reason `results.CUT_OFF`.
+        """
+        return ""
+
+    def answers(self, problem: Problem) -> bool:
+        """Whether the problem is of a type that this solver lists. Do not override."""
+        kinds = self.problems
+        return type(problem) in kinds or any(isinstance(problem, family) for family in _FAMILIES if family in kinds)
+
     def refusal(self, problem: Problem) -> str | None:
         """Why this solver cannot take any given problem, or None if it can. Do not override."""
-        if isinstance(problem, self.problems):
+        if self.answers(problem):
             return self.declines(problem)
-        if isinstance(problem, TimeVaryingProblem):
+        if isinstance(problem, TimeVaryingProblem) and EscapeProblem in self.problems:
             return "it needs constant coefficients"
         return f"it finds {' and '.join(kind.label for kind in self.problems)}, not {problem.label}"
 
@@ -67,26 +82,37 @@ class EscapeSolver(abc.ABC):
                 f"Solver {self.name!r} cannot take this problem: {reason}. "
                 'Use solver="auto", or another that `rdeframe solvers` lists.'
             )
-        if self.chunk_entries and isinstance(problem, EscapeProblem | TimeVaryingProblem):
-            size = max(self.chunk_entries // sum(problem.system.state_shape) ** 2, 1)
-            if len(problem.states) > size:
-                starts = range(0, len(problem.states), size)
-                chunks = (attrs.evolve(problem, states=problem.states[i : i + size]) for i in starts)
-                with nullcontext(executor) if executor else self.own_executor() or nullcontext() as workers:
-                    return joined(list(run_in_order(self.solve, chunks, workers, total=len(starts))))
-        elif isinstance(problem, SwitchedProblem) and not problem.executor and (workers := self.own_executor()):
-            with workers:
-                return self.solve(attrs.evolve(problem, executor=workers))
-        result = self.compute(problem)
+        if problem.splits and (size := self._chunk_size(problem)):
+            return self._solve_in_chunks(problem, size, executor)
+        if isinstance(problem, SwitchedProblem) and not problem.executor:
+            if executor:
+                problem = attrs.evolve(problem, executor=executor)
+            elif workers := self.own_executor():
+                with workers:
+                    return self.solve(problem, workers)
         try:
-            fields = checked_fields(result, problem)
+            result = checked(self.compute(problem), problem)
         except BreachError as breach:
             raise PluginError(
                 f"Solver {self.name!r} returned {breach}. Report this to its author, and use another solver."
             ) from None
-        if not result.solver:
-            fields |= {"solver": self.name, "options": self.options}
-        return result._with(**fields)
+        stamp: dict[str, Any] = {} if result.solver else {"solver": self.name, "options": self.options}
+        if reasons := result._open_reasons():
+            stamp["remedies"] = {why: text for why in sorted(reasons) if (text := self.remedy(why))} | result.remedies
+        return result._with(**stamp)
+
+    def _chunk_size(self, problem: Any) -> int | None:
+        """The number of starts in a chunk, or None if the batch stays whole."""
+        if not self.chunk_entries or len(problem.states) == 1:
+            return None
+        size = max(self.chunk_entries // sum(problem.system.state_shape) ** 2, 1)
+        return size if len(problem.states) > size else None
+
+    def _solve_in_chunks(self, problem: Any, size: int, executor: Executor | None) -> Any:
+        starts = range(0, len(problem.states), size)
+        chunks = (attrs.evolve(problem, states=problem.states[i : i + size]) for i in starts)
+        with nullcontext(executor) if executor else self.own_executor() or nullcontext() as workers:
+            return joined(list(run_in_order(self.solve, chunks, workers, total=len(starts))))
 
     def own_executor(self) -> Executor | None:
         """A new executor for chunks where the caller gave none. Override it if your work suits threads."""

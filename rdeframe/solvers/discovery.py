@@ -11,9 +11,9 @@ import pluggy
 
 from rdeframe.checks import brief
 from rdeframe.errors import PluginError
+from rdeframe.problems import Problem
 from rdeframe.solvers import hooks
 from rdeframe.solvers.base import EscapeSolver, option_defaults
-from rdeframe.solvers.contract import ANSWERS
 
 DISABLE_VARIABLE = "RDEFRAME_DISABLE_PLUGINS"
 _HOOK = hooks.rdeframe_solvers.__name__
@@ -77,7 +77,7 @@ def check_solver_class(solver: Any) -> None:
     if not (isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
         raise PluginError(f"{solver.__name__}.name must be a word such as 'my-solver', got {brief(name)}")
     kinds = solver.problems
-    if not (isinstance(kinds, tuple) and kinds and all(isinstance(k, type) and k in ANSWERS for k in kinds)):
+    if not (isinstance(kinds, tuple) and kinds and all(isinstance(k, type) and issubclass(k, Problem) for k in kinds)):
         raise PluginError(f"{solver.__name__}.problems must be a tuple of problem types, got {brief(kinds)}")
     for option, default in option_defaults(solver).items():
         if default is inspect.Parameter.empty:

@@ -10,6 +10,7 @@ import attrs
 
 from rdeframe.checks import brief, suggestion
 from rdeframe.errors import InputError, PluginError, PluginWarning
+from rdeframe.problems import Problem
 from rdeframe.solvers import discovery
 from rdeframe.solvers.base import EscapeSolver, option_defaults
 
@@ -26,7 +27,7 @@ class SolverInfo:
         name: What it is selected by.
         distribution: Where it comes from; empty if the application registered it.
         version: That distribution's version.
-        problems: What it finds.
+        problems: What it finds. For `auto`, that is whatever any solver finds.
         options: Its options, with their defaults.
         summary: The first line of its docstring.
     """
@@ -147,7 +148,12 @@ def list_solvers() -> list[str]:
 
 def solver_info(name: str) -> SolverInfo:
     """Where a solver comes from, what it finds, and its options."""
-    return _registry.infos[_registry.loaded().find(name).name]
+    solver = _registry.loaded().find(name)
+    info = _registry.infos[solver.name]
+    if Problem not in solver.problems:
+        return info
+    labels = (label for other in _registry.infos.values() for label in other.problems if label != Problem.label)
+    return attrs.evolve(info, problems=tuple(dict.fromkeys(labels)))
 
 
 def plugin_failures() -> list[PluginFailure]:

@@ -6,23 +6,9 @@ from functools import cache
 import attrs
 
 import rdeframe as rf
+from rdeframe_standard import critical, escape, orbits, switched, varying
 
-_RULES: dict[type, tuple[tuple[str, str], ...]] = {
-    rf.EscapeProblem: (
-        ("closed-form", "there is a formula"),
-        ("root-finding", "it takes any constant system"),
-    ),
-    rf.TimeVaryingProblem: (("chebyshev", "the coefficients vary with time"),),
-    rf.MeanProblem: (
-        ("collocation", "the state is a scalar"),
-        ("monte-carlo", "sampling works in any dimension"),
-    ),
-    rf.ProbabilityProblem: (
-        ("collocation", "the state is a scalar and there is no horizon"),
-        ("monte-carlo", "sampling works in any dimension and with any horizon"),
-    ),
-    rf.SampleProblem: (("monte-carlo", "it draws exact paths"),),
-}
+SOLVERS = [solver for kind in (escape, varying, switched, orbits, critical) for solver in kind.SOLVERS]
 
 
 @attrs.frozen
@@ -30,7 +16,7 @@ class Auto(rf.EscapeSolver):
     """Picks a solver by fixed rules: your preference, the standard solvers, then any plugin."""
 
     name = "auto"
-    problems = (rf.EscapeProblem, rf.TimeVaryingProblem, rf.MeanProblem, rf.ProbabilityProblem, rf.SampleProblem)
+    problems = (*dict.fromkeys(kind for solver in SOLVERS for kind in solver.problems), rf.Problem)
 
     def delegate(self, problem: rf.Problem) -> rf.EscapeSolver:
         return self._choose(problem)[0]
@@ -52,15 +38,20 @@ class Auto(rf.EscapeSolver):
         raise rf.UnsupportedProblemError(f"No solver takes this problem. {' '.join(passed)}")
 
     def _candidates(self, problem: rf.Problem) -> Iterator[tuple[rf.EscapeSolver, str]]:
-        if (preferred := rf.preferred_solver()) not in (None, self.name):
+        # A solver that the user has named for the escapes outranks a standing preference.
+        is_free = getattr(problem, "escape_solver", self.name) == self.name
+        if is_free and (preferred := rf.preferred_solver()) not in (None, self.name):
             yield rf.get_solver(preferred), "you prefer it"
-        for name, why in _RULES[type(problem)]:
-            yield _standard(name), why
+        kind: type = type(problem)
+        yield from _standard_picks(kind)
         for name in rf.list_solvers():
             if rf.solver_info(name).distribution != "rdeframe":
                 yield rf.get_solver(name), "no standard solver takes the problem"
 
 
 @cache
-def _standard(name: str) -> rf.EscapeSolver:
-    return rf.get_solver(name)
+def _standard_picks(kind: type) -> list[tuple[rf.EscapeSolver, str]]:
+    """A standard solver offers itself by saying why in its class attribute `picked_when`."""
+    return [
+        (solver(), why) for solver in SOLVERS if kind in solver.problems and (why := getattr(solver, "picked_when", ""))
+    ]

@@ -6,6 +6,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow import Flow, Outcome, ScalarEquation
+from rdeframe_standard.escape.root_finding import remedy_for
 
 
 @attrs.frozen
@@ -16,6 +17,7 @@ class ClosedForm(rf.EscapeSolver):
     """
 
     name = "closed-form"
+    picked_when = "there is a formula"
 
     def declines(self, problem: rf.EscapeProblem) -> str | None:
         if problem.system.state_shape == (1, 1) or has_formula(problem.system):
@@ -35,6 +37,9 @@ class ClosedForm(rf.EscapeSolver):
         if (rest := np.isnan(time)).any():
             outcome.put(rest, _without_formula(system, states[rest], problem.horizon))
         return outcome.result()
+
+    def remedy(self, reason: str) -> str:
+        return remedy_for(reason, "use root-finding with a larger max_steps")
 
 
 def has_formula(system: rf.RiccatiSystem) -> bool:

@@ -7,6 +7,7 @@ from scipy.special import lambertw
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices, option, whole_number
 from rdeframe.flow import Flow
+from rdeframe_standard.escape.root_finding import remedy_for
 
 
 @attrs.frozen
@@ -45,3 +46,6 @@ class LambertW(rf.EscapeSolver):
         for row, own in zip(range(count), np.split(by_start, np.cumsum(np.bincount(owner))), strict=False):
             iterates[row], steps[row] = own, np.diff(own)
         return outcome.result(iterates=iterates, steps=steps)
+
+    def remedy(self, reason: str) -> str:
+        return remedy_for(reason, "use root-finding, or raise the solver's max_steps")

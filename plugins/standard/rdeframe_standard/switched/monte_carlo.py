@@ -52,6 +52,7 @@ class MonteCarlo(rf.EscapeSolver):
     """
 
     name = "monte-carlo"
+    picked_when = "sampling works in any dimension"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem, rf.SampleProblem)
 
     paths: int | None = option(None, whole_number, least=2)

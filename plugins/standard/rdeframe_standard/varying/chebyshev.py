@@ -43,6 +43,7 @@ class Chebyshev(rf.EscapeSolver):
 
     name = "chebyshev"
     problems = (rf.TimeVaryingProblem,)
+    picked_when = "the coefficients vary with time"
 
     tolerance: float = option(1e-14, real_number, least=1e-15)
     max_pieces: int | None = option(None, whole_number)
@@ -67,6 +68,11 @@ class Chebyshev(rf.EscapeSolver):
                 reason = "" if clear >= problem.horizon else first.reason if agreed else _UNCLEAR
                 outcome.undecided(rows, np.array([clear]), reason)
         return outcome.result()
+
+    def remedy(self, reason: str) -> str:
+        return "Pass a horizon below that time" + (
+            ", or raise the solver's max_pieces" if reason == _OUT_OF_PIECES else ""
+        )
 
 
 def _follow(chain: Iterable[Piece], starts: Floats) -> list[_Finding]:

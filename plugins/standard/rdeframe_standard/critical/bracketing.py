@@ -1,0 +1,148 @@
+"""The parameter at which the escape time crosses a horizon, by a secant method with a bisection safeguard.
+
+It is Dekker's method on horizon/time − 1, except that only a bracket [lower, upper] that lies wholly on one
+side of the horizon may move an end.
+"""
+
+import math
+
+import attrs
+
+import rdeframe as rf
+from rdeframe.checks import EPS
+
+# All of these are tuning.
+_MAX_TRIALS = 400
+_JUMP = 1e-4  # Relative to the horizon: the least change across the final bracket that counts as a jump.
+_SHARP = 1e-6  # Relative. An undecided stretch that is narrower than this needs no warning.
+
+
+@attrs.frozen
+class Bracketing(rf.EscapeSolver):
+    """Critical parameters by secant steps and bisection, where only certain answers move the bracket.
+
+    The result names the solver that found the escape times.
+    """
+
+    name = "bracketing"
+    problems = (rf.CriticalProblem,)
+    picked_when = "it takes any family of systems"
+
+    def compute(self, problem: rf.CriticalProblem) -> rf.CriticalResult:
+        search = _Search(problem)
+        search.require_crossing(*problem.bracket)
+        value, low, high = search.narrow(*problem.bracket, problem.rtol)
+        is_vague = any(search.is_undecided(p) for p in search.tried if low <= p <= high) and high - low > _SHARP * abs(
+            value
+        )
+        before, after = (search.tried[end] for end in (low, high))
+        return rf.CriticalResult(
+            value=value,
+            error=max(high - value, value - low),
+            jumps=not abs(before.time - after.time) <= _JUMP * problem.horizon and search.is_far(before, after),
+            reason=f"the escape time is undecided between {low:.6g} and {high:.6g}" if is_vague else "",
+            solver=before.solver,
+            options=before.options,
+        )
+
+
+class _Search:
+    """Escape times for the values tried so far, and a bracket that only certain answers may move."""
+
+    def __init__(self, problem: rf.CriticalProblem) -> None:
+        self.problem, self.horizon = problem, problem.horizon
+        self.tried: dict[float, rf.EscapeResult] = {}
+
+    def escape(self, value: float) -> rf.EscapeResult:
+        if value not in self.tried:
+            system, frame = self.problem.family(value)
+            # Times past the horizon help to interpolate, but varying coefficients may end there.
+            reach = self.horizon * (2 if isinstance(system, rf.RiccatiSystem) else 1)
+            asked = rf.EscapeProblem.from_frames(system, frame[None], reach)
+            self.tried[value] = rf.solve(asked, self.problem.escape_solver, warn=False)[0]
+        return self.tried[value]
+
+    def side(self, value: float) -> int:
+        """−1 if the escape is surely before the horizon, +1 if surely not, and 0 if that is unknown."""
+        result = self.escape(value)
+        upper = result.time if math.isinf(result.upper) else result.upper
+        return 1 if result.lower >= self.horizon else -1 if upper < self.horizon else 0
+
+    def is_undecided(self, value: float) -> bool:
+        return self.side(value) == 0 and math.isnan(self.tried[value].time)
+
+    def is_far(self, *results: rf.EscapeResult) -> bool:
+        """Whether one of them escapes well before the horizon, or is known to last well past it."""
+        margin = _JUMP * self.horizon
+        return any(r.time < self.horizon - margin or r.lower > self.horizon + margin for r in results)
+
+    def describe(self, value: float) -> str:
+        result = self.tried[value]
+        if result.status == rf.Status.UNDECIDED:
+            return f"none before {result.lower:.6g}; {result.reason}"
+        return f"none up to {result.horizon:g}" if math.isnan(result.time) else f"{result.time:.6g}"
+
+    def require_crossing(self, low: float, high: float) -> None:
+        for end in filter(self.is_undecided, (low, high)):
+            raise rf.InputError(
+                f"The escape time at {end:g} is undecided ({self.describe(end)}). Move that end of the bracket."
+            )
+        if self.side(low) == self.side(high):
+            raise rf.InputError(
+                f"The bracket holds no crossing of the horizon {self.horizon:g}: the escape time is "
+                f"{self.describe(low)} at {low:g}, and {self.describe(high)} at {high:g}. "
+                "Move or widen it until exactly one end escapes by the horizon."
+            )
+
+    def narrow(self, low: float, high: float, rtol: float) -> tuple[float, float, float]:
+        """The estimate, and the nearest values on either side of it whose sides are certain."""
+        floor = rtol * EPS * (high - low)
+        unsure = [end for end in (low, high) if self.side(end) == 0]
+        low_side = self.side(low) or -self.side(high)
+        widths = [math.inf] * 3
+        for _ in range(_MAX_TRIALS):
+            tolerance = max(rtol * min(abs(low), abs(high)), floor)
+            if unsure:
+                trial = _beside(low, min(unsure), max(unsure), high, tolerance)
+            elif high - low > 2 * tolerance:
+                guess = self._secant() if high - low < widths[-3] / 2 else math.nan
+                inside = low - tolerance < guess < high + tolerance
+                trial = min(max(guess, low + tolerance), high - tolerance) if inside else _middle(low, high)
+                widths.append(high - low)
+            else:
+                trial = None
+            if trial is None:
+                break
+            side = self.side(trial)
+            if side == 0:
+                unsure.append(trial)
+            low, high = trial if side == low_side else low, trial if side == -low_side else high
+            unsure = [value for value in unsure if low <= value <= high]
+        guess = self._secant()
+        return guess if low <= guess <= high else (low + high) / 2, low, high
+
+    def _secant(self) -> float:
+        """Where the two times nearest to the horizon point. Their reciprocals stay bounded."""
+        misses = {p: self.horizon / r.time - 1 for p, r in self.tried.items() if 0 < r.time < math.inf}
+        nearest = sorted(misses, key=lambda p: abs(misses[p]))[:2]
+        if len(nearest) < 2 or misses[nearest[0]] == misses[nearest[1]]:
+            return math.nan
+        a, b = nearest
+        return a - misses[a] * (b - a) / (misses[b] - misses[a])
+
+
+def _middle(low: float, high: float) -> float:
+    """Geometric where the ends are orders of magnitude apart."""
+    if 0 < 16 * low < high or low < 16 * high < 0:
+        return math.copysign(math.sqrt(abs(low)) * math.sqrt(abs(high)), low)
+    return low / 2 + high / 2
+
+
+def _beside(low: float, first: float, last: float, high: float, tolerance: float) -> float | None:
+    """A value just outside the uncertain stretch from `first` to `last`, or None if both sides are tight."""
+    step = max(last - first, tolerance)
+    if first - low > 3 * step:
+        return first - math.sqrt(step * min(first - low, 4 * step))
+    if high - last > 3 * step:
+        return last + math.sqrt(step * min(high - last, 4 * step))
+    return None

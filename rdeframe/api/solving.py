@@ -1,0 +1,66 @@
+"""The one way from a problem to its result: select the solver, run it, and warn."""
+
+import os
+import sys
+import warnings
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import attrs
+
+from rdeframe.checks import brief
+from rdeframe.errors import AccuracyWarning, InputError
+from rdeframe.parallel import as_executor
+from rdeframe.problems import CompositeProblem, Problem
+from rdeframe.results.base import AnyResult
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.registry import get_solver
+
+Solver: TypeAlias = str | EscapeSolver
+
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+
+
+def solve(problem: Problem, solver: Solver = "auto", *, executor: Any = None, warn: bool = True) -> Any:
+    """Answer a problem of any type, a third party's too.
+
+    Args:
+        problem: An instance of a subclass of `Problem`.
+        solver: A name or an instance.
+        executor: A `concurrent.futures` executor or a Dask client.
+        warn: Whether to warn of the result's `caveat`. A solver that calls another passes False.
+
+    Returns:
+        The problem's `result_type`, with one row for each start.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be an instance of a subclass of Problem, got {brief(problem)}. Derive it from that."
+        )
+    result = answer(problem.validated(), solver, as_executor(executor))
+    return warned(result) if warn else result
+
+
+def answer(problem: Problem, solver: Solver, executor: Executor | None = None) -> Any:
+    """The checked result of a problem that was built from checked arguments."""
+    chosen = solver if isinstance(solver, EscapeSolver) else get_solver(solver)
+    if isinstance(problem, CompositeProblem) and not chosen.answers(problem):
+        result = answer(attrs.evolve(problem, escape_solver=chosen), "auto", executor)
+        return result._with(solver=chosen.name, options=chosen.options)
+    return chosen.delegate(problem).solve(problem, executor)
+
+
+def warned(result: AnyResult) -> AnyResult:
+    """The result, after a warning if it is not sure."""
+    if caveat := result.caveat():
+        warn(caveat)
+    return result
+
+
+def warn(message: str) -> None:
+    """Warn about accuracy, at the first line on the stack that is the user's."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -1,0 +1,113 @@
+"""When does each start first escape?"""
+
+import math
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from rdeframe.checks import Floats
+from rdeframe.problems.base import NUMBER, TEXT, Column, CompositeProblem, Problem, checked_starts, first_breach
+from rdeframe.results import EscapeResult, Result
+from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
+
+
+class _FirstEscape(Problem):
+    """What an answer must satisfy, however the system and the starts are given."""
+
+    __slots__ = ()
+
+    result_type: ClassVar[type[Result]] = EscapeResult
+    splits: ClassVar[bool] = True
+
+    horizon: float
+
+    def breach(self, result: EscapeResult) -> str | None:
+        time, lower, upper = result.time, result.lower, result.upper
+        if ((lower >= 0) & (lower <= time) & (time <= upper) & (time < np.inf)).all():
+            return None
+        never = np.isinf(time)
+        return first_breach([
+            ((lower >= 0) & (lower <= upper), "bounds that are negative, nan or in the wrong order"),
+            (~((time < lower) | (time > upper)), "a time outside [lower, upper]"),
+            (np.isinf(lower) == never, "lower = inf without time = inf, or the reverse"),
+            (all(result.reason[never].tolist()), '"never" without the reason for it'),
+        ])  # fmt: skip
+
+    def _column(self, name: str) -> Column:
+        return TEXT if name == "reason" else NUMBER
+
+    def _completed(self, result: Any) -> Any:
+        time = result.time
+        if self.horizon < math.inf and (late := (result.lower > self.horizon) & (time < np.inf)).any():
+            time = np.where(late, np.nan, time)
+        return result._with(time=time, horizon=self.horizon)
+
+
+@attrs.frozen(eq=False)
+class EscapeProblem(_FirstEscape):
+    """When does each start escape? Answer with an `EscapeResult`.
+
+    Attributes:
+        system: The equation.
+        states: The starts, finite and read-only, with shape (n, d−k, k).
+        horizon: How far to look; inf for no limit.
+    """
+
+    label: ClassVar[str] = "escape times"
+
+    system: RiccatiSystem
+    states: Floats
+    horizon: float = math.inf
+
+    @staticmethod
+    def from_frames(system: RiccatiSystem | TimeVaryingSystem, frames: Floats, horizon: float = math.inf) -> Problem:
+        """The simplest problem that asks for the first escapes of these frames [U; V], of shape (n, d, k)."""
+        if isinstance(system, TimeVaryingSystem):
+            return TimeVaryingProblem(system, frames, horizon)
+        if (frames[:, : system.k] == np.eye(system.k)).all():
+            return EscapeProblem(system, frames[:, system.k :], horizon)
+        return SubspaceProblem(system, frames, horizon)
+
+    def validated(self) -> Self:
+        return attrs.evolve(self, states=checked_starts(self, RiccatiSystem))
+
+
+@attrs.frozen(eq=False)
+class SubspaceProblem(_FirstEscape, CompositeProblem):
+    """When does each start, which may be at infinity, first escape after t = 0? Answer with an `EscapeResult`.
+
+    Attributes:
+        system: The equation.
+        states: The starts as frames [U; V], with shape (n, d, k). U may be singular.
+        horizon: How far to look; inf for no limit.
+    """
+
+    label: ClassVar[str] = "escape times from infinity"
+
+    system: RiccatiSystem
+    states: Floats
+    horizon: float = math.inf
+
+    def validated(self) -> Self:
+        return attrs.evolve(self, states=checked_starts(self, RiccatiSystem, frames=True))
+
+
+@attrs.frozen(eq=False)
+class TimeVaryingProblem(_FirstEscape):
+    """When does each start first escape after t = 0? Answer with an `EscapeResult`.
+
+    Attributes:
+        system: The equation.
+        states: The starts as frames [U; V], with shape (n, d, k). U may be singular.
+        horizon: How far to look; inf for no limit.
+    """
+
+    label: ClassVar[str] = "time-varying escape times"
+
+    system: TimeVaryingSystem
+    states: Floats
+    horizon: float = math.inf
+
+    def validated(self) -> Self:
+        return attrs.evolve(self, states=checked_starts(self, TimeVaryingSystem, frames=True))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rdeframe_numba.lanes import Array, compiled, gauss_jordan, inner_product, multiply
+from rdeframe_numba.compilation import compiled
+from rdeframe_numba.lanes import Array, gauss_jordan, inner_product, multiply
 
 SLOPE, CURVATURE, SKEW, LIMIT, WAIT, MISS, OUTLOOK_ROWS = range(7)
 

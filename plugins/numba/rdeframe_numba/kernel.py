@@ -4,7 +4,8 @@ import numpy as np
 
 from rdeframe_numba import bounds
 from rdeframe_numba.bounds import CURVATURE, LIMIT, MISS, SKEW, SLOPE, WAIT
-from rdeframe_numba.lanes import Array, apply_rows, apply_series, compiled, exp_above, inner_product, invert, multiply
+from rdeframe_numba.compilation import compiled
+from rdeframe_numba.lanes import Array, apply_rows, apply_series, exp_above, inner_product, invert, multiply
 
 PLAIN, SETTLED, LOST, TIRED = range(4)  # How a state ended; PLAIN is a pole or the end of its duration.
 _NOW, _END, _COUNT, _HUMP, _CLOCK_ROWS = range(5)

@@ -3,18 +3,11 @@
 An array has one row for each entry of the matrix, counted row by row, and one column for each lane.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
-import numba
+from rdeframe_numba.compilation import compiled
 
 Array: TypeAlias = Any
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def compiled(function: Function) -> Function:
-    """Fused multiply-adds only lessen rounding. No other liberty is taken with the arithmetic."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
 
 
 @compiled

@@ -15,7 +15,7 @@ class CompiledFlow(Flow):
     @cached_property
     def _compiled(self) -> tuple[Any, tuple[Any, ...], Any]:
         """The kernel, its leading arguments, and the reason that each of its codes stands for."""
-        from rdeframe_numba import kernel  # Importing Numba takes half a second.
+        from rdeframe_numba import kernel, layout  # Importing Numba takes half a second.
 
         tables = self.tables
         numbers = np.array([tables.time_unit, tables.reach, *tables.growth, *tables.limits, *tables.basin_margins])
@@ -29,12 +29,12 @@ class CompiledFlow(Flow):
             tables.basin_monotone,
         )
         reasons = np.empty(4, dtype=object)
-        reasons[[kernel.PLAIN, kernel.SETTLED]] = "", tables.basin_reason
-        reasons[[kernel.LOST, kernel.TIRED]] = OUT_OF_PRECISION, OUT_OF_STEPS
-        return kernel.sweep, tuple(map(np.ascontiguousarray, arrays)), reasons
+        reasons[[layout.FINISHED, layout.IN_BASIN]] = "", tables.basin_reason
+        reasons[[layout.OUT_OF_PRECISION, layout.OUT_OF_STEPS]] = OUT_OF_PRECISION, OUT_OF_STEPS
+        return kernel.integrate, tuple(map(np.ascontiguousarray, arrays)), reasons
 
     def fast_path(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
-        sweep, tables, reasons = self._compiled
+        integrate, tables, reasons = self._compiled
         count = len(states)
         # One type of array, so that one compilation serves.
         starts, durations = np.ascontiguousarray(states).reshape(count, -1), np.ascontiguousarray(durations)
@@ -43,7 +43,7 @@ class CompiledFlow(Flow):
         ends = np.empty((count, 0 if certify else starts.shape[1]))
         done = 0
         while done < count:  # The kernel comes back after a fixed amount of work, so that Ctrl-C is prompt.
-            done = sweep(*tables, starts, durations, max_steps, certify, done, time, lower, upper, codes, ends)
+            done = integrate(*tables, starts, durations, max_steps, certify, done, time, lower, upper, codes, ends)
         if certify:
             return Outcome(time, lower, upper, reasons.take(codes), ends.reshape(count, 0, 0))
         # No one reads these reasons, and filling an array of objects would hold up the other threads.

@@ -84,8 +84,8 @@ def test_a_second_process_finds_the_compiled_kernel_on_disk():
 import sys, rdeframe as rf
 assert "numba" in rf.list_solvers() and "numba" not in sys.modules
 print(rf.escape_time(rf.RiccatiSystem([[0, -1], [1, 0]]), 0).solver)
-from rdeframe_numba.kernel import sweep
-print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))
+from rdeframe_numba.kernel import integrate
+print(len(integrate.stats.cache_hits), len(integrate.stats.cache_misses))
 """
     done = subprocess.run(
         [sys.executable, "-c", code],

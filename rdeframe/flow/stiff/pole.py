@@ -102,10 +102,8 @@ def bracket_pole(taylor: Taylor, now: Floats, states: Floats, errors: Enclosure)
             sharp = trusted & real & (radius < _MAX_RADIUS * newton) & spectrum.is_semisimple()
             distance[sharp] = secant[sharp]
             lower[sharp], upper[sharp] = (secant - radius)[sharp], (secant + radius)[sharp]
-            final, can_approach = (
-                sharp & (radius < _FINAL_RADIUS * rounding),
-                ahead & (rounding < newton / _APPROACH_RATIO),
-            )
+            final = sharp & (radius < _FINAL_RADIUS * rounding)
+            can_approach = ahead & (rounding < newton / _APPROACH_RATIO)
             trusted &= ~sharp
         # Over a longer window, the trial's own rounding could grow enough to fake the change of sign.
         crossed = trusted & sign_changed & (window * newton <= taylor.reach)

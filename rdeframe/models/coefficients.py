@@ -37,7 +37,7 @@ def symmetric(value: Any, name: str, order: int, t: float = 0.0) -> Floats:
     array = real_array(given, name) * np.eye(order) if np.isscalar(given) else matrix(given, name, order, order)
     if np.abs(array - array.T).max() > 1e-10 * np.abs(array).max():
         raise InputError(f"{name} must be symmetric, but differs from its transpose. Pass ({name} + {name}.T) / 2.")
-    return (array + array.T) / 2
+    return real_array(array / 2 + array.T / 2, name)
 
 
 def state_space(plant: Any) -> Any:

@@ -5,7 +5,7 @@ Every matrix but `terminal` may be a function of forward time; give the `horizon
 A and B, as in `regulator(plant, Q, R)`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from rdeframe.checks import real_number
 from rdeframe.errors import InputError
 from rdeframe.models.coefficients import Coefficient, matrix, square, state_space, symmetric
 from rdeframe.models.linear_quadratic import Weights, control_model
+from rdeframe.models.parameters import built_by, snapshot, times_of
 
 
 def regulator(
@@ -29,8 +30,8 @@ def regulator(
     breakpoints: Sequence[float] = (),
 ) -> Any:
     """Minimise x(T)ᵀ·terminal·x(T) + ∫ xᵀQx + 2xᵀNu + uᵀRu dt. Returns a `ControlModel`."""
-    a, b, q, r, n = _with_plant(A, B, Q, R, N)
-    return _model((a, b, q, r, n, None), "", 0.0, terminal, horizon, breakpoints)
+    matrices = _with_plant(A=A, B=B, Q=Q, R=R, N=N)
+    return _model(regulator, matrices, 0.0, terminal, horizon, breakpoints)
 
 
 def zero_sum_game(
@@ -49,9 +50,9 @@ def zero_sum_game(
 
     The worst disturbance is w = DᵀPx/γ². After an escape, longer horizons have no solution.
     """
-    a, b, d, q, r = _with_plant(A, B, D, Q, R)
+    matrices = _with_plant(A=A, B=B, D=D, Q=Q, R=R)
     strength = real_number(gamma, "gamma", above=0) ** -2
-    return _model((a, b, q, r, None, d), "D", strength, terminal, horizon, breakpoints)
+    return _model(zero_sum_game, matrices, strength, terminal, horizon, breakpoints, gamma=gamma)
 
 
 def risk_sensitive(
@@ -70,32 +71,49 @@ def risk_sensitive(
 
     The least value is x0ᵀP(0)x0 + ∫ tr(GGᵀP) dt, and it is infinite after an escape.
     """
-    a, b, g, q, r = _with_plant(A, B, G, Q, R)
-    return _model((a, b, q, r, None, g), "G", real_number(theta, "theta"), terminal, horizon, breakpoints)
+    matrices = _with_plant(A=A, B=B, G=G, Q=Q, R=R)
+    return _model(risk_sensitive, matrices, real_number(theta, "theta"), terminal, horizon, breakpoints, theta=theta)
 
 
-def _with_plant(first: Any, *rest: Any) -> tuple[Any, ...]:
+def _with_plant(**given: Any) -> dict[str, Any]:
     """The five matrices. After a plant, positional arguments have each landed one place early."""
-    if (plant := state_space(first)) is None:
-        return first, *rest
-    gap = next((index for index, value in enumerate(rest) if value is None), None)
-    if gap is None:
-        raise InputError("A state-space object already holds B. Leave B out.")
-    return plant.A, plant.B, *rest[:gap], *rest[gap + 1 :]
+    first, *rest = values = list(given.values())
+    if (plant := state_space(first)) is not None:
+        gap = next((index for index, value in enumerate(rest) if value is None), None)
+        if gap is None:
+            raise InputError("A state-space object already holds B. Leave B out.")
+        values = [plant.A, plant.B, *rest[:gap], *rest[gap + 1 :]]
+    return {name: snapshot(value, name) for name, value in zip(given, values, strict=True)}
 
 
-def _model(given: tuple[Any, ...], rival: str, strength: float, *settings: Any) -> Any:
-    return control_model(partial(_weights, given, rival, strength), any(map(callable, given)), *settings)
+def _model(
+    build: Callable[..., Any],
+    matrices: dict[str, Any],
+    strength: float,
+    terminal: Any,
+    horizon: Any,
+    breakpoints: Any,
+    **others: float,
+) -> Any:
+    """`strength` weights the disturbance, which enters through D or G."""
+    varies = any(map(callable, matrices.values()))
+    model = control_model(partial(_weights, matrices, strength), varies, terminal, horizon, breakpoints)
+    settings = {
+        "terminal": snapshot(terminal, "terminal"),
+        "horizon": model.horizon,
+        "breakpoints": times_of(breakpoints),
+    }
+    return built_by(build, model, **matrices, **settings, **others)
 
 
-def _weights(given: tuple[Any, ...], rival: str, strength: float, t: float) -> Weights:
-    a = square(given[0], "A", t)
-    b = matrix(given[1], "B", len(a), t=t)
-    if given[2] is None or given[3] is None:
+def _weights(given: dict[str, Any], strength: float, t: float) -> Weights:
+    a = square(given["A"], "A", t)
+    b = matrix(given["B"], "B", len(a), t=t)
+    if given["Q"] is None or given["R"] is None:
         raise InputError("Q and R are both needed. Pass each as a matrix, or a number for a multiple of I.")
-    q, r = symmetric(given[2], "Q", len(a), t), symmetric(given[3], "R", b.shape[1], t)
+    q, r = symmetric(given["Q"], "Q", len(a), t), symmetric(given["R"], "R", b.shape[1], t)
     if (lowest := np.linalg.eigvalsh(r)[0]) <= 0:
         raise InputError(f"R must be positive definite, but has the eigenvalue {lowest:g}. Weight every input.")
-    n = np.zeros(b.shape) if given[4] is None else matrix(given[4], "N", len(a), b.shape[1], t)
-    d = matrix(given[5], rival, len(a), t=t) if rival else np.zeros((len(a), 1))
+    n = np.zeros(b.shape) if given.get("N") is None else matrix(given["N"], "N", len(a), b.shape[1], t)
+    d = next((matrix(given[name], name, len(a), t=t) for name in "DG" if name in given), np.zeros((len(a), 1)))
     return Weights(a, b, q, r, n, strength * d @ d.T)

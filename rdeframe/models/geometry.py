@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats
 from rdeframe.models.coefficients import Coefficient, square, symmetric
+from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem
 
 
@@ -21,6 +22,7 @@ def jacobi_field(curvature: Coefficient, *, shape: ArrayLike | None = None, brea
             `start` has J(0) = 0, and the escape is a conjugate point.
         breakpoints: Where the curvature jumps.
     """
+    curvature, shape = snapshot(curvature, "curvature"), snapshot(shape, "shape")
     order = len(square(curvature, "curvature"))
     matrix_at = partial(_matrix, curvature, order)
     system: Any
@@ -29,7 +31,7 @@ def jacobi_field(curvature: Coefficient, *, shape: ArrayLike | None = None, brea
     else:
         system = RiccatiSystem(matrix_at(0.0), order)
     system.start = Subspace(np.eye(2 * order, order, -order)) if shape is None else symmetric(shape, "shape", order)
-    return system
+    return built_by(jacobi_field, system, curvature=curvature, shape=shape, breakpoints=times_of(breakpoints))
 
 
 def _matrix(curvature: Coefficient, order: int, t: float) -> Floats:

@@ -46,13 +46,14 @@ def split_blocks(matrix: Floats, k: int) -> tuple[Floats, Floats, Floats, Floats
     return matrix[:k, :k], matrix[:k, k:], matrix[k:, :k], matrix[k:, k:]
 
 
-@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
+@attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class RiccatiSystem(System):
     """The equation dY/dt = A21 + A22 Y − Y A11 − Y A12 Y, for Y of shape (d−k, k).
 
-    Subclass it with attrs, or as a plain class that calls `super().__init__(matrix, k)` and then sets its
-    own attributes. Override `closed_form_escape_time` to give solvers a formula. Solvers read the
-    equation from `matrix` alone, so overriding `rhs` changes no result.
+    Subclass it with `attrs.frozen`, so that no parameter can change after `matrix` was made from it. A plain
+    class that calls `super().__init__(matrix, k)` works too. Give it a `start`, and `y0` defaults to that.
+    Override `closed_form_escape_time` to give solvers a formula. Solvers read the equation from `matrix` alone,
+    so overriding `rhs` changes no result.
 
     Attributes:
         matrix: The d×d matrix [[A11, A12], [A21, A22]], read-only.
@@ -68,8 +69,8 @@ class RiccatiSystem(System):
     def __attrs_post_init__(self) -> None:
         # An attrs subclass that redefines `matrix` loses the converter.
         if not isinstance(self.matrix, np.ndarray) or self.matrix.flags.writeable:
-            object.__setattr__(self, "matrix", square_matrix(self.matrix))
-        object.__setattr__(self, "k", split_index(self.k, len(self.matrix)))
+            self._fix(matrix=square_matrix(self.matrix))
+        self._fix(k=split_index(self.k, len(self.matrix)))
 
     @classmethod
     def scalar(cls, constant: float = 0.0, linear: float = 0.0, quadratic: float = 0.0) -> Self:

@@ -22,7 +22,7 @@ def _frames(value: Any) -> Floats:
     return frame
 
 
-@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
+@attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class Subspace(System):
     """A start given as the column span of [U; V], so that Y = V U⁻¹ may be infinite.
 

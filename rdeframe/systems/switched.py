@@ -36,8 +36,26 @@ def _modes(value: Any) -> tuple[RiccatiSystem, ...]:
     return modes
 
 
-def _optional_array(value: Any) -> Any:
-    return None if value is None else real_array(value, "generator")
+class _HeldRate(float):
+    """A rate that a system holds. attrs.evolve passes it back, and a new generator then replaces it."""
+
+
+class _HeldGenerator(np.ndarray[Any, Any]):
+    """The `base` of a generator that a system holds, which a new rate likewise replaces."""
+
+
+def _is_held(generator: Any) -> bool:
+    return isinstance(getattr(generator, "base", None), _HeldGenerator)
+
+
+def given_generator(value: Any) -> Any:
+    return value if value is None or _is_held(value) else real_array(value, "generator")
+
+
+def _held(generator: Floats) -> Floats:
+    view = np.asarray(generator.view(_HeldGenerator).copy())
+    view.setflags(write=False)
+    return view
 
 
 def _uniform_generator(rate: float, count: int) -> Floats:
@@ -68,7 +86,7 @@ def _checked_generator(value: Any, count: int) -> Floats:
     return jumps - np.diag(leaving)
 
 
-@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
+@attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class SwitchedSystem(System):
     """A Riccati equation whose matrix is picked by a continuous-time Markov chain.
 
@@ -82,25 +100,41 @@ class SwitchedSystem(System):
 
     modes: tuple[RiccatiSystem, ...] = attrs.field(converter=_modes, metadata=FROZEN)
     rate: float | None = attrs.field(default=None, metadata=FROZEN)
-    generator: Floats = attrs.field(default=None, converter=_optional_array, eq=BY_VALUE, hash=False, metadata=FROZEN)
+    generator: Floats = attrs.field(default=None, converter=given_generator, eq=BY_VALUE, hash=False, metadata=FROZEN)
 
     def __attrs_post_init__(self) -> None:
         modes = _modes(self.modes)
-        given: Any = self.generator
-        if self.rate is None and given is None and len(modes) > 1:
+        rate, given = self._newest_law()
+        if rate is None and given is None and len(modes) > 1:
             raise InputError(f"{len(modes)} modes need a switching law. Give rate or generator.")
+        rate = None if rate is None else _HeldRate(real_number(rate, "rate", least=0))
+        generator = _uniform_generator(rate or 0.0, len(modes))
         if given is not None:
-            generator = _checked_generator(given, len(modes))
-        if given is None or self.rate is not None:
-            rate = 0.0 if self.rate is None else real_number(self.rate, "rate", least=0)
-            uniform = _uniform_generator(rate, len(modes))
-            # attrs.evolve passes both, in agreement.
-            if given is not None and not np.allclose(generator, uniform, rtol=1e-12, atol=0):
+            checked = _checked_generator(given, len(modes))
+            if rate is None:
+                generator = checked
+            elif not np.allclose(checked, generator, rtol=1e-12, atol=0):
                 raise InputError("rate and generator disagree. Give only one of them.")
-            generator = uniform
-        generator.setflags(write=False)
-        object.__setattr__(self, "modes", modes)
-        object.__setattr__(self, "generator", generator)
+        self._fix(modes=modes, rate=rate, generator=_held(generator))
+
+    def _newest_law(self) -> tuple[Any, Any]:
+        """The rate and the generator, without one that attrs.evolve has merely carried over."""
+        rate, generator = self.rate, self.generator
+        if rate is not None and _is_held(generator):
+            is_its_own = (
+                np.array_equal(generator, _uniform_generator(rate, len(generator)))
+                if isinstance(rate, _HeldRate)
+                else True
+            )
+            return (rate, None) if is_its_own else (None, generator)
+        return (None if isinstance(rate, _HeldRate) and generator is not None else rate), generator
+
+    def _restored(self) -> None:
+        self._fix(generator=_held(self.generator))
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        return arguments if self.rate is None or "rate" not in arguments else arguments | {"generator": None}
 
     @property
     def k(self) -> int:

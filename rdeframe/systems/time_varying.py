@@ -23,7 +23,7 @@ def _from_class(name: str, default: Any) -> Any:
     return attrs.Factory(lambda system: getattr(system, name, default), takes_self=True)
 
 
-@attrs.define(slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
+@attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class TimeVaryingSystem(System):
     """The equation dY/dt = A21(t) + A22(t) Y − Y A11(t) − Y A12(t) Y, started at t = 0.
 

@@ -4,8 +4,8 @@ from rdeframe.models.control import regulator, risk_sensitive, zero_sum_game
 from rdeframe.models.finance import Heston, Wishart
 from rdeframe.models.gain import Gain, finite_horizon_gain
 from rdeframe.models.geometry import jacobi_field
-from rdeframe.models.linear_quadratic import ControlModel, ControlSolution
 from rdeframe.models.neuron import Neuron
+from rdeframe.models.solution import ControlModel, ControlSolution
 
 __all__ = [
     "ControlModel",

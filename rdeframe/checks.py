@@ -21,12 +21,17 @@ Indices: TypeAlias = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
 
+_MOST_FROM_SPARSE = 10**7  # Entries. The largest system has 4·10⁶.
 _ENTRIES_SHOWN, _WIDEST = 16, 320  # Of an array or a list in a repr, and of its text.
 
 
 def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Floats:
     """Return a read-only copy of `value` as real doubles."""
     if hasattr(value, "toarray"):
+        if math.prod(value.shape) > _MOST_FROM_SPARSE:
+            raise InputError(
+                f"{name} has shape {value.shape}, past the limit for a dense copy. Reduce the model first."
+            )
         value = value.toarray()
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries. Give a number for each of them.")

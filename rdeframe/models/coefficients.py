@@ -8,15 +8,27 @@ from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats, real_array
 from rdeframe.errors import InputError
+from rdeframe.systems import MAX_DIMENSION
 
 Coefficient: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
+
+MAX_STATES = MAX_DIMENSION // 2
+
+
+def within_limit(value: Any, name: str) -> Any:
+    """Refuse a matrix that is too large before it is copied, or made dense."""
+    if len(shape := getattr(value, "shape", ())) > 1 and min(shape[-2:]) > MAX_STATES:
+        raise InputError(
+            f"{name} has order {min(shape[-2:]):,}, past the limit of {MAX_STATES:,} states. Reduce the model first."
+        )
+    return value
 
 
 def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None, t: float = 0.0) -> Floats:
     """The coefficient at time t. A vector becomes the column or the row that fits."""
     if value is None:
         raise InputError(f"{name} is missing. Pass it as a matrix.")
-    array = real_array(value(t) if callable(value) else value, name)
+    array = real_array(within_limit(value(t) if callable(value) else value, name), name)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if rows == array.size else array.reshape(1, -1)
     if array.ndim > 2 or not array.size or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
@@ -38,12 +50,3 @@ def symmetric(value: Any, name: str, order: int, t: float = 0.0) -> Floats:
     if np.abs(array - array.T).max() > 1e-10 * np.abs(array).max():
         raise InputError(f"{name} must be symmetric, but differs from its transpose. Pass ({name} + {name}.T) / 2.")
     return real_array(array / 2 + array.T / 2, name)
-
-
-def state_space(plant: Any) -> Any:
-    """A python-control or scipy.signal model in state-space form, or None if this is no such model."""
-    if not hasattr(plant, "dt"):
-        return None
-    if plant.dt:
-        raise InputError(f"The plant must be in continuous time, but has dt = {plant.dt}. Pass the continuous model.")
-    return plant if hasattr(plant, "A") else plant.to_ss()

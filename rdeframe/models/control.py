@@ -13,11 +13,13 @@ import numpy as np
 
 from rdeframe.checks import real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import Coefficient, matrix, square, state_space, symmetric
+from rdeframe.models.coefficients import Coefficient, matrix, square, symmetric
 from rdeframe.models.linear_quadratic import Weights, control_model
 from rdeframe.models.parameters import built_by, snapshot, times_of
+from rdeframe.models.plants import takes_plant
 
 
+@takes_plant
 def regulator(
     A: Any,
     B: Coefficient | None = None,
@@ -30,10 +32,11 @@ def regulator(
     breakpoints: Sequence[float] = (),
 ) -> Any:
     """Minimise x(T)ᵀ·terminal·x(T) + ∫ xᵀQx + 2xᵀNu + uᵀRu dt. Returns a `ControlModel`."""
-    matrices = _with_plant(A=A, B=B, Q=Q, R=R, N=N)
+    matrices = _snapshots(A=A, B=B, Q=Q, R=R, N=N)
     return _model(regulator, matrices, 0.0, terminal, horizon, breakpoints)
 
 
+@takes_plant
 def zero_sum_game(
     A: Any,
     B: Coefficient | None = None,
@@ -50,11 +53,12 @@ def zero_sum_game(
 
     The worst disturbance is w = DᵀPx/γ². After an escape, longer horizons have no solution.
     """
-    matrices = _with_plant(A=A, B=B, D=D, Q=Q, R=R)
+    matrices = _snapshots(A=A, B=B, D=D, Q=Q, R=R)
     strength = real_number(gamma, "gamma", above=0) ** -2
     return _model(zero_sum_game, matrices, strength, terminal, horizon, breakpoints, gamma=gamma)
 
 
+@takes_plant
 def risk_sensitive(
     A: Any,
     B: Coefficient | None = None,
@@ -71,19 +75,12 @@ def risk_sensitive(
 
     The least value is x0ᵀP(0)x0 + ∫ tr(GGᵀP) dt, and it is infinite after an escape.
     """
-    matrices = _with_plant(A=A, B=B, G=G, Q=Q, R=R)
+    matrices = _snapshots(A=A, B=B, G=G, Q=Q, R=R)
     return _model(risk_sensitive, matrices, real_number(theta, "theta"), terminal, horizon, breakpoints, theta=theta)
 
 
-def _with_plant(**given: Any) -> dict[str, Any]:
-    """The five matrices. After a plant, positional arguments have each landed one place early."""
-    first, *rest = values = list(given.values())
-    if (plant := state_space(first)) is not None:
-        gap = next((index for index, value in enumerate(rest) if value is None), None)
-        if gap is None:
-            raise InputError("A state-space object already holds B. Leave B out.")
-        values = [plant.A, plant.B, *rest[:gap], *rest[gap + 1 :]]
-    return {name: snapshot(value, name) for name, value in zip(given, values, strict=True)}
+def _snapshots(**matrices: Any) -> dict[str, Any]:
+    return {name: snapshot(value, name) for name, value in matrices.items()}
 
 
 def _model(

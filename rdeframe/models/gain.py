@@ -12,8 +12,9 @@ from rdeframe.api.escape import first_escapes
 from rdeframe.api.solving import warn
 from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import Coefficient, matrix, square, state_space
+from rdeframe.models.coefficients import Coefficient, matrix, square
 from rdeframe.models.linear_quadratic import Weights, control_model
+from rdeframe.models.plants import is_plant, state_space
 
 _SAMPLES = 257
 _MAX_TRIALS = 40
@@ -49,9 +50,10 @@ def finite_horizon_gain(
     scipy.signal model may stand for them all. The system need not be stable.
     """
     given = (A, B, C, D)
-    if (plant := state_space(A)) is not None:
+    if is_plant(A):
         if any(part is not None for part in given[1:]):
             raise InputError("A state-space object already holds B, C and D. Leave them out.")
+        plant = state_space(A)
         given = (plant.A, plant.B, plant.C, plant.D)
     end, varies = real_number(horizon, "horizon", above=0), any(map(callable, given))
     samples = [_plant(given, t) for t in (np.linspace(0, end, _SAMPLES).tolist() if varies else [0.0])]

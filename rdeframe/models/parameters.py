@@ -9,12 +9,17 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import real_array
+from rdeframe.models.coefficients import within_limit
 from rdeframe.systems.base import FROZEN, arguments_text, restore, stored
 
 
 def snapshot(value: Any, name: str) -> Any:
     """A read-only copy of an array, so that later changes to the user's own reach no model."""
-    return value if value is None or callable(value) or np.isscalar(value) else real_array(value, name, allow_inf=True)
+    return (
+        value
+        if value is None or callable(value) or np.isscalar(value)
+        else real_array(within_limit(value, name), name, allow_inf=True)
+    )
 
 
 def times_of(breakpoints: Any) -> tuple[float, ...]:

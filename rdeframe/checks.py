@@ -43,10 +43,10 @@ def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Floats:
         if array.imag.any():
             raise InputError(
                 f"{name} must be real, but has complex entries. "
-                "Write a complex matrix X + iZ as the real one [[X, -Z], [Z, X]]."
+                "For a complex equation, use RiccatiSystem.from_complex(matrix, k, y0)."
             )
         array = array.real
-    if array.dtype.kind not in "biuf" and not all(isinstance(x, numbers.Real) for x in array.flat):
+    if array.dtype.kind not in "biuf" and not (array.dtype == object and all(map(_is_real, array.flat))):
         raise InputError(f"{name} must hold real numbers, got {brief(value)}. Pass a list or array of them.")
     try:
         array = np.array(array, dtype=float, order="C")
@@ -62,13 +62,18 @@ def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Floats:
     return array
 
 
+def _is_real(value: Any) -> bool:
+    """A real number, or a SymPy constant such as √2."""
+    return isinstance(value, numbers.Real) or (getattr(value, "is_number", None) is True and value.is_real is True)
+
+
 def real_number(
     value: Any, name: str, *, least: float = -math.inf, above: float = -math.inf, allow_inf: bool = False
 ) -> float:
     """Return `value` as a float that is at least `least` and greater than `above`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not _is_real(value):
         raise InputError(f"{name} must be one real number, got {brief(value)}. Pass a float.")
     number = float(value) if isinstance(value, float) else float(real_array(value, name, allow_inf=allow_inf))
     if math.isnan(number) or (math.isinf(number) and not allow_inf):

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.checks import Floats, real_array, real_number, whole_number
+from rdeframe.checks import Floats, brief, real_array, real_number, whole_number
 from rdeframe.errors import InputError
 from rdeframe.systems.base import BY_VALUE, FROZEN, System
 from rdeframe.systems.states import read_states
@@ -44,6 +44,19 @@ def split_index(k: Any, order: int) -> int:
 def split_blocks(matrix: Floats, k: int) -> tuple[Floats, Floats, Floats, Floats]:
     """A11, A12, A21 and A22."""
     return matrix[:k, :k], matrix[:k, k:], matrix[k:, :k], matrix[k:, k:]
+
+
+def _complex_parts(value: Any, name: str) -> tuple[Floats, Floats]:
+    try:
+        array = np.asarray(value)
+        array = array.astype(complex) if array.dtype == object else array
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, got {brief(value)}. Check its rows.") from None
+    return real_array(array.real, name), real_array(array.imag, name)
+
+
+def _embedded(real: Floats, imaginary: Floats) -> Floats:
+    return np.block([[real, -imaginary], [imaginary, real]])
 
 
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
@@ -91,6 +104,26 @@ class RiccatiSystem(System):
                     "Check whether it is transposed."
                 )
         return cls(np.block([[blocks["a11"], blocks["a12"]], [blocks["a21"], blocks["a22"]]]), k=k)
+
+    @classmethod
+    def from_complex(cls, matrix: ArrayLike, k: int = 1, y0: ArrayLike | None = None) -> Self:
+        """The real equation of twice the order that has the same poles as a complex one.
+
+        Each block X + iZ becomes [[X, −Z], [Z, X]] by itself, and so does Y. The complex Y is therefore
+        `y[:r, :k] + 1j * y[r:, :k]` for a state y with 2r rows, and each pole has twice its multiplicity.
+
+        Args:
+            matrix: Complex, with shape (d, d).
+            k: The number of columns of the complex Y.
+            y0: The complex start, with shape (..., d−k, k). It becomes the system's `start`.
+        """
+        parts = [square_matrix(part) for part in _complex_parts(matrix, "matrix")]
+        k = split_index(k, len(parts[0]))
+        system = cls.from_blocks(*map(_embedded, *(split_blocks(part, k) for part in parts)))
+        if y0 is not None:
+            (x, batch, _), (z, _, _) = (read_states(part, (len(parts[0]) - k, k)) for part in _complex_parts(y0, "y0"))
+            system._fix(start=real_array(_embedded(x, z).reshape(batch + system.state_shape), "y0"))
+        return system
 
     @property
     def state_shape(self) -> tuple[int, int]:

@@ -4,6 +4,7 @@ from rdeframe.api.critical import critical_parameter
 from rdeframe.api.escape import escape_time
 from rdeframe.api.maps import escape_map
 from rdeframe.api.paths import sample_paths
+from rdeframe.api.poles import find_poles
 from rdeframe.api.solving import solve
 from rdeframe.api.switched import escape_probability, mean_escape_time, sample_escape_times
 from rdeframe.api.trajectories import trajectory
@@ -13,6 +14,7 @@ __all__ = [
     "escape_map",
     "escape_probability",
     "escape_time",
+    "find_poles",
     "mean_escape_time",
     "sample_escape_times",
     "sample_paths",

@@ -7,7 +7,7 @@ from typing import Any
 from rdeframe.api.arguments import Start, Starts
 from rdeframe.api.escape import check_deterministic
 from rdeframe.api.solving import Solver, answer, warned
-from rdeframe.checks import EPS, Floats, brief, real_array, real_number
+from rdeframe.checks import EPS, Floats, brief, real_array, real_number, whole_number
 from rdeframe.errors import InputError
 from rdeframe.problems import CriticalProblem
 from rdeframe.results import CriticalResult
@@ -20,6 +20,7 @@ def critical_parameter(
     y0: Start | Callable[[float], Start] | None = None,
     *,
     horizon: float,
+    pole: int = 1,
     rtol: float = 1e-13,
     solver: Solver = "auto",
 ) -> CriticalResult:
@@ -33,6 +34,8 @@ def critical_parameter(
         bracket: Two values, of which exactly one gives an escape by the horizon.
         y0: One start, or a function that gives it for a value of the parameter. None takes each system's `start`.
         horizon: The time that the escape time is to equal.
+        pole: Which pole is to fall on the horizon, counted with multiplicity. The first is the escape. From
+            y0 = inf, the n-th gives the n-th Dirichlet eigenvalue of a Sturm–Liouville problem.
         rtol: The relative error to aim for. Rounding in the escape times may allow less.
         solver: Finds the escape times.
 
@@ -46,7 +49,8 @@ def critical_parameter(
         raise InputError(f"bracket must be two different numbers, got {brief(bracket)}. Pass (low, high).")
     end, rtol = real_number(horizon, "horizon", above=0), max(real_number(rtol, "rtol", above=0), 4 * EPS)
     low, high = sorted(ends.tolist())
-    return warned(answer(CriticalProblem(partial(_member, make_system, y0), (low, high), end, rtol), solver))
+    problem = CriticalProblem(partial(_member, make_system, y0), (low, high), end, rtol, whole_number(pole, "pole"))
+    return warned(answer(problem, solver))
 
 
 def _member(make_system: Callable[[float], Any], y0: Any, value: float) -> tuple[Any, Floats]:

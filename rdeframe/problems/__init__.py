@@ -3,7 +3,8 @@
 from rdeframe.problems.base import CompositeProblem, Problem
 from rdeframe.problems.critical import CriticalProblem
 from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVaryingProblem
-from rdeframe.problems.orbits import MapProblem, TrajectoryProblem
+from rdeframe.problems.orbits import MapProblem
+from rdeframe.problems.poles import PoleProblem
 from rdeframe.problems.switched import (
     MeanProblem,
     PathProblem,
@@ -12,6 +13,7 @@ from rdeframe.problems.switched import (
     SurvivalProblem,
     SwitchedProblem,
 )
+from rdeframe.problems.trajectories import TrajectoryProblem
 
 __all__ = [
     "CompositeProblem",
@@ -20,6 +22,7 @@ __all__ = [
     "MapProblem",
     "MeanProblem",
     "PathProblem",
+    "PoleProblem",
     "ProbabilityProblem",
     "Problem",
     "SampleProblem",

@@ -20,6 +20,7 @@ class CriticalProblem(CompositeProblem):
         bracket: The lowest and the highest value. Raise `InputError` unless exactly one escapes by the horizon.
         horizon: The time that the escape time is to equal.
         rtol: The relative error to aim for.
+        pole: Which pole stands for the escape, counted from 1 and with multiplicity.
     """
 
     label: ClassVar[str] = "critical parameters"
@@ -29,6 +30,7 @@ class CriticalProblem(CompositeProblem):
     bracket: tuple[float, float]
     horizon: float
     rtol: float = 1e-13
+    pole: int = 1
 
     def breach(self, result: CriticalResult) -> str | None:
         return first_breach([

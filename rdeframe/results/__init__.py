@@ -4,6 +4,7 @@ from rdeframe.results.base import Result
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
 from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
+from rdeframe.results.poles import PoleResult
 from rdeframe.results.samples import CUT_OFF, Z95, Samples, proportion_interval
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "EscapeMap",
     "EscapeResult",
     "MeanResult",
+    "PoleResult",
     "ProbabilityResult",
     "Result",
     "SamplePaths",

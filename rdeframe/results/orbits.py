@@ -10,6 +10,7 @@ from rdeframe.checks import Floats, Indices
 from rdeframe.results.base import Result, share_of
 from rdeframe.results.escape import EscapeResult
 from rdeframe.results.fields import Texts, texts
+from rdeframe.results.poles import ragged
 from rdeframe.results.samples import CUT_OFF
 
 
@@ -24,22 +25,31 @@ class Trajectory(Result):
         escape: The first escape on the way to the latest time. If no time is positive, it is that of
             the reversed equation, counted backward from zero.
         poles: The times of the poles that were met, in rising order. A batch has an array of such arrays.
-        reason: Why some states or poles are missing, beyond what `escape` says; empty if none is.
+        reason: Why some states or poles are missing, beyond what `escape` says, or less accurate than was asked
+            for; empty if none is.
+        error: At each time, a bound on the error of every entry of Y, with shape batch + times.shape. It is nan
+            where Y is. None if the solver gives none, as in files of version 0.1.
+        log_det: log|det U(t)|, for the U of the start's frame, which is I for a finite start. Up to the first
+            pole, it is then the integral of tr(A11 + A12 Y). It is nan or None as `error` is.
     """
 
-    per_start: ClassVar[tuple[str, ...]] = ("states", "escape", "poles", "reason")
+    per_start: ClassVar[tuple[str, ...]] = ("states", "escape", "poles", "reason", "error", "log_det")
 
     times: Floats
     states: Floats = attrs.field(repr=False)
     escape: EscapeResult
-    poles: NDArray[Any]
+    poles: NDArray[Any] = attrs.field(converter=ragged)
     reason: Texts = attrs.field(default=texts(""), converter=texts, repr=False)
+    error: Floats | None = attrs.field(default=None, repr=False)
+    log_det: Floats | None = attrs.field(default=None, repr=False)
 
     def caveat(self) -> str | None:
         parts = [self.escape.caveat()]
         if (incomplete := np.asarray(self.reason, dtype=object) != "").any():
             reason = np.asarray(self.reason, dtype=object)[incomplete][0]
-            parts.append(self._with_remedy(f"The trajectory is incomplete{share_of(incomplete)}: {reason}", reason))
+            parts.append(
+                self._with_remedy(f"The trajectory is incomplete or inexact{share_of(incomplete)}: {reason}", reason)
+            )
         return " ".join(filter(None, parts)) or None
 
     @property
@@ -52,6 +62,8 @@ class Trajectory(Result):
     def _rows(self) -> list[tuple[str, str]]:
         span = f" from {self.times.min():g} to {self.times.max():g}" if self.times.size else ""
         rows = [("times", f"{self.times.size:,}{span}"), ("states", f"shape {self.states.shape}")]
+        if self.error is not None and not np.isnan(self.error).all():
+            rows.append(("error", f"at most {np.nanmax(self.error):.2g}"))
         if not np.ndim(self.escape.time):
             shown = ", ".join(f"{pole:.6g}" for pole in self.poles[:6]) + ", ..." * (len(self.poles) > 6)
             rows.append(("poles", shown or "none"))

@@ -7,9 +7,10 @@ side of the horizon may move an end.
 import math
 
 import attrs
+import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import EPS
+from rdeframe.checks import EPS, Floats
 
 # All of these are tuning.
 _MAX_TRIALS = 400
@@ -58,8 +59,7 @@ class _Search:
             system, frame = self.problem.family(value)
             # Times past the horizon help to interpolate, but varying coefficients may end there.
             reach = self.horizon * (2 if isinstance(system, rf.RiccatiSystem) else 1)
-            asked = rf.EscapeProblem.from_frames(system, frame[None], reach)
-            self.tried[value] = rf.solve(asked, self.problem.escape_solver, warn=False)[0]
+            self.tried[value] = _nth_pole(self.problem, system, frame, reach)
         return self.tried[value]
 
     def side(self, value: float) -> int:
@@ -129,6 +129,26 @@ class _Search:
             return math.nan
         a, b = nearest
         return a - misses[a] * (b - a) / (misses[b] - misses[a])
+
+
+def _nth_pole(
+    problem: rf.CriticalProblem, system: rf.RiccatiSystem | rf.TimeVaryingSystem, frame: Floats, reach: float
+) -> rf.EscapeResult:
+    """The pole that the problem asks about, as if it were the escape."""
+    if problem.pole == 1:
+        return rf.solve(rf.EscapeProblem.from_frames(system, frame[None], reach), problem.escape_solver, warn=False)[0]
+    poles = rf.solve(rf.PoleProblem(system, frame[None], reach, problem.pole), problem.escape_solver, warn=False)[0]
+    at = int(np.searchsorted(np.cumsum(poles.multiplicities), problem.pole))
+    found = at < len(poles.times)
+    return rf.EscapeResult(
+        time=poles.times[at] if found else math.nan,
+        lower=poles.lower[at] if found else poles.complete_to,
+        upper=poles.upper[at] if found else math.inf,
+        reason=poles.reason,
+        horizon=reach,
+        solver=poles.solver,
+        options=poles.options,
+    )
 
 
 def _middle(low: float, high: float) -> float:

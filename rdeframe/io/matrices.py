@@ -13,7 +13,7 @@ import numpy as np
 from rdeframe.checks import Floats, one_of, real_array, suggestion
 from rdeframe.errors import InputError
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, read_bytes, read_text
-from rdeframe.io.tables import Fits, parse_table
+from rdeframe.io.formats.tables import Fits, parse_table
 
 MAX_TEXT = 128 * MEBIBYTE
 MAX_BINARY = 512 * MEBIBYTE

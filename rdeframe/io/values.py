@@ -8,10 +8,10 @@ from typing import Any
 from rdeframe.checks import Floats, brief, real_array, suggestion
 from rdeframe.errors import InputError
 from rdeframe.io.files import blaming
+from rdeframe.io.formats.tables import Fits
 from rdeframe.io.matrices import load_array
 from rdeframe.io.notation import is_notation, parse_matrix
 from rdeframe.io.numbers import is_number, plain
-from rdeframe.io.tables import Fits
 from rdeframe.systems.riccati import square_matrix
 
 _DEEPEST = 8

@@ -1,0 +1,1 @@
+"""The readers of matrices, one for each format. `rdeframe.io.matrices` recognises which one a file needs."""

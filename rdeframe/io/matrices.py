@@ -1,117 +1,102 @@
-"""One matrix from a file of any supported kind."""
+"""One matrix from a file of any supported kind. The content decides the format, and the name only where it cannot."""
 
+import gzip
 import io
-import math
+import os
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import numpy as np
-
-from rdeframe.checks import Floats, one_of, real_array, suggestion
+from rdeframe.checks import Floats, one_of, real_array
 from rdeframe.errors import InputError
-from rdeframe.io.files import MEBIBYTE, PathLike, blaming, read_bytes, read_text
-from rdeframe.io.formats.tables import Fits, parse_table
+from rdeframe.io.files import MEBIBYTE, PathLike, blaming, check_length, decoded, read_bytes
+from rdeframe.io.formats.mat import read_mat
+from rdeframe.io.formats.numpy_files import read_npy, read_npz
+from rdeframe.io.formats.text import parse_text
+from rdeframe.io.formats.variables import damage_reported
+from rdeframe.io.formats.workbook import MAIN_PART, read_workbook
+from rdeframe.io.shapes import Fits, is_likely_square, is_square, no_set_shape
+
+__all__ = ["is_square", "load_array", "load_matrix"]
 
 MAX_TEXT = 128 * MEBIBYTE
 MAX_BINARY = 512 * MEBIBYTE
-MAX_ENTRIES = 10**7
+
+_READERS = {".npy": read_npy, ".npz": read_npz, ".mat": read_mat}
+_SIGNATURES = {b"\x93NUMPY": ".npy", b"MATLAB 5.0 MAT-file": ".mat", b"MATLAB 7.3 MAT-file": ".mat"}
+_UNREAD_SIGNATURES = {
+    b"Octave-1-": "is in Octave's binary format. Save it with the option -v7 or -text.",
+    b"\x89HDF": "is HDF5, but not MATLAB's. Save it as .npy, or from Octave with the option -v7.",
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as .xlsx or CSV.",
+}
 
 
-def is_square(shape: tuple[int, int]) -> bool:
-    return shape[0] == shape[1] > 1
-
-
-def load_matrix(path: PathLike, variable: str | None = None, *, decimal: str | None = None) -> Floats:
-    """Read a matrix from CSV or other text, .npy, .npz or .mat.
+def load_matrix(
+    path: PathLike, variable: str | None = None, *, decimal: str | None = None, square: bool | None = None
+) -> Floats:
+    """Read a matrix from a table, a printed matrix, or a .m, .mat, .mtx, .npy, .npz or .xlsx file.
 
     Args:
         path: The file. "data.mat:A" names a variable in it.
-        variable: Which array of an .npz or .mat file; needless if it holds only one.
+        variable: Which variable or sheet; needless if the file holds only one.
         decimal: "." or ",", for text in which that is ambiguous.
+        square: Whether a table's first row or column that just counts 0, 1, 2, … is dropped if that makes the
+            matrix square. By default it is, with a warning unless it is written unlike the other numbers.
 
-    A first row or column that just counts 0, 1, 2, … is dropped if that makes the matrix square.
+    Returns:
+        The array, which is read-only.
     """
-    return load_array(Path(path), variable, decimal, is_square)
+    fits = is_likely_square if square is None else is_square if square else no_set_shape
+    return load_array(Path(path), variable, decimal, fits)
 
 
 def load_array(path: Path, variable: str | None, decimal: str | None, fits: Fits) -> Floats:
     """As `load_matrix`, for a caller that needs another shape."""
-    name, colon, named = path.name.rpartition(":")
-    if colon and variable is None and name.lower().endswith((".mat", ".npz")):
+    name, _, named = path.name.rpartition(":")
+    if name and variable is None and not os.path.exists(path):
         path, variable = path.with_name(name), named
     with blaming(path):
-        kind = path.suffix.lower()
-        if variable is not None and kind not in (".mat", ".npz"):
-            raise InputError(f"holds no variables, so {variable!r} cannot be chosen. Leave the name out.")
-        if kind not in _READERS:
-            mark = decimal and one_of(decimal, "decimal", choices=(".", ","))
-            return parse_table(read_text(path, MAX_TEXT), fits, mark)
-        content = io.BytesIO(read_bytes(path, MAX_BINARY))
-        with _damage_reported(kind):
-            array = _READERS[kind](content, variable)
-        return real_array(array, "the array", allow_inf=True)
+        mark = decimal and one_of(decimal, "decimal", choices=(".", ","))
+        content, suffix = _content(path)
+        return real_array(_read(content, suffix, variable, mark, fits), "the array", allow_inf=True)
 
 
-@contextmanager
-def _damage_reported(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except NotImplementedError:
-        raise InputError("is in MATLAB's v7.3 format. Save it with the option -v7.") from None
-    except Exception as error:  # The readers raise many kinds for a damaged file.
-        raise InputError(f"is not a readable {kind} file ({error}). Save it again.") from None
+def _content(path: Path) -> tuple[bytes, str]:
+    """The file's bytes and suffix, both as they are inside any gzip wrapping."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    limit = MAX_BINARY if suffix in _READERS else MAX_TEXT
+    content = read_bytes(path, limit)
+    if content.startswith(b"\x1f\x8b"):
+        with damage_reported("gzip"), gzip.open(io.BytesIO(content)) as file:
+            content = file.read(limit + 1)
+        check_length(len(content), limit)
+    return content, suffix
 
 
-def _read_npy(file: IO[bytes], variable: str | None = None) -> Any:
-    formats = np.lib.format
-    read_header = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    if dtype.kind not in "biufc":
-        raise InputError(f"holds {dtype} values, and pickled data is never loaded. Save an array of floats.")
-    _check_size(shape)
-    file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
+def _read(content: bytes, suffix: str, variable: str | None, decimal: str | None, fits: Fits) -> Any:
+    if (kind := _binary_kind(content, suffix)) is None:
+        check_length(len(content), MAX_TEXT)
+        return parse_text(decoded(content), suffix, variable, decimal, fits)
+    with damage_reported(kind):
+        file = io.BytesIO(content)
+        return read_workbook(file, variable, decimal, fits) if kind == ".xlsx" else _READERS[kind](file, variable)
 
 
-def _read_npz(file: IO[bytes], variable: str | None) -> Any:
-    with zipfile.ZipFile(file) as archive:
-        chosen = _choose([name.removesuffix(".npy") for name in archive.namelist()], variable)
-        with archive.open(f"{chosen}.npy") as member:
-            return _read_npy(member)
-
-
-def _read_mat(file: IO[bytes], variable: str | None) -> Any:
-    from scipy.io import loadmat, whosmat  # Slow to import.
-
-    listed = {name: (shape, kind) for name, shape, kind in whosmat(file)}
-    chosen = _choose(list(listed), variable)
-    shape, kind = listed[chosen]
-    if kind in ("cell", "struct", "char", "object", "opaque", "function"):
-        raise InputError(f"{chosen!r} is a {kind}, not a matrix. Save the matrix as a variable of its own.")
-    _check_size(shape)
-    file.seek(0)
-    return loadmat(file, variable_names=[chosen])[chosen]
-
-
-def _choose(names: list[str], variable: str | None) -> str:
-    if variable in names or (variable is None and len(names) == 1):
-        return variable or names[0]
-    cause = (
-        "needs a variable's name."
-        if variable is None
-        else f"has no variable {variable!r}.{suggestion(variable, names)}"
-    )
-    raise InputError(f"{cause} It holds: {', '.join(names) or 'nothing'}. Choose one as FILE:NAME.")
-
-
-def _check_size(shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MAX_ENTRIES:
-        raise InputError(f"holds an array of shape {shape}, past the limit of {MAX_ENTRIES:,} entries. Split it.")
-
-
-_READERS = {".npy": _read_npy, ".npz": _read_npz, ".mat": _read_mat}
+def _binary_kind(content: bytes, suffix: str) -> str | None:
+    """The usual suffix of the content's format, or None for text."""
+    for signature, refusal in _UNREAD_SIGNATURES.items():
+        if content.startswith(signature):
+            raise InputError(refusal)
+    for signature, kind in _SIGNATURES.items():
+        if content.startswith(signature):
+            return kind
+    if content.startswith(b"PK") and zipfile.is_zipfile(file := io.BytesIO(content)):
+        with damage_reported("zip"), zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+        if MAIN_PART in names:
+            return ".xlsx"
+        if suffix == ".npz" or all(name.endswith(".npy") for name in names):
+            return ".npz"
+    if suffix == ".mat":  # Octave's text and -ascii go by that name too. Version 4 has no signature.
+        return suffix if b"\0" in content[:128] or content.startswith(b"MATLAB ") else None
+    return suffix if suffix in _READERS else None

@@ -1,43 +1,118 @@
-"""Matrices written out as in MATLAB."""
+"""One matrix between brackets, as MATLAB, Julia, Python and Mathematica write it."""
 
 import re
 
-import numpy as np
-
 from rdeframe.checks import Floats, brief
 from rdeframe.errors import InputError
-from rdeframe.io.numbers import Cell, plain, read_numbers
+from rdeframe.io.comments import without_block_comments
+from rdeframe.io.grid import Grid
+from rdeframe.io.numbers import plain
 
 MAX_CHARACTERS = 2**24
-_ASSIGNMENT = re.compile(r"\s*[A-Za-z]\w*\s*=\s*(?=\[)")
-_ROW_BREAK = re.compile(r"\][\s,]*\[")
+_NUMPY_LINE_WIDTH = 75
+
+_CONSTRUCTOR = r"(?:(?:np|numpy|torch|sp|sympy)\.)?(?:array|Array|matrix|Matrix|tensor)\(\s*+"
+OPENING = rf"(?:\[|\{{|{_CONSTRUCTOR}\[)"
+"""The pattern with which a matrix in brackets starts."""
+
+_ASSIGNMENT = re.compile(rf"\s*+(?:[A-Za-z]\w*+\s*+=|Out\[\d+\][=:])\s*+(?={OPENING})")
+_CALL = re.compile(rf"{_CONSTRUCTOR}(\[.*\])\s*+(?:,\s*+dtype=(?:\w+\.)?(?:float|double|u?int)\d*\s*+)?\)", re.DOTALL)
+_ELISION = re.compile(r"\.\.\.(?:,|[ \t]++[-+.\d\[])|<<\d+>>|…")
+_CONTINUATION = re.compile(r"\.\.\..*+\n?")
+_BRACKETED_ROW = re.compile(r"\[([^\[\]]*+)\]([\s,;]*+)")
 
 
 def is_notation(text: str) -> bool:
     """Whether the text is meant as a bracketed matrix."""
-    return text.lstrip().startswith("[") or bool(_ASSIGNMENT.match(text))
+    return bool(re.match(rf"\s*+{OPENING}", text) or _ASSIGNMENT.match(text))
 
 
 def parse_matrix(text: str) -> Floats:
-    """Read "[0 -1; 1 0]", "0, -1; 1, 0" or "[[0, -1], [1, 0]]". Entries are numbers, not expressions."""
+    """Read a matrix from a string. Its entries are numbers or fractions, not expressions.
+
+    Args:
+        text: Such as "[0 -1; 1 0]", "0, -1; 1, 0", "[[0, -1], [1, 0]]", "array([[0., -1.], [1., 0.]])" or
+            "{{0, -1}, {1, 0}}".
+
+    Returns:
+        The matrix, with two dimensions. A flat list is one row.
+    """
+    return parse_brackets(text, is_matlab=False)
+
+
+def parse_brackets(text: str, *, is_matlab: bool) -> Floats:
+    """As `parse_matrix`. To MATLAB [[1, 2], [3, 4]] is one row, so that is refused if the text `is_matlab`."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"The matrix has more than {MAX_CHARACTERS:,} characters. Keep it in a .npy file.")
-    body = re.sub(r"[%#].*|\.\.\..*\n", " ", plain(text))
+    body = re.sub(r"[%#].*", "", without_block_comments(plain(text)))
     if assignment := _ASSIGNMENT.match(body):
         body = body[assignment.end() :]
     body = body.strip().removesuffix(";").rstrip()
-    if body.count("[") != body.count("]"):
-        raise InputError(f"The brackets of {brief(text)} do not match. Write it as [0 -1; 1 0].")
-    if re.match(r"\[\s*\[", body) and ";" not in body:
-        body = _ROW_BREAK.sub(";", body.replace("\n", " ").removeprefix("[").removesuffix("]").strip().rstrip(","))
-    lines = [line.strip().removesuffix(",") for line in re.split(r"[;\n]", body.removeprefix("[").removesuffix("]"))]
-    rows = [re.split(r"\s*,\s*|\s+", line.strip()) for line in lines if line]
+    if _ELISION.search(body) or (not is_matlab and re.search(r"\]\n *+\.\.\.\n", body)):
+        raise InputError("The matrix was printed with entries left out. Save it instead, as with numpy.save.")
+    body = _CONTINUATION.sub(" ", body)
+    if call := _CALL.fullmatch(body):
+        body = call[1].replace("\n", " ")
+    elif body.startswith("{"):
+        body, is_matlab = _from_braces(body), False
+    elif not is_matlab and not assignment:
+        _refuse_wrapped_vector(body)
+    if body.count("[") != body.count("]") or body.startswith("[") != body.endswith("]"):
+        raise InputError(f"The brackets of {brief(text)} do not match, or more follows them. Write it as [0 -1; 1 0].")
+    if re.search(r";;[ \t]*+[-+.\d]", body):
+        raise InputError("Julia's ;; is not read. Write the matrix by rows, as [0 -1; 1 0].")
+    inner = body.removeprefix("[").removesuffix("]").strip()
+    return _entries(_bracketed_rows(inner, is_matlab) if "[" in inner else re.split(r"[;\n]", inner))
+
+
+def _from_braces(body: str) -> str:
+    """Mathematica's lists in square brackets, with its -(1/2), 1.5`20 and 1.5*^3 as others write them."""
+    body = re.sub(r"//\s*+MatrixForm$|(?<=[\d.])`++[\d.]*+", "", body).replace("*^", "e").rstrip()
+    body = re.sub(r"-\((\d++/\d++)\)", r"-\1", body)
+    if re.search(r"[;\[\]]|[\d.}]\s++[-+.\d{]", body):  # A space multiplies there.
+        raise InputError("Between braces there must be numbers with commas. Write it as {{0, -1}, {1, 0}}.")
+    return body.translate(str.maketrans("{}\n", "[] "))
+
+
+def _refuse_wrapped_vector(body: str) -> None:
+    """NumPy breaks a long vector into lines, which MATLAB would take for rows."""
+    first, *others = body.split("\n")
+    if others and re.fullmatch(r"\[[^\[\],;]++", first) and all(line.startswith(" ") for line in others):
+        entry_width = len(first) / max(len(first[1:].split()), 1)
+        if _NUMPY_LINE_WIDTH - 1 - entry_width < len(first) < _NUMPY_LINE_WIDTH:
+            raise InputError(
+                "This may be the rows of a matrix, or one vector that NumPy broke into lines. "
+                "End each row with a semicolon, or put the vector on one line."
+            )
+
+
+def _bracketed_rows(inner: str, is_matlab: bool) -> list[str]:
+    """The rows of [a b], [c d], if what lies between them can only mean that they are stacked."""
+    rows, gaps = zip(*found, strict=True) if (found := _BRACKETED_ROW.findall(inner)) else ((), ())
+    if _BRACKETED_ROW.sub("", inner) or any(";" in row for row in rows):
+        raise InputError(
+            "The brackets hold blocks, an expression, or more than two dimensions. Write it as [0 -1; 1 0]."
+        )
+    stacked = [";" in gap or "\n" in gap for gap in gaps[:-1]]
+    if not all(stacked) and (
+        is_matlab
+        or any(";" in gap for gap in gaps)
+        or any("," in row and "," not in gap for row, gap in zip(rows[:-1], gaps, strict=False))
+    ):
+        raise InputError("MATLAB and Julia put these inner brackets side by side. Write it as [0 -1; 1 0].")
+    if not all(map(str.strip, rows)):
+        raise InputError("The matrix has an empty row. Write it as [0 -1; 1 0].")
+    return [row.replace("\n", " ") for row in rows]
+
+
+def _entries(lines: list[str]) -> Floats:
+    lines = [kept for line in lines if (kept := line.strip().removesuffix(",").rstrip())]
+    rows = [[word for part in line.split(",") for word in part.split() or [""]] for line in lines]
     if not rows:
         raise InputError("The matrix is empty. Write it as [0 -1; 1 0].")
-    for number, (row, line) in enumerate(zip(rows, filter(None, lines), strict=True), start=1):
-        if re.search(r"\d,\d", line) and re.search(r"[\d.]\s+[-+.\d]", line):
+    for number, (row, line) in enumerate(zip(rows, lines, strict=True), start=1):
+        if "," in line and re.search(r"\d,\d", line) and re.search(r"[\d.]\s++[-+.\d]", line):
             raise InputError(f"row {number}: a comma may be a decimal mark or a separator here. Use decimal points.")
         if len(row) != len(rows[0]):
             raise InputError(f"row {number} has {len(row)} entries, but row 1 has {len(rows[0])}. Make them equal.")
-    cells = [Cell(entry, i, j) for i, row in enumerate(rows, start=1) for j, entry in enumerate(row, start=1)]
-    return np.reshape(read_numbers(cells, "."), (len(rows), -1))
+    return Grid(rows, list(range(1, len(rows) + 1))).numbers()

@@ -8,13 +8,22 @@ from typing import Any
 from rdeframe.checks import Floats, brief, real_array, suggestion
 from rdeframe.errors import InputError
 from rdeframe.io.files import blaming
-from rdeframe.io.formats.tables import Fits
 from rdeframe.io.matrices import load_array
 from rdeframe.io.notation import is_notation, parse_matrix
 from rdeframe.io.numbers import is_number, plain
+from rdeframe.io.shapes import Fits, is_square, no_set_shape
 from rdeframe.systems.riccati import square_matrix
 
 _DEEPEST = 8
+_CONTROL = ("A", "Q", "R", "terminal")
+_SQUARE_PARAMETERS = {
+    "regulator": _CONTROL,
+    "zero-sum-game": _CONTROL,
+    "risk-sensitive": _CONTROL,
+    "wishart": ("M", "u", "w"),
+    "neuron": ("generator",),
+    "jacobi-field": ("curvature", "shape"),
+}
 
 
 def check_keys(table: Any, known: Iterable[str], *, outer: Iterable[str] = ()) -> dict[str, Any]:
@@ -53,6 +62,11 @@ def read_array(value: Any, name: str, folder: Path, fits: Fits) -> Floats:
             with blaming(path):
                 square_matrix(array, "the matrix")
         return array
+
+
+def read_parameter(value: Any, name: str, folder: Path, model: str) -> Floats:
+    """A model's parameter. Only one that is known to be square may lose an unmarked index."""
+    return read_array(value, name, folder, is_square if name in _SQUARE_PARAMETERS.get(model, ()) else no_set_shape)
 
 
 def read_number(value: Any, name: str) -> Any:

@@ -15,15 +15,6 @@ MATRIX = np.array([[0, -1.5], [1234.5, 2e-3]])
 CLEAN = "0,-1.5\n1234.5,2e-3\n"
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="A.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(saved, encoding, line_end):

@@ -1,10 +1,13 @@
-"""How time and memory grow, and what a second worker gains: python -m tests.benchmarks.scaling."""
+"""How time and memory grow, and what a second worker gains: python -m tests.benchmarks.scaling [files]."""
 
 import resource
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -65,7 +68,24 @@ def main():
                         function.__name__, size, *fresh.submit(measure, function, size).result()
                     )
                 )
+    print_reading_times()
     print_speed_ups()
+
+
+def print_reading_times():
+    """Tables of random doubles with all their digits: bare, and under a header as a German spreadsheet saves them."""
+    print("\n| File | Rows × columns | Seconds |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        for shape in (10**5, 2), (10**6, 2), (1000, 1000):
+            matrix = np.random.default_rng(0).normal(size=shape)
+            bare = "\n".join(",".join(map(repr, row)) for row in matrix.tolist())
+            header = ";".join(f"y{column}" for column in range(shape[1]))
+            dressed = f"{header}\n{bare.translate(str.maketrans(',.', ';,'))}"
+            for kind, text in {"Bare numbers": bare, "A header and decimal commas": dressed}.items():
+                path.write_text(text)
+                assert (rf.io.load_matrix(path) == matrix).all()
+                print(f"| {kind} | {shape[0]:,} × {shape[1]:,} | {seconds(rf.io.load_matrix, path):.2f} |")
 
 
 def print_speed_ups():
@@ -84,4 +104,4 @@ def print_speed_ups():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        print_reading_times() if sys.argv[1:] == ["files"] else main()

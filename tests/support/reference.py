@@ -15,6 +15,7 @@ def _cases(name):
 
 
 ESCAPES, MEANS = _cases("escape.json"), _cases("mean.json")
+HARD_MEANS = _cases("mean-hard.json")
 SCALAR_MEANS = [name for name, case in MEANS.items() if np.size(case["y0"]) == 1 and case["mean"] != "inf"]
 OTHER_MEANS = [name for name, case in MEANS.items() if np.size(case["y0"]) > 1]
 
@@ -22,7 +23,7 @@ OTHER_MEANS = [name for name, case in MEANS.items() if np.size(case["y0"]) > 1]
 def system_of(name):
     if name in ESCAPES:
         return rf.RiccatiSystem(ESCAPES[name]["matrix"], ESCAPES[name]["k"])
-    case = MEANS[name]
+    case = (MEANS | HARD_MEANS)[name]
     return rf.SwitchedSystem([rf.RiccatiSystem(m, case["k"]) for m in case["modes"]], generator=case["generator"])
 
 
@@ -32,7 +33,24 @@ def escape_of(name, **arguments):
 
 
 def mean_of(name, **arguments):
-    return rf.mean_escape_time(system_of(name), MEANS[name]["y0"], mode=MEANS[name]["mode"], **arguments)
+    case = (MEANS | HARD_MEANS)[name]
+    return rf.mean_escape_time(system_of(name), case["y0"], mode=case["mode"], **arguments)
+
+
+def probability_of(name, **arguments):
+    case = HARD_MEANS[name]
+    return rf.escape_probability(system_of(name), case["y0"], mode=case["mode"], horizon=case["horizon"], **arguments)
+
+
+def as_vector(system, y0):
+    """A scalar system and its start, with a second entry that the first drags along, in coordinates that mix them."""
+    change = np.array([[1, 0, 0], [0.25, 1, 0.5], [-0.5, 1, -0.5]])
+    modes = []
+    for mode in system.modes:
+        matrix = np.pad(mode.matrix, (0, 1))
+        matrix[2] = 0.5, 1, np.linalg.eigvals(mode.matrix).real.min().round() - 2
+        modes.append(rf.RiccatiSystem(change @ matrix @ np.linalg.inv(change)))
+    return rf.SwitchedSystem(modes, generator=system.generator), (change @ [1, y0, 0])[1:]
 
 
 def rotations(rate=1.0, omega=1.0):

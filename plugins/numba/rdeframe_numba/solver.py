@@ -8,7 +8,7 @@ import attrs
 
 import rdeframe as rf
 from rdeframe.checks import option, whole_number
-from rdeframe.flow import DEFAULT_MAX_STEPS, Flow
+from rdeframe.flow import DEFAULT_MAX_STEPS, OUT_OF_PRECISION, OUT_OF_STEPS, Flow
 from rdeframe_numba.flow import CompiledFlow
 from rdeframe_standard import MonteCarlo
 
@@ -17,7 +17,7 @@ from rdeframe_standard import MonteCarlo
 class Numba(MonteCarlo):
     """The fast path of root-finding and monte-carlo, compiled and on threads.
 
-    Hard states and systems with d > 32 go to the standard careful path. Results do not depend on the
+    Hard states and systems with d > 32 go to the standard stiff integrator. Results do not depend on the
     number of threads.
 
     Attributes:
@@ -27,7 +27,7 @@ class Numba(MonteCarlo):
 
     name = "numba"
     problems = (rf.EscapeProblem, *MonteCarlo.problems)
-    chunk_entries = 2**20  # The careful path's fixed cost is paid once for each chunk.
+    chunk_entries = 2**20  # The stiff integrator's fixed cost is paid once for each chunk.
 
     max_steps: int = option(DEFAULT_MAX_STEPS, whole_number)
     threads: int | None = option(None, whole_number, most=1024)
@@ -40,6 +40,11 @@ class Numba(MonteCarlo):
             flow = CompiledFlow.of(problem.system)
             return flow.first_poles(problem.states, problem.horizon, max_steps=self.max_steps).result()
         return super().compute(problem)
+
+    def remedy(self, reason: str) -> str:
+        if reason in (OUT_OF_STEPS, OUT_OF_PRECISION):
+            return rf.get_solver("root-finding").remedy(reason)
+        return super().remedy(reason)
 
     def own_executor(self) -> Executor | None:
         threads = self.threads or int(os.environ.get("NUMBA_NUM_THREADS") or _cores())

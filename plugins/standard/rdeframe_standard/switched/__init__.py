@@ -4,7 +4,6 @@ import rdeframe as rf
 from rdeframe_standard.switched.collocation import Collocation
 from rdeframe_standard.switched.monte_carlo import MonteCarlo
 from rdeframe_standard.switched.net import Net
-from rdeframe_standard.switched.path_solver import Paths
 from rdeframe_standard.switched.power_series import PowerSeries
 
-SOLVERS: list[type[rf.EscapeSolver]] = [PowerSeries, Net, Collocation, MonteCarlo, Paths]
+SOLVERS: list[type[rf.EscapeSolver]] = [PowerSeries, Net, Collocation, MonteCarlo]

@@ -1,33 +1,39 @@
-"""Means, probabilities and samples from random paths."""
+"""Plain Monte Carlo: independent paths, with errors from the central limit theorem or from Clopper and Pearson."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
-from rdeframe.flow import Flow, PhaseLine, is_trapped
-from rdeframe.results import proportion_interval
-from rdeframe_standard.switched.estimates import mean_result
+from rdeframe.flow import Flow
+from rdeframe.results import CUT_OFF, proportion_interval
 from rdeframe_standard.switched.sampling.first_stay import FirstStay
-from rdeframe_standard.switched.sampling.paths import simulate
+from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, sampled_means
+from rdeframe_standard.switched.sampling.motion import Motion, Stay
+from rdeframe_standard.switched.sampling.paths import Group, Observer, simulate
+from rdeframe_standard.switched.sampling.rare_modes import RareModes
+from rdeframe_standard.switched.sampling.recording import whole_paths
+from rdeframe_standard.switched.sampling.rounding import motion_for
 from rdeframe_standard.switched.sampling.tally import Tally
 
 DEFAULT_RTOL = 1e-2
 DEFAULT_ATOL = 5e-3
+# Tuning.
 _FIRST_CHUNK = 4096
 _LARGEST_CHUNK = 2**17
 _CHUNK_ENTRIES = 2**22
+_LONGER_WHOLE_PATHS = 10  # Whole paths are few, and end at a horizon, so they may switch more often.
 
 
 class _Chunk(NamedTuple):
     """Paths `first` to `last`, of which each start has `each`. Its key alone fixes its random numbers."""
 
-    system: rf.SwitchedSystem
+    motion: Motion
     first_stay: FirstStay
     first: int
     last: int
@@ -48,12 +54,17 @@ class MonteCarlo(rf.EscapeSolver):
         paths: Use exactly this many paths for each start, whatever the tolerance.
         max_paths: The budget of paths for each start.
         max_total_switches: The budget of switches for each start, estimated from the rates.
-        max_switches: A path is cut off after this many.
+        max_switches: A path is cut off after this many, or after ten times as many in `sample_paths`.
     """
 
     name = "monte-carlo"
     picked_when = "sampling works in any dimension"
-    problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem, rf.SampleProblem)
+    problems: ClassVar[tuple[type[rf.Problem], ...]] = (
+        rf.MeanProblem,
+        rf.ProbabilityProblem,
+        rf.SampleProblem,
+        rf.PathProblem,
+    )
 
     paths: int | None = option(None, whole_number, least=2)
     max_paths: int = option(10**7, whole_number, least=2)
@@ -66,21 +77,32 @@ class MonteCarlo(rf.EscapeSolver):
 
     def compute(self, problem: rf.SwitchedProblem) -> rf.Result:
         if isinstance(problem, rf.MeanProblem):
-            return self._means(problem)
+            return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
         if isinstance(problem, rf.ProbabilityProblem):
             return self._probabilities(problem)
+        if isinstance(problem, rf.PathProblem):
+            motion = motion_for(problem, float(problem.times[-1]), self.max_switches, self.flow_of)
+            return whole_paths(problem, motion, _LONGER_WHOLE_PATHS * self.max_switches)
         assert isinstance(problem, rf.SampleProblem)
         return self._samples(problem)
+
+    def remedy(self, reason: str) -> str:
+        if reason != CUT_OFF:
+            return ""
+        return (
+            "Ask for earlier times or pass a horizon; or, if paths switch very often, raise the solver's max_switches"
+        )
 
     def _samples(self, problem: rf.SampleProblem) -> rf.Samples:
         each, total, size = problem.count, problem.count * len(problem.states), _chunk_size(problem)
         times, lower = np.empty(total), np.empty(total)
+        motion = motion_for(problem, problem.horizon, self.max_switches, self.flow_of)
 
         def chunk(first: int) -> _Chunk:
             last, skipped = min(first + size, total), first // each
             first_stay = FirstStay.plain(problem.states[skipped : (last - 1) // each + 1], problem.weights)
             span = first - skipped * each, last - skipped * each
-            return _Chunk(problem.system, first_stay, *span, each, problem.horizon, problem.seed, (first,))
+            return _Chunk(motion, first_stay, *span, each, problem.horizon, problem.seed, (first,))
 
         firsts = range(0, total, size)
         parts = rf.run_in_order(self._draw, map(chunk, firsts), problem.executor, total=len(firsts))
@@ -88,58 +110,55 @@ class MonteCarlo(rf.EscapeSolver):
             times[first : first + size], lower[first : first + size] = part
         return rf.Samples(times=times.reshape(-1, each), lower=lower.reshape(-1, each), seed=problem.seed)
 
-    def _means(self, problem: rf.MeanProblem) -> rf.MeanResult:
-        rtol, endless = problem.rtol or DEFAULT_RTOL, _known_infinite(problem)
-        table, remedies = np.full((len(endless), 5), np.inf), [""] * len(endless)
-        paths = np.zeros(len(endless), dtype=int)
-        for row in np.flatnonzero(~endless):
-            table[row], paths[row], remedies[row] = self._mean(problem, int(row), rtol)
-        time, error, std, std_error, lower = table.T
-        extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
-        return mean_result(time, error, rtol, remedies, lower=lower, details={"paths": paths}, **extras)
-
-    def _mean(self, problem: rf.MeanProblem, row: int, rtol: float) -> tuple[tuple[float, ...], int, str]:
+    def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
         first_stay = FirstStay.conditioned(problem.system, problem.states[row], problem.weights)
+        rare_modes, share = RareModes(problem, row, motion, self.max_switches), float(first_stay.weights.sum())
+
+        def estimate(tally: Tally) -> Estimate:
+            if tally.trapped:
+                return Estimate.infinite(tally.paths)
+            mean, error, std, std_error = first_stay.estimate(tally.lifetimes)
+            found = Estimate(mean, error, std, std_error, mean - error, tally.paths, out_of_budget(tally.paths, "rtol"))
+            if tally.lost:
+                return found.cut_off(tally.lost, motion)
+            return found.widened(tally.tail, rare_modes.error(mean, tally.stays, tally.paths, share))
 
         def is_settled(tally: Tally) -> bool:
-            mean, error, _, _ = first_stay.estimate(tally.lifetimes)
-            return bool(tally.trapped or tally.lost or (self.paths is None and error <= rtol * mean))
+            if tally.trapped or tally.lost or self.paths:
+                return bool(tally.trapped or tally.lost)
+            mean = first_stay.estimate(tally.lifetimes)[0]
+            hopeless = rare_modes.is_beyond(rtol, mean, tally.stays, self.max_paths, share)
+            return hopeless or estimate(tally).error <= rtol * mean
 
-        tally = (
-            self._tally_until(is_settled, problem, first_stay, row, math.inf) if first_stay.weights.any() else Tally()
-        )
-        mean, error, std, std_error = first_stay.estimate(tally.lifetimes)
-        if tally.trapped:
-            return (math.inf,) * 5, tally.paths, ""
-        if tally.lost:
-            cause = f"{tally.lost:,} of {tally.paths:,} paths were cut off, so the mean may be infinite"
-            return (
-                (*(math.nan,) * 4, mean - error),
-                tally.paths,
-                f"{cause}. Raise max_switches, or ask escape_probability",
-            )
-        return (mean, error, std, std_error, mean - error), tally.paths, _out_of_budget(tally, "rtol")
+        return estimate(self._tally_until(is_settled, problem, motion, first_stay, row, math.inf) if share else Tally())
 
     def _probabilities(self, problem: rf.ProbabilityProblem) -> rf.ProbabilityResult:
-        atol = problem.atol or DEFAULT_ATOL
+        motion = motion_for(problem, problem.horizon, self.max_switches, self.flow_of)
 
         def is_settled(tally: Tally) -> bool:
-            hopeless = tally.lost > 2 * atol * tally.paths
-            return self.paths is None and (hopeless or _probability(tally)[1] <= atol)
+            value, error = _probability(tally)
+            hopeless = tally.lost > 2 * problem.tolerance(value, DEFAULT_ATOL) * tally.paths
+            return self.paths is None and (hopeless or error <= problem.tolerance(value, DEFAULT_ATOL))
 
-        first_stays = (FirstStay.plain(state[None], problem.weights) for state in problem.states)
-        tallies = [self._tally_until(is_settled, problem, o, row, problem.horizon) for row, o in enumerate(first_stays)]
+        tallies = [
+            self._tally_until(
+                is_settled, problem, motion, FirstStay.plain(y[None], problem.weights), row, problem.horizon
+            )
+            for row, y in enumerate(problem.states)
+        ]
         value, error = np.array([_probability(tally) for tally in tallies]).reshape(-1, 2).T
-        reasons = [_why_vague(tally) if own > atol else "" for tally, own in zip(tallies, error, strict=True)]
+        converged = error <= problem.tolerance(value, DEFAULT_ATOL)
+        reasons = ["" if done else _why_vague(tally, problem) for tally, done in zip(tallies, converged, strict=True)]
         details = {"paths": np.array([tally.paths for tally in tallies], dtype=int)}
         return rf.ProbabilityResult(
-            value=value, error=error, converged=error <= atol, reason=reasons, seed=problem.seed, details=details
+            value=value, error=error, converged=converged, reason=reasons, seed=problem.seed, details=details
         )
 
     def _tally_until(
         self,
         is_settled: Callable[[Tally], bool],
         problem: rf.SwitchedProblem,
+        motion: Motion,
         first_stay: FirstStay,
         row: int,
         horizon: float,
@@ -147,7 +166,7 @@ class MonteCarlo(rf.EscapeSolver):
         budget, pace = self.paths or self.max_paths, float(problem.system.leaving_rates.max())
         total = sum(1 for _ in _growing_spans(budget, _chunk_size(problem))) if self.paths else None
         chunks = (
-            _Chunk(problem.system, first_stay, *span, budget, horizon, problem.seed, (row, span[0]))
+            _Chunk(motion, first_stay, *span, budget, horizon, problem.seed, (row, span[0]))
             for span in _growing_spans(budget, _chunk_size(problem))
         )
         tally = Tally()
@@ -159,13 +178,18 @@ class MonteCarlo(rf.EscapeSolver):
                     break
         return tally
 
-    def _draw(self, chunk: _Chunk) -> tuple[Floats, Floats]:
+    def _draw(self, chunk: _Chunk, observer: Observer | None = None) -> tuple[Floats, Floats]:
         rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
-        starts = chunk.first_stay.draw(chunk.system, np.arange(chunk.first, chunk.last) // chunk.each, rng)
-        return simulate(chunk.system, starts, chunk.horizon, self.max_switches, rng, self.flow_of)
+        starts = chunk.first_stay.draw(np.arange(chunk.first, chunk.last) // chunk.each, rng)
+        return simulate(chunk.motion.system, starts, chunk.horizon, self.max_switches, rng, chunk.motion, observer)
 
     def _summarise(self, chunk: _Chunk) -> Tally:
-        return Tally.of(*self._draw(chunk), chunk.horizon)
+        stays = np.zeros(len(chunk.motion.system.modes), dtype=np.intp)
+
+        def count(mode: int, group: Group, _: Stay) -> None:
+            stays[mode] += len(group.rows)
+
+        return Tally.of(*self._draw(chunk, count), chunk.horizon, stays)
 
 
 def _chunk_size(problem: rf.SwitchedProblem) -> int:
@@ -181,15 +205,6 @@ def _growing_spans(total: int, largest: int) -> Iterator[tuple[int, int]]:
         first = last
 
 
-def _known_infinite(problem: rf.MeanProblem) -> Any:
-    """The starts whose mean is shown to be infinite without sampling."""
-    system, modes = problem.system, np.flatnonzero(problem.weights)
-    if system.state_shape == (1, 1):
-        line = PhaseLine(system)
-        return line.infinite_mean[line.cells(problem.states[:, 0, 0])][:, modes].any(axis=1)
-    return np.any([is_trapped(system, problem.states, int(mode)) for mode in modes], axis=0)
-
-
 def _probability(tally: Tally) -> tuple[float, float]:
     """The middle of what lost paths allow, and its distance from the Clopper–Pearson limits."""
     low, high = proportion_interval(tally.escaped, tally.escaped + tally.lost, tally.paths)
@@ -197,11 +212,9 @@ def _probability(tally: Tally) -> tuple[float, float]:
     return value, float(max(high - value, value - low))
 
 
-def _why_vague(tally: Tally) -> str:
+def _why_vague(tally: Tally, problem: rf.ProbabilityProblem) -> str:
     if tally.lost:
         return "paths were cut off with their fate unknown. Pass a horizon, or raise max_switches"
-    return _out_of_budget(tally, "atol")
-
-
-def _out_of_budget(tally: Tally, tolerance: str) -> str:
-    return f"the budget ended after {tally.paths:,} paths. Raise {tolerance}, or the solver's budget of paths"
+    if problem.rtol and not tally.escaped:
+        return f"none of {tally.paths:,} paths escaped, so there is no relative error. Pass atol"
+    return out_of_budget(tally.paths, "rtol" if problem.rtol else "atol")

@@ -10,9 +10,10 @@ import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import Floats
+from rdeframe.checks import Floats, Indices
 from rdeframe_standard.switched.estimates import first_stay, own_escapes
-from rdeframe_standard.switched.sampling.paths import PathStarts, draw_modes, holding_times
+from rdeframe_standard.switched.sampling.paths import PathStarts
+from rdeframe_standard.switched.sampling.switching import draw_modes
 from rdeframe_standard.switched.sampling.tally import Moments
 
 _KERNEL_ERROR = 1e-11  # Relative, of a sampled time.
@@ -54,14 +55,13 @@ class FirstStay:
                 known, error = known + Moments(share, float(own.time[0])), error + share * float(own.error[0])
         return cls(state[None], weights * chances, chances, known, error)
 
-    def draw(self, system: rf.SwitchedSystem, owners: np.ndarray, rng: np.random.Generator) -> PathStarts:
+    def draw(self, owners: Indices, rng: np.random.Generator) -> PathStarts:
         """Begin one path from each of the starts that `owners` lists."""
-        count, possible = len(owners), np.flatnonzero(self.weights)
+        states, possible = self.states.take(owners, axis=0), np.flatnonzero(self.weights)
         if len(possible) == 1 and self.chances[possible[0]] == 1:
-            return PathStarts(self.states.take(owners, axis=0), np.full(count, possible[0]))
-        modes = draw_modes(self.weights, rng.random(count))
-        stays = holding_times(system.leaving_rates[modes], rng.random(count) * self.chances[modes])
-        return PathStarts(self.states.take(owners, axis=0), modes, stays)
+            return PathStarts.drawn(states, self.weights, rng)
+        modes = draw_modes(self.weights, rng.random(len(owners)))
+        return PathStarts(states, modes, rng.random(len(owners)) * self.chances[modes])
 
     def estimate(self, sampled: Moments) -> tuple[float, float, float, float]:
         """The mean and the standard deviation over all paths, each followed by its error."""

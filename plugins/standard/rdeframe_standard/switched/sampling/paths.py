@@ -1,52 +1,61 @@
-"""Exact event-driven paths: no time grid, and whole batches at once."""
+"""The path simulator: exact and event-driven, with no time grid, and whole batches at once.
+
+A switched system is a piecewise-deterministic Markov process (Davis, "Piecewise-deterministic Markov processes: a
+general class of non-diffusion stochastic models", 1984). Draw a stay, move the state through it, draw the next mode.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.flow import Flow, is_trapped
+from rdeframe.flow import is_trapped
+from rdeframe_standard.switched.sampling.motion import Motion, Stay
+from rdeframe_standard.switched.sampling.switching import Switching, draw_modes, holding_times
 
-_FIRST_TRAP_CHECK = 32
-_TRAP_SUBSAMPLE = 64
+__all__ = ["Group", "Launch", "PathStarts", "draw_modes", "holding_times", "is_trap_check_due", "simulate"]
+
+_FIRST_TRAP_CHECK = 32  # Tuning. Traps are looked for after this many switches, and whenever their number doubles.
 
 
 class PathStarts(NamedTuple):
     """Paths that are about to start.
 
     Attributes:
-        states: Shape (n, d−k, k).
+        states: Y, with shape (n, d−k, k).
         modes: Each path's mode.
-        stays: How long it stays in that mode; None draws that like any later stay.
+        quantiles: Where each path's first stay lies in its distribution; None draws it like any later stay.
     """
 
     states: Floats
     modes: Indices
-    stays: Floats | None = None
+    quantiles: Floats | None = None
+
+    @classmethod
+    def drawn(cls, states: Floats, weights: Floats, rng: np.random.Generator) -> "PathStarts":
+        """One path from each state, in a mode that is drawn in proportion to `weights`."""
+        if len(possible := np.flatnonzero(weights)) == 1:
+            return cls(states, np.full(len(states), possible[0]))
+        return cls(states, draw_modes(weights, rng.random(len(states))))
 
 
-def holding_times(rates: Floats, uniform: Floats) -> Floats:
-    """Exponential times from uniform numbers; inf where the rate is zero."""
-    return np.divide(-np.log1p(-uniform), rates, out=np.full(len(rates), np.inf), where=rates > 0)
+Launch = PathStarts  # The name under which finite_net imports it.
 
 
-def draw_modes(weights: Floats, uniform: Floats) -> Indices:
-    """Modes in proportion to their weights, from uniform numbers."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative / cumulative[-1], uniform, side="right")
-
-
-class _Group(NamedTuple):
-    """Paths in one mode: their rows, their clocks and their states."""
+class Group(NamedTuple):
+    """Paths in one mode: their rows in the batch, their clocks, and their states as the motion encodes them."""
 
     rows: Indices
     now: Floats
     states: Floats
 
-    def only(self, chosen: Indices) -> "_Group":
-        return _Group(self.rows[chosen], self.now[chosen], self.states.take(chosen, axis=0))
+    def only(self, chosen: Indices) -> "Group":
+        return Group(self.rows[chosen], self.now[chosen], self.states.take(chosen, axis=0))
+
+
+Observer: TypeAlias = Callable[[int, Group, Stay], None]
 
 
 def simulate(
@@ -55,42 +64,60 @@ def simulate(
     horizon: float,
     max_switches: int,
     rng: np.random.Generator,
-    flow_of: Callable[[rf.RiccatiSystem], Flow] = Flow.of,
+    motion: Motion | None = None,
+    observer: Observer | None = None,
+    *,
+    stop_at_traps: bool = True,
 ) -> tuple[Floats, Floats]:
     """Follow each path to its end. All make their nth stay in the same round.
+
+    Args:
+        system: Its generator gives the stays and the modes.
+        starts: Where the paths begin.
+        horizon: Where they are cut off; inf for no limit.
+        max_switches: They are also cut off after this many switches.
+        rng: The source of all randomness.
+        motion: What moves them; see `motion_for`.
+        observer: Is told of every stay: the mode, the paths as they entered it, and what became of them.
+        stop_at_traps: Whether to stop following a path once it is shown never to escape.
 
     Returns:
         The escape times, with inf for a path that is shown to be trapped and nan for one that is cut off;
         and the time that each path is known to survive.
     """
-    count = len(starts.states)
+    motion, switching, count = motion or Motion(system), Switching.of(system), len(starts.states)
     times, survived = np.empty(count), np.zeros(count)
-    flows, rates = [flow_of(mode) for mode in system.modes], system.leaving_rates
-    groups = _by_mode(_Group(np.arange(count), np.zeros(count), starts.states), starts.modes)
+    groups = _by_mode(Group(np.arange(count), np.zeros(count), motion.encode(starts.states)), starts.modes)
     for switches in range(max_switches + 1):
-        arrivals: dict[int, list[_Group]] = {}
-        for mode, (rows, now, states) in groups.items():
+        arrivals: dict[int, list[Group]] = {}
+        for mode, group in groups.items():
+            rows, now, states = group
             left = horizon - now if horizon < np.inf else horizon
-            if rates[mode]:
-                given = None if switches else starts.stays
-                stay = rng.standard_exponential(len(rows)) / rates[mode] if given is None else given[rows]
-                end: Any = flows[mode].advance(states, stay if horizon == np.inf else np.minimum(stay, left))
-                switching = (end.lower >= stay) & (stay < left)
-                moved = _Group(rows, now, end.states).only(going := switching.nonzero()[0])
-                np.add(moved.now, stay[going], out=moved.now)
-                for target, group in _after_switch(moved, system.jump_rates[mode], rng).items():
-                    arrivals.setdefault(target, []).append(group)
-            else:
-                end = _absorbed(system.modes[mode], states, float(np.max(left)))
+            if switching.absorbs(mode):
+                end = motion.absorb(mode, states, float(np.max(left)))
                 end.time[np.isfinite(end.time) & (end.time > left)] = np.nan
-                switching = np.zeros(len(rows), dtype=bool)
+                switches_now = np.zeros(len(rows), dtype=bool)
+            else:
+                if switches or starts.quantiles is None:
+                    stay = switching.random_stays(mode, len(rows), rng)
+                else:
+                    stay = switching.stays(mode, starts.quantiles[rows])
+                end = motion.advance(mode, states, stay if horizon == np.inf else np.minimum(stay, left))
+                switches_now = (end.lower >= stay) & (stay < left)
+                moved = Group(rows, now + stay, end.states).only(switches_now.nonzero()[0])
+                for target, part in _after_switch(moved, switching, mode, rng).items():
+                    arrivals.setdefault(target, []).append(part)
+            if observer:
+                observer(mode, group, end)
             times[rows] = now + end.time
-            if len(cut := (np.isnan(end.time) > switching).nonzero()[0]):
+            if len(cut := (np.isnan(end.time) > switches_now).nonzero()[0]):
                 survived[rows[cut]] = np.where((end.lower >= left)[cut], horizon, now[cut] + end.lower[cut])
         groups = {mode: _joined(parts) for mode, parts in sorted(arrivals.items())}
-        if switches == max_switches or (switches >= _FIRST_TRAP_CHECK and switches.bit_count() == 1):
+        if stop_at_traps and is_trap_check_due(switches, max_switches):
             for mode, group in list(groups.items()):
-                held = _trapped(system, group.states, mode, thorough=switches == max_switches)
+                held = _trapped(motion, mode, group.states, thorough=switches == max_switches)
+                if switches == min(_FIRST_TRAP_CHECK, max_switches):
+                    held |= _trapped_from_the_start(motion.system, starts, group.rows)
                 times[group.rows[held]], groups[mode] = np.inf, group.only((~held).nonzero()[0])
             groups = {mode: group for mode, group in groups.items() if len(group.rows)}
         if not groups:
@@ -100,32 +127,37 @@ def simulate(
     return times, np.fmax(times, survived)
 
 
-def _by_mode(group: _Group, modes: Indices) -> dict[int, _Group]:
+def is_trap_check_due(switches: int, max_switches: int) -> bool:
+    """Whether to look for trapped paths after this round."""
+    return switches == max_switches or (switches >= _FIRST_TRAP_CHECK and switches.bit_count() == 1)
+
+
+def _by_mode(group: Group, modes: Indices) -> dict[int, Group]:
     present = np.bincount(modes).nonzero()[0].tolist()
     return {mode: group if len(present) == 1 else group.only((modes == mode).nonzero()[0]) for mode in present}
 
 
-def _after_switch(group: _Group, jump_rates: Floats, rng: np.random.Generator) -> dict[int, _Group]:
-    targets = jump_rates.nonzero()[0]
-    if len(targets) == 1 and len(group.rows):
-        return {int(targets[0]): group}
-    return _by_mode(group, draw_modes(jump_rates, rng.random(len(group.rows))))
+def _after_switch(group: Group, switching: Switching, mode: int, rng: np.random.Generator) -> dict[int, Group]:
+    if (target := switching.only_successor(mode)) is not None and len(group.rows):
+        return {target: group}
+    return _by_mode(group, switching.successors(mode, rng.random(len(group.rows))))
 
 
-def _joined(groups: list[_Group]) -> _Group:
-    return groups[0] if len(groups) == 1 else _Group(*map(np.concatenate, zip(*groups, strict=True)))
+def _joined(groups: list[Group]) -> Group:
+    return groups[0] if len(groups) == 1 else Group(*map(np.concatenate, zip(*groups, strict=True)))
 
 
-def _absorbed(system: rf.RiccatiSystem, states: Floats, horizon: float) -> rf.EscapeResult:
-    """The last stay is a deterministic problem, in which "never" can be shown."""
-    return rf.get_solver("auto").solve(rf.EscapeProblem(system, states, horizon))
-
-
-def _trapped(system: rf.SwitchedSystem, states: Floats, mode: int, *, thorough: bool) -> Flags:
-    """The test costs as much as many switches, so a few paths try it first."""
-    if thorough or is_trapped(system, states[:: len(states) // _TRAP_SUBSAMPLE + 1], mode).any():
-        return is_trapped(system, states, mode)
+def _trapped(motion: Motion, mode: int, states: Floats, *, thorough: bool) -> Flags:
+    if thorough or motion.any_trapped(mode, states):
+        return motion.trapped(mode, states)
     return np.zeros(len(states), dtype=bool)
 
 
-Launch = PathStarts  # The name under which finite_net imports it.
+def _trapped_from_the_start(system: rf.SwitchedSystem, starts: PathStarts, rows: Indices) -> Flags:
+    """Only starts are exact, so only they can be shown to lie on an equilibrium or on the edge of a trap."""
+    states, modes = starts.states[rows], starts.modes[rows]
+    is_new = np.append(True, (states[1:] != states[:-1]).any(axis=(1, 2)))  # Paths from one start come in runs.
+    held = np.zeros(len(rows), dtype=bool)
+    for mode in np.unique(modes).tolist():
+        held |= is_trapped(system, states[is_new], mode)[np.cumsum(is_new) - 1] & (modes == mode)
+    return held

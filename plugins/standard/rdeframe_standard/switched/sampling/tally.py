@@ -5,8 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from rdeframe.checks import Floats
+from rdeframe.checks import Floats, Indices
 from rdeframe.results import Z95
+from rdeframe_standard.switched.sampling.tail import Tail
 
 
 @attrs.frozen
@@ -46,7 +47,7 @@ class Moments:
         return Z95 * math.sqrt(spread / (self.weight - 1)) if self.weight > 1 else math.inf
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Tally:
     """What became of some paths.
 
@@ -56,6 +57,8 @@ class Tally:
         trapped: How many are shown never to escape.
         lost: How many a work limit cut off before the horizon.
         lifetimes: The moments of the times that the paths which are not trapped are known to survive.
+        tail: The largest of those times.
+        stays: How many stays the paths made in each mode.
     """
 
     paths: int = 0
@@ -63,12 +66,15 @@ class Tally:
     trapped: int = 0
     lost: int = 0
     lifetimes: Moments = attrs.Factory(Moments)
+    tail: Tail = attrs.Factory(Tail)
+    stays: Indices = attrs.field(factory=lambda: np.zeros(1, dtype=np.intp))
 
     @classmethod
-    def of(cls, times: Floats, survived: Floats, horizon: float) -> "Tally":
+    def of(cls, times: Floats, survived: Floats, horizon: float, stays: Indices) -> "Tally":
         trapped, lost = np.isinf(times), np.isnan(times) & (survived < horizon)
         escaped, held, cut = (int(np.count_nonzero(flags)) for flags in (np.isfinite(times), trapped, lost))
-        return cls(len(times), escaped, held, cut, Moments.of(survived[~trapped]))
+        lifetimes = survived[~trapped] if held else survived
+        return cls(len(times), escaped, held, cut, Moments.of(lifetimes), Tail.of(lifetimes), stays)
 
     def __add__(self, other: "Tally") -> "Tally":
         mine, theirs = attrs.astuple(self, recurse=False), attrs.astuple(other, recurse=False)

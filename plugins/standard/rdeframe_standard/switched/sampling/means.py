@@ -1,0 +1,86 @@
+"""What the samplers of means share: the arguments that come first, and the verdict on what was sampled."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import rdeframe as rf
+from rdeframe_standard.switched.estimates import mean_result
+from rdeframe_standard.switched.infinite_means import has_infinite_mean
+from rdeframe_standard.switched.sampling.motion import FlowOf, Motion
+from rdeframe_standard.switched.sampling.rounding import GuardedMotion, motion_for
+from rdeframe_standard.switched.sampling.tail import FINITE_MEAN, FINITE_VARIANCE, Tail
+
+_BY_A_HORIZON = "ask escape_probability for a horizon"
+
+
+class Estimate(NamedTuple):
+    """The mean from one start, with the fields of a `MeanResult`. `reason` applies if it has not converged."""
+
+    time: float
+    error: float
+    std: float
+    std_error: float
+    lower: float
+    paths: int
+    reason: str = ""
+
+    @classmethod
+    def infinite(cls, paths: int = 0) -> "Estimate":
+        return cls(math.inf, math.inf, math.inf, math.inf, math.inf, paths)
+
+    def unknown(self, reason: str) -> "Estimate":
+        """Only the lower bound is left."""
+        return Estimate(math.nan, math.nan, math.nan, math.nan, self.lower, self.paths, reason)
+
+    def cut_off(self, lost: int, motion: Motion) -> "Estimate":
+        """The verdict where `lost` paths were counted only as far as they were followed."""
+        cause = f"{lost:,} of {self.paths:,} paths were cut off"
+        if isinstance(motion, GuardedMotion):
+            cause += " where rounding could decide their fate, or by max_switches"
+            return self.unknown(f"{cause}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
+        remedy = f'Raise max_switches, use solver="splitting" if escapes are rare, or {_BY_A_HORIZON}'
+        return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
+
+    def widened(self, tail: Tail, rare_error: float) -> "Estimate":
+        """The verdict on what the sample's spread cannot show: a heavy tail, and modes that it seldom entered."""
+        if tail.index < FINITE_VARIANCE:
+            cause = f"the longest of {self.paths:,} paths fall off only like t^-{tail.index:.1f}"
+            remedy = f"Allow more paths, in case that tail ends, or {_BY_A_HORIZON}"
+            if tail.index < FINITE_MEAN:
+                return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
+            return self._replace(error=math.inf, std_error=math.inf, reason=f"{cause}, so no error holds. {remedy}")
+        cause = "a mode that paths seldom enter"
+        if rare_error == math.inf:
+            return self.unknown(f"paths do not all escape from {cause}, so the mean may be infinite. Use `lower`")
+        if rare_error <= self.error:
+            return self._replace(error=self.error + rare_error, std_error=self.std_error + rare_error)
+        reason = f"{cause} may carry much of the mean. Allow more paths, or raise rtol"
+        return self._replace(error=self.error + rare_error, std_error=math.inf, reason=reason)
+
+
+def sampled_means(
+    problem: rf.MeanProblem,
+    rtol: float,
+    max_switches: int,
+    flow_of: FlowOf,
+    estimate: Callable[[rf.MeanProblem, int, float, Motion], Estimate],
+) -> rf.MeanResult:
+    """The result from `estimate(problem, row, rtol, motion)`, for each start whose mean may be finite."""
+    infinite = has_infinite_mean(problem.system, problem.states, problem.weights, problem.seed)
+    estimates = [Estimate.infinite()] * len(infinite)
+    if not infinite.all():
+        motion = motion_for(problem, math.inf, max_switches, flow_of)
+        for row in np.flatnonzero(~infinite).tolist():
+            estimates[row] = estimate(problem, row, rtol, motion)
+    time, error, std, std_error, lower, paths = np.array([each[:6] for each in estimates]).reshape(-1, 6).T
+    extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
+    reasons = [each.reason for each in estimates]
+    return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
+
+
+def out_of_budget(paths: int, tolerance: str) -> str:
+    """The reason for a result that more work would have improved."""
+    return f"the budget ended after {paths:,} paths. Raise {tolerance}, or the solver's budget of paths"

@@ -57,16 +57,21 @@ from rdeframe.results import (
 )
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.hooks import hookimpl
+from rdeframe.solvers.model_info import ModelInfo
 from rdeframe.solvers.registry import (
     PluginFailure,
     SolverInfo,
     get_solver,
+    list_models,
     list_solvers,
+    model_info,
     plugin_failures,
     prefer_solver,
     preferred_solver,
+    register_model,
     register_solver,
     solver_info,
+    unregister_model,
     unregister_solver,
 )
 from rdeframe.systems import RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem
@@ -86,6 +91,7 @@ __all__ = [
     "MeanProblem",
     "MeanResult",
     "MissingExtraError",
+    "ModelInfo",
     "PathProblem",
     "PluginError",
     "PluginFailure",
@@ -121,11 +127,14 @@ __all__ = [
     "find_poles",
     "get_solver",
     "hookimpl",
+    "list_models",
     "list_solvers",
     "mean_escape_time",
+    "model_info",
     "plugin_failures",
     "prefer_solver",
     "preferred_solver",
+    "register_model",
     "register_solver",
     "run_in_order",
     "sample_escape_times",
@@ -133,6 +142,7 @@ __all__ = [
     "solve",
     "solver_info",
     "trajectory",
+    "unregister_model",
     "unregister_solver",
 ]
 

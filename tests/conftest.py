@@ -31,3 +31,6 @@ def _forget_registrations():
     for name in rf.list_solvers():
         if not rf.solver_info(name).distribution:
             rf.unregister_solver(name)
+    for name in rf.list_models():
+        if not rf.model_info(name).distribution:
+            rf.unregister_model(name)

@@ -11,7 +11,6 @@ from rdeframe.api.arguments import Starts
 from rdeframe.cli import problem
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
-from rdeframe.io import ProblemFile
 from rdeframe.io.files import replacing
 
 NAME = "plot"
@@ -73,7 +72,7 @@ def _map(plot: Any, asked: Any, ax: Any) -> None:
     plot.escape_map(found, ax=ax)
 
 
-def _samples(asked: ProblemFile, count: int) -> rf.Samples:
+def _samples(asked: Any, count: int) -> rf.Samples:
     """From the chosen solver if it draws samples."""
     solver = asked.chosen_solver() if rf.SampleProblem in asked.chosen_solver().problems else "auto"
     return rf.sample_escape_times(

@@ -1,26 +1,24 @@
 """Problem files, in TOML or JSON."""
 
-import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from rdeframe import models
 from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
-from rdeframe.checks import brief, one_of, real_number
+from rdeframe.checks import brief, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
 from rdeframe.io.matrices import is_square
+from rdeframe.io.named_models import build_model
 from rdeframe.io.values import check_keys, read_array, read_number
 from rdeframe.problems.switched import mode_weights
 from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import get_solver
-from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 
 VERSION = 1
 MAX_SIZE = 16 * MEBIBYTE
@@ -30,15 +28,6 @@ _KEYS = (
     "version", "k", "y0", "mode", "horizon", "rate", "generator", "modes", *_MODE_KEYS,
     "solver", "options", "rtol", "seed",
 )  # fmt: skip
-_MODELS: dict[str, Callable[..., Any]] = {
-    "regulator": models.regulator,
-    "zero-sum-game": models.zero_sum_game,
-    "risk-sensitive": models.risk_sensitive,
-    "heston": models.Heston,
-    "wishart": models.Wishart,
-    "neuron": models.Neuron,
-    "jacobi-field": models.jacobi_field,
-}
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -48,7 +37,7 @@ class ProblemFile:
     The attributes are the file's keys, with the modes and their switching law gathered in `system`.
     """
 
-    system: RiccatiSystem | SwitchedSystem
+    system: RiccatiSystem | TimeVaryingSystem | SwitchedSystem
     y0: Any
     mode: Any = 0
     horizon: float | None = None
@@ -64,7 +53,7 @@ class ProblemFile:
     def solve(self, *, executor: Any = None) -> EscapeResult | MeanResult:
         """Answer it. A mean ignores the horizon, but its details then give the probability by that time."""
         system, solver = self.system, self.chosen_solver()
-        if isinstance(system, RiccatiSystem):
+        if not isinstance(system, SwitchedSystem):
             return escape_time(system, self.y0, horizon=self.horizon, solver=solver, executor=executor)
         seed = read_seed(self.seed)
         shared: dict[str, Any] = {"mode": self.mode, "rng": seed, "executor": executor}
@@ -76,30 +65,35 @@ class ProblemFile:
         return attrs.evolve(mean, details=mean.details | extra, seed=seed)
 
 
-def load_problem(path: PathLike, **overrides: Any) -> ProblemFile:
-    """Read a problem file. Paths in it are relative to it. Keyword arguments replace its keys."""
+def load_problem(path: PathLike, *, needs_start: bool = True, **overrides: Any) -> ProblemFile:
+    """Read a problem file. Paths in it are relative to it. Keyword arguments replace its keys.
+
+    Without `needs_start`, a missing y0 is None.
+    """
     with blaming(path):
         table = read_document(Path(path), MAX_SIZE)
         if "solver" in overrides and overrides["solver"] != table.get("solver", overrides["solver"]):
             table.pop("options", None)  # They were meant for the other solver.
         if {"rate", "generator"} & set(overrides):
             table = {key: value for key, value in table.items() if key not in ("rate", "generator")}
-        if isinstance(table.get("options"), dict) and "options" in overrides:
-            overrides["options"] = table["options"] | overrides["options"]
-        return build_problem(table | overrides, Path(path).parent)
+        for key in {"options", "parameters"} & set(overrides):
+            if isinstance(table.get(key), dict):
+                overrides[key] = table[key] | overrides[key]
+        return build_problem(table | overrides, Path(path).parent, needs_start=needs_start)
 
 
-def build_problem(document: dict[str, Any], folder: Path) -> ProblemFile:
+def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool = True) -> ProblemFile:
     """The problem that a table of keys describes."""
     version = read_number(document.get("version", VERSION), "version")
     if version != VERSION or isinstance(version, bool):
         raise InputError(f"version is {brief(version)}, but this rdeframe reads version {VERSION}. Upgrade rdeframe.")
     table = {key: read_number(value, key) for key, value in check_keys(document, _KEYS).items()}
     system, default_start = _system(table, folder)
-    if "y0" not in table and default_start is None:
+    if "y0" not in table and default_start is None and needs_start:
         raise InputError("y0 is missing. Give the start, above any [table], as in y0 = 0.")
     y0 = _start(table["y0"], system.state_shape, folder) if "y0" in table else default_start
-    Starts.read(y0, system.state_shape)
+    if y0 is not None:
+        Starts.read(y0, system.state_shape)
     mode = table.get("mode", 0)
     if isinstance(mode, str):
         mode = read_array(mode, "mode", folder, lambda shape: True).ravel()
@@ -152,16 +146,7 @@ def _mode(entry: dict[str, Any], table: dict[str, Any], folder: Path) -> Any:
         raise InputError("needs either a matrix, or a model with its parameters. Give just one of those.")
     if "matrix" in entry:
         return RiccatiSystem(read_array(entry["matrix"], "matrix", folder, is_square), table.get("k", 1))
-    build = _MODELS[one_of(entry["model"], "model", choices=tuple(_MODELS))]
-    accepted = dict(inspect.signature(build).parameters)
-    for name in ("horizon", "breakpoints"):  # Those serve functions of time, which a file cannot hold.
-        accepted.pop(name, None)
-    with blaming("parameters"):
-        given = check_keys(entry.get("parameters", {}), accepted, outer=_KEYS)
-        if missing := [name for name, p in accepted.items() if p.default is p.empty and name not in given]:
-            raise InputError(f"the model {entry['model']!r} also needs: {', '.join(missing)}. Add them.")
-        arrays = {name: read_array(value, name, folder, is_square) for name, value in given.items()}
-        model = build(**{name: array if array.ndim else array.item() for name, array in arrays.items()})
+    model = build_model(entry["model"], entry.get("parameters", {}), folder, outer=_KEYS)
     if table.get("k", model.k) != model.k:
         raise InputError(f"k is {brief(table['k'])}, but the model has k = {model.k}. Leave k out.")
     return model

@@ -3,9 +3,9 @@
 import inspect
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import pluggy
 
@@ -16,7 +16,7 @@ from rdeframe.solvers import hooks
 from rdeframe.solvers.base import EscapeSolver, option_defaults
 
 DISABLE_VARIABLE = "RDEFRAME_DISABLE_PLUGINS"
-_HOOK = hooks.rdeframe_solvers.__name__
+_HOOKS = (hooks.rdeframe_solvers.__name__, hooks.rdeframe_models.__name__)
 
 
 def distribution_of(entry: metadata.EntryPoint) -> tuple[str, str]:
@@ -42,8 +42,23 @@ def is_disabled(entry: metadata.EntryPoint) -> bool:
     return distribution != hooks.PROJECT and bool(words & names)
 
 
-def offered_solvers(entry: metadata.EntryPoint) -> list[Any]:
-    """Import a plugin and call its hook, in a manager of its own so that a failure leaves no trace."""
+class Offer(NamedTuple):
+    """What all the implementations of a plugin's hooks return, not yet checked."""
+
+    solvers: list[Any]
+    models: list[tuple[Any, Any]]
+
+
+def offer_of(entry: metadata.EntryPoint) -> Offer:
+    """Import a plugin and call its hooks, in a manager of its own so that a failure leaves no trace."""
+    manager = _manager_with(entry)
+    if not any(getattr(manager.hook, name).get_hookimpls() for name in _HOOKS):
+        raise PluginError(f"it has no function {' or '.join(_HOOKS)} marked with @rdeframe.hookimpl")
+    solvers = _gathered(manager.hook.rdeframe_solvers, "a list of solver classes", _listed)
+    return Offer(solvers, _gathered(manager.hook.rdeframe_models, "a dict of names and models", _named))
+
+
+def _manager_with(entry: metadata.EntryPoint) -> pluggy.PluginManager:
     manager = pluggy.PluginManager(hooks.PROJECT)
     manager.add_hookspecs(hooks)
     try:
@@ -55,16 +70,36 @@ def offered_solvers(entry: metadata.EntryPoint) -> list[Any]:
         manager.check_pending()
     except Exception as error:
         problem = " ".join(str(error).split())
-        raise PluginError(f"its hook is not {_HOOK}(), without arguments: {problem}") from error
-    if not manager.hook.rdeframe_solvers.get_hookimpls():
-        raise PluginError(f"it has no function {_HOOK} marked with @rdeframe.hookimpl")
+        raise PluginError(f"its hook is not {' or '.join(_HOOKS)}, without arguments: {problem}") from error
+    return manager
+
+
+def _gathered(hook: pluggy.HookCaller, wanted: str, unpack: Callable[[Any], list[Any] | None]) -> list[Any]:
+    """The entries from every implementation of a hook. pluggy drops a None, which is a forgotten return."""
     try:
-        offered = next(iter(manager.hook.rdeframe_solvers()), None)
-        if isinstance(offered, Iterable) and not isinstance(offered, str | bytes | dict):
-            return list(offered)
+        returned = hook()[::-1]
+        parts = list(map(unpack, returned))
     except (Exception, SystemExit) as error:
         raise PluginError(f"its hook raised {type(error).__name__}: {error}") from error
-    raise PluginError(f"its hook returned {brief(offered)} in place of a list of solver classes")
+    if None in parts or (hook.get_hookimpls() and not parts):
+        raise PluginError(
+            f"its hook returned {brief(returned[parts.index(None)] if parts else None)} in place of {wanted}"
+        )
+    return [entry for part in parts for entry in part or ()]
+
+
+def _listed(value: Any) -> list[Any] | None:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | dict) else None
+
+
+def _named(value: Any) -> list[Any] | None:
+    return list(value.items()) if isinstance(value, Mapping) else None
+
+
+def check_name(name: Any, owner: str) -> None:
+    """Raise unless users could type this name in a file or a flag."""
+    if not (isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
+        raise PluginError(f"{owner} must be a word such as 'my-name', got {brief(name)}")
 
 
 def check_solver_class(solver: Any) -> None:
@@ -73,9 +108,7 @@ def check_solver_class(solver: Any) -> None:
         raise PluginError(f"{brief(solver)} is not a subclass of EscapeSolver")
     if inspect.isabstract(solver):
         raise PluginError(f"{solver.__name__} does not define {', '.join(sorted(solver.__abstractmethods__))}")
-    name = getattr(solver, "name", None)
-    if not (isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
-        raise PluginError(f"{solver.__name__}.name must be a word such as 'my-solver', got {brief(name)}")
+    check_name(getattr(solver, "name", None), f"{solver.__name__}.name")
     kinds = solver.problems
     if not (isinstance(kinds, tuple) and kinds and all(isinstance(k, type) and issubclass(k, Problem) for k in kinds)):
         raise PluginError(f"{solver.__name__}.problems must be a tuple of problem types, got {brief(kinds)}")

@@ -1,6 +1,7 @@
-"""The hook through which plugins add solvers."""
+"""The hooks through which plugins add solvers and models. Each is called once, when either is first needed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import pluggy
 
@@ -14,4 +15,9 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 @hookspec
 def rdeframe_solvers() -> Iterable[type[EscapeSolver]]:  # type: ignore[empty-body]
-    """Return the plugin's solver classes. Called once, when a solver is first needed."""
+    """Return the plugin's solver classes."""
+
+
+@hookspec
+def rdeframe_models() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty-body]
+    """Return the plugin's models: for each name that problem files may use, a callable that builds a system."""

@@ -1,18 +1,21 @@
-"""The solvers that can be selected by name."""
+"""The solvers and models that can be selected by name."""
 
 import os
 import threading
 import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from typing import Any, TypeVar
 
 import attrs
 
 from rdeframe.checks import brief, suggestion
-from rdeframe.errors import InputError, PluginError, PluginWarning
+from rdeframe.errors import InputError, PluginError, PluginWarning, RdeframeError
 from rdeframe.problems import Problem
 from rdeframe.solvers import discovery
 from rdeframe.solvers.base import EscapeSolver, option_defaults
+from rdeframe.solvers.model_info import ModelInfo, described, summary_of
 
 PREFER_VARIABLE = "RDEFRAME_PREFER"
 
@@ -42,10 +45,10 @@ class SolverInfo:
 
 @attrs.frozen
 class PluginFailure:
-    """A plugin, or one of its solvers, that could not be loaded.
+    """A plugin, or one of its solvers or models, that could not be loaded.
 
     Attributes:
-        name: The solver's name if it is known, else the entry point's.
+        name: The solver's or model's name if it is known, else the entry point's.
         distribution: Where it comes from.
         version: That distribution's version.
         cause: What went wrong.
@@ -64,6 +67,7 @@ class _Registry:
     def __init__(self) -> None:
         self.classes: dict[str, type[EscapeSolver]] = {}
         self.infos: dict[str, SolverInfo] = {}
+        self.models: dict[str, ModelInfo] = {}
         self.failures: list[PluginFailure] = []
         self.disabled: list[str] = []
         self.preferred: str | None = os.environ.get(PREFER_VARIABLE) or None
@@ -95,9 +99,15 @@ class _Registry:
             owner = self.infos[solver.name].distribution or "the application"
             raise PluginError(f"the name {solver.name!r} is already taken by {owner}")
         kinds = tuple(kind.label for kind in solver.problems)
-        summary = (solver.__doc__ or "").strip().partition("\n")[0]
-        info = SolverInfo(solver.name, distribution, version, kinds, dict(option_defaults(solver)), summary)
+        info = SolverInfo(solver.name, distribution, version, kinds, dict(option_defaults(solver)), summary_of(solver))
         self.infos.setdefault(solver.name, info)
+
+    def add_model(self, name: Any, build: Any, distribution: str = "", version: str = "") -> None:
+        info = described(name, build, distribution, version)
+        if (owner := self.models.setdefault(name, info)).build is not build:
+            raise PluginError(
+                f"the model's name {name!r} is already taken by {owner.distribution or 'the application'}"
+            )
 
     def _load(self, entry: metadata.EntryPoint) -> None:
         origin = discovery.distribution_of(entry)
@@ -105,16 +115,16 @@ class _Registry:
             self.disabled.append(origin[0])
             return
         try:
-            offered = discovery.offered_solvers(entry)
+            offer = discovery.offer_of(entry)
         except PluginError as error:
             self.failures.append(PluginFailure(entry.name, *origin, str(error)))
             return
         causes: dict[str, list[str]] = {}
-        for solver in offered:
+        additions = [(getattr(solver, "name", None), partial(self.add, solver)) for solver in offer.solvers]
+        for name, add in additions + [(name, partial(self.add_model, name, build)) for name, build in offer.models]:
             try:
-                self.add(solver, *origin)
+                add(*origin)
             except Exception as error:
-                name = getattr(solver, "name", None)
                 causes.setdefault(name if isinstance(name, str) else entry.name, []).append(str(error))
         self.failures += [PluginFailure(name, *origin, "; ".join(found)) for name, found in causes.items()]
 
@@ -125,17 +135,19 @@ class _Registry:
             )
         if name in self.classes:
             return self.classes[name]
+        hint = f" {PREFER_VARIABLE} names it: install its plugin, or unset that." if name == self.preferred else ""
+        raise self.missing("solver", name, list(self.classes), hint)
+
+    def missing(self, kind: str, name: str, known: list[str], hint: str = "") -> RdeframeError:
+        """The error for a name that is not registered, with whatever may be its cause."""
         for failure in self.failures:
             if name in (failure.name, failure.distribution, failure.distribution.removeprefix("rdeframe-")):
-                raise PluginError(f"{failure}. Repair or reinstall it, or use another solver.")
-        notes = [f" {failure}." for failure in self.failures]
-        if name == self.preferred:
-            notes.append(f" {PREFER_VARIABLE} names it: install its plugin, or unset that.")
+                return PluginError(f"{failure}. Repair or reinstall it, or use another {kind}.")
+        notes = [*(f" {failure}." for failure in self.failures), hint]
         if self.disabled:
             notes.append(f" {discovery.DISABLE_VARIABLE} has turned off {', '.join(self.disabled)}.")
-        known = list(self.classes)
         choices = f"Choose from: {', '.join(known)}." if known else "Install rdeframe with pip to get any."
-        raise InputError(f"Unknown solver {name!r}.{suggestion(name, known)} {choices}{''.join(notes)}")
+        return InputError(f"Unknown {kind} {name!r}.{suggestion(name, known)} {choices}{''.join(notes)}")
 
 
 _registry = _Registry()
@@ -206,3 +218,40 @@ def prefer_solver(name: str | None) -> None:
 def preferred_solver() -> str | None:
     """The name that `prefer_solver` or RDEFRAME_PREFER has set."""
     return _registry.loaded().preferred
+
+
+def list_models() -> list[str]:
+    """The names of the models that problem files and the command know, the standard ones first."""
+    return list(_registry.loaded().models)
+
+
+def model_info(name: str) -> ModelInfo:
+    """Where a model comes from, its parameters, and the callable that builds it."""
+    models = _registry.loaded().models
+    if not isinstance(name, str) or name not in models:
+        raise _registry.missing("model", str(name), list(models))
+    return models[name]
+
+
+def register_model(name: str, build: Callable[..., Any]) -> None:
+    """Let problem files name a model, without packaging it. It replaces one that you gave that name before.
+
+    Args:
+        name: A word such as "my-model".
+        build: A class or a function that takes the parameters by name, and returns a system.
+    """
+    registry = _registry.loaded()
+    try:
+        info = described(name, build, "", "")
+        if name in registry.models and not registry.models[name].distribution:
+            registry.models[name] = info
+        registry.add_model(name, build)
+    except PluginError as error:
+        raise InputError(f"Cannot register this model: {error}. See the docstring of register_model.") from None
+
+
+def unregister_model(name: str) -> None:
+    """Undo `register_model`."""
+    if model_info(name).distribution:
+        raise InputError(f"Model {name!r} comes from a plugin. Set {discovery.DISABLE_VARIABLE} to turn it off.")
+    del _registry.models[name]

@@ -1,6 +1,7 @@
 """Real distributions, built and installed with pip, that are broken in every way we know."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -27,6 +28,7 @@ class Solver(rf.EscapeSolver):
         return None
 """
 HOOK = "@rf.hookimpl\ndef rdeframe_solvers():\n    {}\n"
+MODELS = HOOK.replace("solvers", "models")
 BROKEN = {
     "crashes": ("import a_library_that_is_missing", "ModuleNotFoundError"),
     "exits": ("raise SystemExit(3)", "SystemExit"),
@@ -37,8 +39,38 @@ BROKEN = {
     "rubbish": (HOOK.format("return 42"), "returned 42"),
     "instance": (HOOK.format("return [Solver()]"), "not a subclass"),
     "thief": ('Solver.name = "net"\n' + HOOK.format("return [Solver]"), "already taken by rdeframe"),
+    "forgetful": (HOOK.format("[Solver]"), "returned None"),
+    "unnamed": (MODELS.format("return [Solver]"), "in place of a dict"),
+    "uncallable": (MODELS.format("return {'uncallable': 1}"), "must be a class or a function"),
+    "impostor": (MODELS.format("return {'heston': Solver}"), "already taken by rdeframe"),
 }
-SOUND = {"malformed": HOOK.format("return [Solver]")}
+TWICE = """
+class Other(Solver):
+    name = "twice-more"
+@rf.hookimpl(specname="rdeframe_solvers")
+def rdeframe_more_solvers():
+    yield Other
+@rf.hookimpl(specname="rdeframe_models")
+def rdeframe_more_models():
+    return {"second": rf.RiccatiSystem.scalar}
+"""
+QUESTION = """
+import attrs
+@attrs.frozen(kw_only=True)
+class Order(rf.Result):
+    value: int
+@attrs.frozen
+class OrderProblem(rf.Problem):
+    label, result_type = "orders", Order
+    system: rf.RiccatiSystem
+Solver.problems = (OrderProblem,)
+Solver.compute = lambda self, problem: Order(value=len(problem.system.matrix))
+"""
+SOUND = {
+    "malformed": HOOK.format("return [Solver]"),
+    "twice": HOOK.format("return [Solver]") + MODELS.format("return {'first': rf.RiccatiSystem}") + TWICE,
+    "question": QUESTION + HOOK.format("return [Solver]"),
+}
 
 
 @pytest.fixture(scope="module")
@@ -128,3 +160,25 @@ def test_the_environment_disables_plugins(run, value, others_stay):
 def test_the_environment_states_a_preference(run):
     done = run("-m", "rdeframe", "solve", "--matrix", "[0 -1; 1 0]", "--y0", "0", "--json", RDEFRAME_PREFER="isotropic")
     assert json.loads(done.stdout)["solver"] == "isotropic"
+
+
+def test_two_implementations_of_a_hook_both_count(run, listing):
+    assert {"twice", "twice-more"} <= {solver["name"] for solver in listing["solvers"]}
+    assert {"first", "second"} <= set(run("-c", "import rdeframe as rf; print(*rf.list_models())").stdout.split())
+
+
+def test_a_problem_file_uses_a_plugins_model_and_solver(run):
+    found = json.loads(run("-m", "rdeframe", "solve", ROOT / "plugins/example/focusing.toml", "--json").stdout)
+    assert (found["solver"], found["time"]) == ("isotropic", pytest.approx(math.pi / 4))
+
+
+def test_a_distribution_adds_a_question(run, listing, tmp_path):
+    finds = {solver["name"]: solver["problems"] for solver in listing["solvers"]}
+    assert finds["question"] == ["orders"]
+    assert "orders" in finds["auto"]
+    path = str(tmp_path / "order.json")
+    solve = "rf.solve(plugin_question.OrderProblem(rf.RiccatiSystem.scalar()))"
+    run("-c", f"import plugin_question, rdeframe as rf; rf.io.save_result({solve}, {path!r})")
+    load = f"import rdeframe as rf; found = rf.io.load_result({path!r}); print(found.value, found.solver)"
+    assert run("-c", load).stdout.split() == ["2", "question"]
+    assert "Install its plugin" in run("-c", load, RDEFRAME_DISABLE_PLUGINS="all").stderr

@@ -1,11 +1,29 @@
-"""A solver for isotropic equations, and the hook that registers it."""
+"""A model and a solver for isotropic equations, and the hooks that register them."""
 
 import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import EPS, option, real_number
+from rdeframe.checks import EPS, Floats, option, real_number, whole_number
 from rdeframe.flow import Outcome, ScalarEquation
+
+
+@attrs.frozen
+class Focusing(rf.RiccatiSystem):
+    """Raychaudhuri's equation Y' = −curvature·I − Y² for a bundle of rays. An escape is a focus."""
+
+    curvature: float = attrs.field(converter=float)
+    k: int = option(2, whole_number, most=1000)
+    matrix: Floats = attrs.field(init=False, eq=False, repr=False)
+
+    @matrix.default
+    def _from_curvature(self) -> Floats:
+        return np.eye(2 * self.k, k=self.k) - self.curvature * np.eye(2 * self.k, k=-self.k)
+
+    @property
+    def start(self) -> Floats:
+        """Parallel rays."""
+        return np.zeros((self.k, self.k))
 
 
 @attrs.frozen
@@ -32,9 +50,9 @@ class Isotropic(rf.EscapeSolver):
         k = problem.system.k
         equation = ScalarEquation.of(problem.system.matrix[::k, ::k])
         values = np.linalg.eigvalsh(problem.states)
-        blur = self.safety * (k - 1) * EPS * np.abs(values).max(axis=1, keepdims=True)
+        error = self.safety * (k - 1) * EPS * np.abs(values).max(axis=1, keepdims=True)
         # The time is monotone in an eigenvalue, so moving them all up and down brackets it.
-        times = np.array([equation.escape_times(values + shift).min(axis=1) for shift in (-blur, 0, blur)])
+        times = np.array([equation.escape_times(values + shift).min(axis=1) for shift in (-error, 0, error)])
         lower, upper = times.min(axis=0) * (1 - 8 * EPS), times.max(axis=0) * (1 + 8 * EPS)
 
         outcome = Outcome.blank(len(values))
@@ -48,3 +66,8 @@ class Isotropic(rf.EscapeSolver):
 @rf.hookimpl
 def rdeframe_solvers() -> list[type[rf.EscapeSolver]]:
     return [Isotropic]
+
+
+@rf.hookimpl
+def rdeframe_models() -> dict[str, type[rf.RiccatiSystem]]:
+    return {"focusing": Focusing}

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -19,6 +21,11 @@ def test_conformance(solver, check):
 def test_the_largest_eigenvalue_escapes_first():
     result = rf.escape_time(tangent(300), np.full((300, 300), 1 / 300), solver=Isotropic())
     assert result.lower <= np.pi / 4 <= result.upper < result.lower + 1e-11
+
+
+def test_a_problem_file_uses_the_model_and_the_solver():
+    result = rf.io.load_problem(Path(__file__).parent.parent / "focusing.toml").solve()
+    assert (result.solver, result.time) == ("isotropic", pytest.approx(np.pi / 4))
 
 
 def test_a_start_that_is_not_symmetric_is_declined():

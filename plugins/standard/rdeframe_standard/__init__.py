@@ -1,6 +1,10 @@
-"""The strategies that come with rdeframe. They register as any other plugin does."""
+"""The strategies and models that come with rdeframe. They register as any other plugin does."""
+
+from collections.abc import Callable
+from typing import Any
 
 import rdeframe as rf
+from rdeframe.models import Heston, Neuron, Wishart, jacobi_field, regulator, risk_sensitive, zero_sum_game
 from rdeframe_standard.auto import SOLVERS, Auto
 from rdeframe_standard.switched.monte_carlo import MonteCarlo
 
@@ -10,3 +14,16 @@ __all__ = ["MonteCarlo"]
 @rf.hookimpl
 def rdeframe_solvers() -> list[type[rf.EscapeSolver]]:
     return [Auto, *SOLVERS]
+
+
+@rf.hookimpl
+def rdeframe_models() -> dict[str, Callable[..., Any]]:
+    return {
+        "regulator": regulator,
+        "zero-sum-game": zero_sum_game,
+        "risk-sensitive": risk_sensitive,
+        "heston": Heston,
+        "wishart": Wishart,
+        "neuron": Neuron,
+        "jacobi-field": jacobi_field,
+    }

@@ -44,8 +44,14 @@ def run(arguments: argparse.Namespace) -> int:
         print(table([("solver", "value", "status", "seconds"), *(_row(n, results[n], seconds[n]) for n in results)]))
         for name, cause in failed.items():
             print(f"{name} FAILED: {cause}")
-        print("\n".join(f"DISAGREE: {a} and {b}" for a, b in clashes) or "The answers agree within their errors.")
+        print("\n".join(f"DISAGREE: {a} and {b}" for a, b in clashes) or _verdict(len(results), len(failed)))
     return DISAGREEMENT if clashes or failed else 0
+
+
+def _verdict(answered: int, failed: int) -> str:
+    if failed:
+        return f"The comparison is incomplete: {failed} of {answered + failed} solvers failed."
+    return "The answers agree within their errors." if answered > 1 else "There is no second answer to compare with."
 
 
 def _run_all(asked: ProblemFile, executor: Any) -> tuple[dict[str, Any], dict[str, float], dict[str, str]]:
@@ -57,8 +63,9 @@ def _run_all(asked: ProblemFile, executor: Any) -> tuple[dict[str, Any], dict[st
         began = time.perf_counter()
         try:
             with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # The table says it.
-                results[name] = own.solve(executor=executor)
-            seconds[name] = time.perf_counter() - began
+                result = own.solve(executor=executor)
+            if result.solver == name or result.solver not in results:  # Else it only passed the problem on.
+                results[name], seconds[name] = result, time.perf_counter() - began
         except UnsupportedProblemError:
             continue
         except Exception as error:  # One broken plugin must not hide the others' answers.

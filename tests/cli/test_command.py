@@ -99,6 +99,18 @@ def test_compare_flags_disagreement(command):
     assert "lambert-w and root-finding" not in out
 
 
+def test_compare_does_not_say_agree_after_a_failure(command):
+    @rf.register_solver
+    class Crashes(PlainSolver):
+        name = "crashes"
+
+        def compute(self, problem):
+            return 1 / 0
+
+    code, out, _ = command("compare", VECTOR)
+    assert (code, "agree" in out, "crashes FAILED: ZeroDivisionError" in out) == (1, False, True)
+
+
 @pytest.mark.parametrize(
     ("file", "kind"),
     [

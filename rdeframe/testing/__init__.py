@@ -6,10 +6,12 @@ Call `check_solver(MySolver())`, or let pytest run each check as a test of its o
     def test_conformance(solver, check):
         check(solver)
 
-A check skips the problems that the solver declines. "Not sure" is never wrong, except on easy problems.
+A check skips the problems that the solver declines, and both ways report a check that was left with none.
+"Not sure" is never wrong, except on easy problems.
 """
 
 from collections.abc import Callable, Iterable
+from functools import wraps
 from typing import Any, TypeAlias
 
 from rdeframe.solvers.base import EscapeSolver
@@ -23,6 +25,7 @@ from rdeframe.testing.answers import (
     check_truthful_errors,
 )
 from rdeframe.testing.cases import ConformanceError
+from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
 from rdeframe.testing.protocol import (
     check_batches,
     check_declaration,
@@ -30,19 +33,25 @@ from rdeframe.testing.protocol import (
     check_repeatable_seeds,
     check_unchanged_input,
 )
+from rdeframe.testing.report import Report, usage_of
 
 __all__ = [
     "CHECKS",
     "ConformanceError",
+    "Report",
     "check_batches",
+    "check_critical_parameters",
     "check_cut_off_paths",
     "check_declaration",
+    "check_escape_maps",
     "check_hard_cases",
     "check_horizons",
     "check_known_values",
     "check_pickling",
     "check_repeatable_seeds",
+    "check_sample_paths",
     "check_solver",
+    "check_trajectories",
     "check_trapped_paths",
     "check_truthful_errors",
     "check_unchanged_input",
@@ -59,6 +68,10 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_truthful_errors,
     check_trapped_paths,
     check_cut_off_paths,
+    check_trajectories,
+    check_escape_maps,
+    check_sample_paths,
+    check_critical_parameters,
     check_batches,
     check_unchanged_input,
     check_repeatable_seeds,
@@ -66,27 +79,42 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
 )
 
 
-def check_solver(solver: AnySolver) -> None:
-    """Run every check on a solver, its class or its name.
+def check_solver(solver: AnySolver) -> Report:
+    """Run every check on a solver, its class or its name, and say what was skipped.
 
     Raises:
         ConformanceError: Listing each check that failed.
     """
-    instance, failures = _instance(solver), []
+    instance, failures, usages = _instance(solver), [], {}
     for check in CHECKS:
         try:
-            check(instance)
+            usages[check.__name__] = usage_of(check, instance)
         except Exception as error:
             failures.append(f"{check.__name__}: {error}")
+    report = Report(
+        passed=tuple(name for name, usage in usages.items() if usage.taken),
+        skipped=tuple(name for name, usage in usages.items() if not usage.taken),
+        declined={case: reason for usage in usages.values() for case, reason in usage.declined.items()},
+    )
     if failures:
-        raise ConformanceError("\n".join([f"{type(instance).__name__} fails {len(failures)} checks.", *failures]))
+        heading = f"{type(instance).__name__} fails {len(failures)} checks."
+        raise ConformanceError("\n".join([heading, *failures, str(report)]))
+    return report
 
 
 def parametrize_with_checks(solvers: Iterable[AnySolver]) -> Any:
     """A pytest mark that gives a test the arguments `solver` and `check`, in every combination."""
     import pytest
 
-    pairs = [(solver, check) for solver in map(_instance, solvers) for check in CHECKS]
+    def skipping(check: Callable[[EscapeSolver], None]) -> Callable[[EscapeSolver], None]:
+        @wraps(check)
+        def run(solver: EscapeSolver) -> None:
+            if not (usage := usage_of(check, solver)).taken:
+                pytest.skip(next(iter(usage.declined.values()), "the check has no problem of the solver's types"))
+
+        return run
+
+    pairs = [(solver, skipping(check)) for solver in map(_instance, solvers) for check in CHECKS]
     return pytest.mark.parametrize(("solver", "check"), pairs, ids=[f"{s.name}-{c.__name__}" for s, c in pairs])
 
 

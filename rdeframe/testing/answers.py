@@ -11,15 +11,18 @@ from rdeframe.results import EscapeResult, MeanResult, ProbabilityResult, Sample
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.testing import cases
 from rdeframe.testing.cases import Case, ConformanceError, require, taken
+from rdeframe.testing.orbits import easy_orbits
 
 _ALLOWANCE = 2.5  # Times an estimated error. A true 95 % interval then fails once in a million runs.
 _SEEDS = 12
+_LONG_ENOUGH = 60.0  # By this time, all but a negligible share of the paths that escape have done so.
 
 
 def check_known_values(solver: EscapeSolver) -> None:
     """Easy problems get a definite answer that is right."""
     accepted = list(taken(solver, cases.easy_cases()))
-    if not accepted:
+    every = [*cases.easy_cases(), *easy_orbits()]
+    if any(solver.answers(case.problem) for case in every) and all(solver.refusal(case.problem) for case in every):
         raise ConformanceError("the solver declines every easy problem, so the kit cannot check it")
     for case in accepted:
         result = solver.solve(case.problem)
@@ -70,7 +73,10 @@ def check_trapped_paths(solver: EscapeSolver) -> None:
     for case in taken(solver, cases.traps()):
         result = solver.solve(case.problem)
         require(~(np.isfinite(result.time) & result.converged), case, f"the mean is infinite, not {result.time[0]}")
-    for case in taken(solver, map(cases.as_samples, cases.traps())):
+    absorbing, endless = cases.traps()[:2], cases.traps()[2:]
+    for case in taken(
+        solver, [*map(cases.as_samples, absorbing), *(cases.as_samples(trap, _LONG_ENOUGH) for trap in endless)]
+    ):
         _require_share(case, solver.solve(case.problem), case.truth)
 
 

@@ -7,14 +7,17 @@ import attrs
 import numpy as np
 
 from rdeframe.errors import PluginError
-from rdeframe.results import EscapeResult, ProbabilityResult, Result, Samples
+from rdeframe.results import EscapeResult, ProbabilityResult, Result, SamplePaths, Samples
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.discovery import check_solver_class
 from rdeframe.testing.cases import Case, ConformanceError, easy_cases, require, taken
+from rdeframe.testing.orbits import easy_orbits
+from rdeframe.testing.report import note_case
 
 
 def check_declaration(solver: EscapeSolver) -> None:
     """The class could be registered, and its options rebuild the solver."""
+    note_case(type(solver).__name__, "its class", None)
     try:
         check_solver_class(type(solver))
     except PluginError as error:
@@ -27,7 +30,7 @@ def check_declaration(solver: EscapeSolver) -> None:
 
 def check_batches(solver: EscapeSolver) -> None:
     """A batch agrees with its single calls, within their errors."""
-    for case in _one_of_each_type(solver):
+    for case in _one_of_each_type(solver, easy_cases()):
         problem, moved = case.problem, case.problem.states.copy()
         moved[:, -problem.system.state_shape[0] :] += 0.5
         problems = [
@@ -42,9 +45,12 @@ def check_batches(solver: EscapeSolver) -> None:
 def check_unchanged_input(solver: EscapeSolver) -> None:
     """Solving changes neither the problem nor the solver."""
     for case in _one_of_each_type(solver):
-        problem, options = attrs.evolve(case.problem, states=case.problem.states.copy()), pickle.dumps(solver.options)
-        solver.solve(problem)
-        require(problem.states == case.problem.states, case, "the solver wrote into problem.states")
+        given = attrs.asdict(case.problem, recurse=False)
+        copies = {name: value.copy() for name, value in given.items() if isinstance(value, np.ndarray)}
+        options = pickle.dumps(solver.options)
+        solver.solve(attrs.evolve(case.problem, **copies))
+        for name, copy in copies.items():
+            require(copy == given[name], case, f"the solver wrote into problem.{name}")
         require(pickle.dumps(solver.options) == options, case, "solving changed the solver's options")
 
 
@@ -53,7 +59,7 @@ def check_repeatable_seeds(solver: EscapeSolver) -> None:
     for case in _one_of_each_type(solver):
         first = solver.solve(case.problem)
         require(_same(first, solver.solve(case.problem)), case, "two runs differ: draw only from problem.seed")
-        if isinstance(first, Samples):
+        if isinstance(first, Samples | SamplePaths):
             require(not _same(first, solver.solve(attrs.evolve(case.problem, seed=1))), case, "the seed is ignored")
 
 
@@ -68,9 +74,9 @@ def check_pickling(solver: EscapeSolver) -> None:
         require(_same(result, solver.solve(case.problem)), case, "the unpickled solver answers differently")
 
 
-def _one_of_each_type(solver: EscapeSolver) -> list[Case]:
+def _one_of_each_type(solver: EscapeSolver, among: list[Case] | None = None) -> list[Case]:
     firsts: dict[type, Case] = {}
-    for case in taken(solver, easy_cases()):
+    for case in taken(solver, among or [*easy_cases(), *easy_orbits()]):
         firsts.setdefault(type(case.problem), case)
     return list(firsts.values())
 
@@ -88,6 +94,11 @@ def _interval(result: Any) -> Any:
     return np.array([value - 2 * result.error, value + 2 * result.error])
 
 
-def _same(first: Result, second: Result) -> bool:
-    pairs = ((getattr(first, name), getattr(second, name)) for name in first.per_start if name != "reason")
-    return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+def _same(first: Any, second: Any) -> bool:
+    """Whether two results, or two of their fields, hold the same answer. Details may differ, as timings would."""
+    if isinstance(first, Result):
+        names = attrs.fields_dict(type(first)).keys() - attrs.fields_dict(Result).keys() - {"reason"}
+        return all(_same(getattr(first, name), getattr(second, name)) for name in names)
+    if isinstance(first, np.ndarray) and first.dtype == object:
+        return first.shape == second.shape and all(map(_same, first.flat, second.flat))
+    return first is second or np.array_equal(first, second, equal_nan=np.asarray(first).dtype.kind == "f")

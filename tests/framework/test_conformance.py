@@ -62,6 +62,26 @@ class DropsCutOffPaths(rf.EscapeSolver):
         )
 
 
+class NeedsRecurrence(DropsCutOffPaths):
+    """Declines the traps that a generator shows, and so meets only those that it does not."""
+
+    problems = (rf.MeanProblem,)
+
+    def declines(self, problem):
+        return None if problem.system.leaving_rates.all() else "a mode is absorbing"
+
+
+def spoiling(kind, **changes):
+    class Spoilt(rf.EscapeSolver):
+        name, problems = "spoilt", (kind,)
+
+        def compute(self, problem):
+            found = rf.solve(problem)
+            return attrs.evolve(found, **{name: change(getattr(found, name)) for name, change in changes.items()})
+
+    return Spoilt()
+
+
 class Scribbles(PlainSolver):
     def compute(self, problem):
         found = super().compute(problem)
@@ -84,6 +104,13 @@ class Forgetful(DropsCutOffPaths):
         (HorizonIsNever(), testing.check_horizons, "'never' for a pole past the horizon"),
         (DropsCutOffPaths(), testing.check_cut_off_paths, "of the paths escape"),
         (DropsCutOffPaths(), testing.check_trapped_paths, "the mean is infinite"),
+        (NeedsRecurrence(), testing.check_trapped_paths, "without an absorbing mode', the mean is infinite"),
+        (spoiling(rf.TrajectoryProblem, states=lambda y: y * 1.001), testing.check_trajectories, "a state is wrong"),
+        (spoiling(rf.TrajectoryProblem, poles=lambda poles: poles + 0.01), testing.check_trajectories, "the poles are"),
+        (spoiling(rf.MapProblem, times=lambda t: t + 0.01), testing.check_escape_maps, "the wrong time"),
+        (spoiling(rf.MapProblem, spacing=lambda s: s / 10), testing.check_escape_maps, "the spacing"),
+        (spoiling(rf.PathProblem, states=np.negative), testing.check_sample_paths, "does not follow its mode"),
+        (spoiling(rf.CriticalProblem, value=lambda p: p + 1e-9), testing.check_critical_parameters, "the truth is"),
         (Scribbles(), testing.check_unchanged_input, "wrote into"),
         (Forgetful(), testing.check_repeatable_seeds, "two runs differ"),
         (type("Local", (PlainSolver,), {})(), testing.check_pickling, "pickling fails"),
@@ -99,3 +126,10 @@ def test_the_kit_is_fair_to_the_faulty_solvers_on_easy_problems():
         testing.check_known_values(solver)
     with pytest.raises(testing.ConformanceError, match=r"fails 1 checks\.\ncheck_horizons"):
         testing.check_solver(HorizonIsNever)
+
+
+def test_the_kit_reports_what_it_skipped():
+    report = testing.check_solver("closed-form")
+    assert {"check_known_values", "check_hard_cases"} <= set(report.passed)
+    assert {"check_trapped_paths", "check_trajectories"} <= set(report.skipped)
+    assert "Declined 'a double root' (escape times): the state is not a scalar" in str(report)

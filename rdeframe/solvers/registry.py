@@ -18,6 +18,7 @@ from rdeframe.solvers.base import EscapeSolver, option_defaults
 from rdeframe.solvers.model_info import ModelInfo, described, summary_of
 
 PREFER_VARIABLE = "RDEFRAME_PREFER"
+_OPTIONAL_PLUGINS = ("arb", "numba")
 
 SolverClass = TypeVar("SolverClass", bound=type[EscapeSolver])
 
@@ -136,6 +137,8 @@ class _Registry:
         if name in self.classes:
             return self.classes[name]
         hint = f" {PREFER_VARIABLE} names it: install its plugin, or unset that." if name == self.preferred else ""
+        if name in _OPTIONAL_PLUGINS and not self.disabled:
+            hint += f" {name!r} is a plugin of its own: run pip install ./plugins/{name} in your clone of rdeframe."
         raise self.missing("solver", name, list(self.classes), hint)
 
     def missing(self, kind: str, name: str, known: list[str], hint: str = "") -> RdeframeError:

@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+import rdeframe as rf
+from rdeframe.solvers import registry
 from tests.support.reference import ROOT
 
 PROJECT = """
@@ -182,3 +184,11 @@ def test_a_distribution_adds_a_question(run, listing, tmp_path):
     load = f"import rdeframe as rf; found = rf.io.load_result({path!r}); print(found.value, found.solver)"
     assert run("-c", load).stdout.split() == ["2", "question"]
     assert "Install its plugin" in run("-c", load, RDEFRAME_DISABLE_PLUGINS="all").stderr
+
+
+@pytest.mark.parametrize("name", ["arb", "numba"])
+def test_asking_for_an_optional_plugin_that_is_missing_says_how_to_install_it(monkeypatch, name):
+    others = {known: kind for known, kind in registry._registry.loaded().classes.items() if known != name}
+    monkeypatch.setattr(registry._registry, "classes", others)
+    with pytest.raises(rf.InputError, match=f"pip install ./plugins/{name}"):
+        rf.get_solver(name)

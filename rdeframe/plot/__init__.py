@@ -1,0 +1,17 @@
+"""Pictures of results. Each function draws on `ax`, or on new axes, and returns them.
+
+They need the `plot` extra. None of them solves anything, or shows or saves a figure.
+"""
+
+from rdeframe.errors import MissingExtraError
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise MissingExtraError('Plots need matplotlib. Run pip install ".[plot]" in your clone of rdeframe.') from error
+
+from rdeframe.plot.curves import lambert_sequence, mean_curve, survival
+from rdeframe.plot.maps import escape_map
+from rdeframe.plot.orbits import sample_paths, trajectory
+
+__all__ = ["escape_map", "lambert_sequence", "mean_curve", "sample_paths", "survival", "trajectory"]

@@ -1,0 +1,58 @@
+"""Y against time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from rdeframe.checks import brief
+from rdeframe.errors import InputError
+from rdeframe.plot.axes import MARK, axes_or_new, check_single, entry_name, limit_to_bulk, with_legend
+from rdeframe.results import SamplePaths, Trajectory
+
+_MOST_LABELS = 8
+
+
+def trajectory(result: Trajectory, *, ax: Axes | None = None) -> Axes:
+    """Each entry of Y against time, with the poles as dashed lines."""
+    check_single(result, Trajectory, "trajectory")
+    ax = axes_or_new(ax)
+    order = np.argsort(result.times.ravel())
+    times, shape = result.times.ravel()[order], result.states.shape[result.times.ndim :]
+    values = result.states.reshape(len(times), -1)[order]
+    # A gap at each pole keeps a line from joining +∞ to −∞.
+    gaps = np.searchsorted(times, result.poles)
+    lines = ax.plot(np.insert(times, gaps, result.poles), np.insert(values, gaps, np.nan, axis=0))
+    if len(lines) <= _MOST_LABELS:
+        for line, entry in zip(lines, np.ndindex(shape), strict=True):
+            line.set_label(entry_name(entry, shape))
+    for index, pole in enumerate(result.poles):
+        ax.axvline(pole, color=MARK, linestyle="--", linewidth=1, label=None if index else "pole")
+    if len(result.poles):
+        limit_to_bulk(ax, values)
+    ax.set(xlabel="$t$", ylabel="$Y(t)$")
+    return with_legend(ax)
+
+
+def sample_paths(result: SamplePaths, *, entry: int = 0, ax: Axes | None = None) -> Axes:
+    """One entry of Y, counted row by row, along each path. Colours are modes, and crosses are escapes."""
+    check_single(result, SamplePaths, "sample_paths")
+    values = result.states.reshape(*result.modes.shape, -1)
+    if entry not in range(values.shape[2]):
+        raise InputError(f"entry must be from 0 to {values.shape[2] - 1}, got {brief(entry)}. Count row by row.")
+    ax, values, handles = axes_or_new(ax), values[:, :, entry], []
+    for mode in np.unique(result.modes[result.modes >= 0]):
+        own = result.modes == mode
+        own[:, 1:] |= own[:, :-1]  # Reach the first point of the next mode.
+        handles.append(ax.plot(result.times, np.where(own, values, np.nan).T, color=f"C{mode}", linewidth=1)[0])
+        handles[-1].set_label(f"mode {mode}")
+    escaped = np.isfinite(result.escapes)
+    if escaped.any():
+        limit_to_bulk(ax, values)
+        last = values[escaped, np.maximum((result.modes[escaped] >= 0).sum(axis=1) - 1, 0)]
+        edges = np.where(last < 0, 0.0, 1.0)
+        ax.plot(result.escapes[escaped], edges, "kx", transform=ax.get_xaxis_transform(), clip_on=False)
+        handles.append(Line2D([], [], color="k", marker="x", linestyle="", label="escape"))
+    shape = result.states.shape[2:]
+    ax.set(xlabel="$t$", ylabel=entry_name(list(np.ndindex(shape))[entry], shape))
+    ax.legend(handles=handles)
+    return ax

@@ -41,11 +41,11 @@ def vector_sequence(ax):
 
 
 def scalar_map(ax):
-    rf.plot.escape_map(rf.escape_map(SCALAR, samples=5000, rng=0), ax=ax)
+    rf.plot.escape_map(rf.escape_map(SCALAR, samples=5000, rng=0), arctan=True, ax=ax)
 
 
 def vector_map(ax):
-    rf.plot.escape_map(rf.escape_map(VECTOR, samples=400_000, rng=0), ax=ax)
+    rf.plot.escape_map(rf.escape_map(VECTOR, samples=400_000, rng=0), arctan=True, ax=ax)
 
 
 def main(folder="figures"):

@@ -46,4 +46,7 @@ def escape_map(
     limit = min(whole_number(max_samples, "max_samples"), most)
     goal = np.inf if spacing is None else real_number(spacing, "spacing", above=0)
     seed, end = read_seed(rng), read_horizon(horizon)
-    return warned(answer(MapProblem(system, count, goal, limit, end, seed=seed), solver))
+    result = warned(answer(MapProblem(system, count, goal, limit, end, seed=seed), solver))
+    # A map that is small enough to be drawn keeps what a picture needs.
+    drawn = {"matrix": system.matrix, "horizon": end} if len(system.matrix) <= 3 else {}
+    return result._with(details=result.details | drawn)

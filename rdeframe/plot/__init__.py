@@ -1,6 +1,6 @@
 """Pictures of results. Each function draws on `ax`, or on new axes, and returns them.
 
-They need the `plot` extra. None of them solves anything, or shows or saves a figure.
+They need the `plot` extra. None of them shows or saves a figure, and only `escape_map` solves anything.
 """
 
 from rdeframe.errors import MissingExtraError
@@ -10,8 +10,18 @@ try:
 except ImportError as error:
     raise MissingExtraError('Plots need matplotlib. Run pip install ".[plot]" in your clone of rdeframe.') from error
 
-from rdeframe.plot.curves import lambert_sequence, mean_curve, survival
+from rdeframe.plot.curves import lambert_sequence, mean_curve, parameter_curve, survival
 from rdeframe.plot.maps import escape_map
 from rdeframe.plot.orbits import sample_paths, trajectory
+from rdeframe.plot.planes import plane
 
-__all__ = ["escape_map", "lambert_sequence", "mean_curve", "sample_paths", "survival", "trajectory"]
+__all__ = [
+    "escape_map",
+    "lambert_sequence",
+    "mean_curve",
+    "parameter_curve",
+    "plane",
+    "sample_paths",
+    "survival",
+    "trajectory",
+]

@@ -1,5 +1,6 @@
 """One number against another."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from rdeframe.plot.axes import (
     shade,
     with_legend,
 )
-from rdeframe.results import EscapeResult, MeanResult, Samples
+from rdeframe.results import CriticalResult, EscapeResult, MeanResult, Samples
 
 
 def mean_curve(starts: ArrayLike, result: MeanResult, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -38,6 +39,50 @@ def mean_curve(starts: ArrayLike, result: MeanResult, *, ax: Axes | None = None,
     for flags, colour, label in (np.isinf(time), NEVER, "infinite"), (np.isnan(time), UNKNOWN, "unknown"):
         shade(ax, x, flags, colour, label)
     ax.set(xlabel="start", ylabel="mean escape time")
+    return with_legend(ax)
+
+
+def parameter_curve(
+    values: ArrayLike,
+    results: Iterable[EscapeResult],
+    critical: CriticalResult | None = None,
+    *,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The escape time against a parameter, with grey where there is no escape.
+
+    Args:
+        values: The parameter, with shape (n,).
+        results: What `escape_time` returned for each value, from one start.
+        critical: What `critical_parameter` returned, to mark it and its horizon.
+        ax: Where to draw.
+        style: Goes to `Axes.plot`.
+
+    Examples:
+        >>> orders = np.linspace(0, 10, 100)
+        >>> ax = rf.plot.parameter_curve(orders, [rf.escape_time(rf.models.Heston(1, 1, 0, p)) for p in orders])
+    """
+    x, found = real_array(values, "values").ravel(), list(results)
+    if len(found) != len(x) or not all(isinstance(one, EscapeResult) and not np.ndim(one.time) for one in found):
+        raise InputError(
+            f"results must be {len(x)} results of escape_time, each for one start. Give one for each value."
+        )
+    ax, order = axes_or_new(ax), np.argsort(x)
+    x, time = x[order], np.array([one.time for one in found])[order]
+    finite = np.isfinite(time)
+    ax.plot(x, np.where(finite, time, np.nan), **style)
+    shade(ax, x, np.isinf(time), NEVER, "never")
+    shade(ax, x, np.isnan(time), UNKNOWN, "later, or unknown")
+    # The time grows without bound toward "never".
+    top = min(time[finite].max(), 6 * np.median(time[finite])) if finite.any() else 0.0
+    if critical is not None:
+        check_single(critical, CriticalResult, "critical_parameter")
+        ax.axhline(critical.horizon, color=MARK, linestyle="--", linewidth=1, label=f"horizon {critical.horizon:g}")
+        ax.plot(critical.value, critical.horizon, "o", color="C3", label=f"critical value {critical.value:.5g}")
+        top = max(top, 1.5 * critical.horizon)
+    ax.set(xlabel="parameter", ylabel="escape time", ylim=(0, 1.05 * top or None))
+    ax.margins(x=0)
     return with_legend(ax)
 
 

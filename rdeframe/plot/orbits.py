@@ -4,16 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rdeframe.checks import brief
+from rdeframe.checks import Floats, brief
 from rdeframe.errors import InputError
 from rdeframe.plot.axes import MARK, axes_or_new, check_single, entry_name, limit_to_bulk, with_legend
 from rdeframe.results import SamplePaths, Trajectory
 
 _MOST_LABELS = 8
+_VISIBLE = 2e-3  # Of the height of the axes: about a pixel.
 
 
 def trajectory(result: Trajectory, *, ax: Axes | None = None) -> Axes:
-    """Each entry of Y against time, with the poles as dashed lines."""
+    """Each entry of Y against time, with the poles as dashed lines, and the error as a band where it shows."""
     check_single(result, Trajectory, "trajectory")
     ax = axes_or_new(ax)
     order = np.argsort(result.times.ravel())
@@ -29,8 +30,24 @@ def trajectory(result: Trajectory, *, ax: Axes | None = None) -> Axes:
         ax.axvline(pole, color=MARK, linestyle="--", linewidth=1, label=None if index else "pole")
     if len(result.poles):
         limit_to_bulk(ax, values)
+    if result.error is not None:
+        _draw_error(ax, times, values, result.error.ravel()[order], lines)
     ax.set(xlabel="$t$", ylabel="$Y(t)$")
     return with_legend(ax)
+
+
+def _draw_error(ax: Axes, times: Floats, values: Floats, error: Floats, lines: list[Line2D]) -> None:
+    low, high = ax.get_ylim()
+    is_in_view = ((values >= low) & (values <= high)).any(axis=1)
+    if not (error[is_in_view] > _VISIBLE * (high - low)).any():
+        return
+    error = np.minimum(error, 1e3 * (high - low))  # An infinite one fills the picture.
+    for index, (line, entry) in enumerate(zip(lines, values.T, strict=True)):
+        label = None if index else "error"
+        ax.fill_between(
+            times, entry - error, entry + error, color=line.get_color(), alpha=0.2, linewidth=0, label=label
+        )
+    ax.set_ylim(low, high)
 
 
 def sample_paths(result: SamplePaths, *, entry: int = 0, ax: Axes | None = None) -> Axes:

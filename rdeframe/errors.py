@@ -13,6 +13,10 @@ class UnsupportedProblemError(InputError):
     """The chosen solver does not take this problem."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """A problem needs more memory than there is."""
+
+
 class PluginError(RdeframeError, RuntimeError):
     """A plugin failed to load, or a solver broke its contract."""
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from rdeframe.checks import brief
-from rdeframe.errors import AccuracyWarning, InputError
+from rdeframe.errors import AccuracyWarning, InputError, OutOfMemoryError
 from rdeframe.parallel import as_executor
 from rdeframe.problems import CompositeProblem, Problem
 from rdeframe.results.base import AnyResult
@@ -48,7 +48,14 @@ def answer(problem: Problem, solver: Solver, executor: Executor | None = None) -
     if isinstance(problem, CompositeProblem) and not chosen.answers(problem):
         result = answer(attrs.evolve(problem, escape_solver=chosen), "auto", executor)
         return result._with(solver=chosen.name, options=chosen.options)
-    return chosen.delegate(problem).solve(problem, executor)
+    try:
+        return chosen.delegate(problem).solve(problem, executor)
+    except OutOfMemoryError:
+        raise
+    except MemoryError:
+        raise OutOfMemoryError(
+            f"There is not enough memory for these {problem.label}. Ask for fewer samples or starts at a time."
+        ) from None
 
 
 def warned(result: AnyResult) -> AnyResult:

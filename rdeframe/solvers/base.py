@@ -70,7 +70,7 @@ class EscapeSolver(abc.ABC):
             return self.declines(problem)
         if isinstance(problem, TimeVaryingProblem) and EscapeProblem in self.problems:
             return "it needs constant coefficients"
-        return f"it finds {' and '.join(kind.label for kind in self.problems)}, not {problem.label}"
+        return f"it finds {', '.join(kind.label for kind in self.problems)}, not {problem.label}"
 
     def solve(self, problem: Problem, executor: Executor | None = None) -> Any:
         """Check the problem, `compute` the result, and check that. Do not override.

@@ -10,12 +10,17 @@ from rdeframe.io import ProblemFile, load_problem
 from rdeframe.io.problem_file import build_problem
 
 _OVERRIDES = ("k", "y0", "mode", "horizon", "rate", "generator", "solver", "rtol", "seed")
+_FLAGS = {"true": True, "false": False}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="a problem file, in TOML or JSON")
     group = parser.add_argument_group("the problem", "These replace the file's keys, or stand in for a file.")
     group.add_argument("--matrix", action="append", help='a file, FILE:NAME or "[0 -1; 1 0]"; repeat for each mode')
+    group.add_argument("--model", metavar="NAME", help="see `rdeframe models`; in place of --matrix")
+    group.add_argument(
+        "--parameter", action="append", metavar="NAME=VALUE", help="of the model, written as --y0 is; repeatable"
+    )
     group.add_argument("--k", help="the number of columns of Y (default: 1)")
     group.add_argument("--y0", help='the start: a number, "[1; 2]" or a file')
     group.add_argument("--rate", help="how often each mode is left")
@@ -30,21 +35,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", help="makes sampling repeatable")
 
 
-def read(arguments: argparse.Namespace) -> ProblemFile:
-    """The problem, from the file and the flags."""
+def read(arguments: argparse.Namespace, *, needs_start: bool = True) -> ProblemFile:
+    """The problem, from the file and the flags. Without `needs_start`, a missing y0 is None."""
     table = {key: value for key in _OVERRIDES if (value := getattr(arguments, key)) is not None}
     for key in {"y0", "generator"} & set(table):
         table[key] = _source(table[key], arguments.decimal)
     if arguments.option:
         table["options"] = dict(map(_option, arguments.option))
-    if (arguments.file is None) == (arguments.matrix is None):
-        raise InputError("Give either a problem file or --matrix, as in: rdeframe solve --matrix A.csv --y0 1")
+    if arguments.parameter:
+        table["parameters"] = dict(_parameter(text, arguments.decimal) for text in arguments.parameter)
+    if [arguments.file, arguments.matrix, arguments.model].count(None) != 2:
+        raise InputError(
+            "Give either a problem file or --matrix or --model, as in: rdeframe solve --matrix A.csv --y0 1"
+        )
     if arguments.file is not None:
-        return load_problem(arguments.file, **table)
-    if "y0" not in table:
+        return load_problem(arguments.file, needs_start=needs_start, **table)
+    if arguments.model is not None:
+        return build_problem(table | {"model": arguments.model}, Path(), needs_start=needs_start)
+    if arguments.parameter:
+        raise InputError("--parameter belongs to a model, and --matrix has none. Use --model, or leave it out.")
+    if "y0" not in table and needs_start:
         raise InputError("The start is missing. Give it with --y0.")
     matrices = [{"matrix": _source(matrix, arguments.decimal)} for matrix in arguments.matrix]
-    return build_problem(table | (matrices[0] if len(matrices) == 1 else {"modes": matrices}), Path())
+    system = matrices[0] if len(matrices) == 1 else {"modes": matrices}
+    return build_problem(table | system, Path(), needs_start=needs_start)
 
 
 def _source(text: str, decimal: str | None) -> Any:
@@ -58,12 +72,22 @@ def _source(text: str, decimal: str | None) -> Any:
     return {"file": str(Path(text).absolute()), "decimal": decimal}
 
 
+def _parameter(text: str, decimal: str | None) -> tuple[str, Any]:
+    name, value = _named(text, "--parameter", "kappa=1.5")
+    return name, _FLAGS[value.lower()] if value.lower() in _FLAGS else _source(value, decimal)
+
+
 def _option(text: str) -> tuple[str, Any]:
+    name, value = _named(text, "--option", "terms=21")
+    words = _FLAGS | {"none": None}
+    try:
+        return name, words[value.lower()] if value.lower() in words else json.loads(value)
+    except (ValueError, RecursionError):
+        return name, value
+
+
+def _named(text: str, flag: str, example: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
-        raise InputError(f"--option must look like NAME=VALUE, got {text!r}. Try --option terms=21.")
-    words = {"true": True, "false": False, "none": None}
-    try:
-        return name.strip().replace("-", "_"), words[value.lower()] if value.lower() in words else json.loads(value)
-    except ValueError:
-        return name.strip().replace("-", "_"), value
+        raise InputError(f"{flag} must look like NAME=VALUE, got {text!r}. Try {flag} {example}.")
+    return name.strip().replace("-", "_"), value

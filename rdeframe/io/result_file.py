@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import math
+import re
+from numbers import Number
 from pathlib import Path
 from typing import IO, Any
 
@@ -33,6 +35,8 @@ FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
 _NON_FINITE = ("inf", "-inf", "nan")
+# A spreadsheet that expects semicolons or tabs starts a new cell after each.
+_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*+[=+\-@])|^(?=[\t\r])')
 
 
 def to_json(result: Result) -> str:
@@ -170,9 +174,19 @@ def _write_csv(result: Result, file: IO[bytes]) -> None:
     columns = _columns(result)
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*(column.ravel().tolist() for column in columns.values()), strict=True))
+    writer.writerow(map(_inert, columns))
+    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
     text.detach()
+
+
+def _cells(column: Any) -> list[Any]:
+    cells = column.ravel().tolist()
+    return cells if column.dtype.kind in "biuf" else list(map(_inert, cells))
+
+
+def _inert(cell: Any) -> Any:
+    """Text with an apostrophe wherever a spreadsheet would take it for a formula."""
+    return cell if cell is None or isinstance(cell, Number) else _FORMULA_START.sub("'", str(cell))
 
 
 def _columns(result: Result) -> dict[str, Any]:

@@ -10,16 +10,22 @@ from rdeframe.errors import InputError
 from rdeframe.io.files import read_text
 from rdeframe.io.numbers import plain
 
+MAX_DEPTH = 64
+
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _STRING = r'"(?:[^"\\\n]|\\.)*"'
 _COMMENT = re.compile(rf"({_STRING})|//.*|#.*|/\*[\s\S]*?\*/")
 _LAST_COMMA = re.compile(rf"({_STRING})|,(?=\s*[\]}}])")
+_LONG_KEY = re.compile(rf"""[\n{{,\[][ \t]*+(?:(?:[\w-]++|{_STRING}|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
+_TOO_DEEP = f"is nested past the limit of {MAX_DEPTH} levels. Look for a key with many dots, or stray brackets."
 
 
 def read_document(path: Path, limit: int) -> dict[str, Any]:
     """The table of keys in a TOML or JSON file."""
     text = read_text(path, limit)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    if not is_json and _LONG_KEY.search(f"\n{text}"):  # tomllib takes time and memory in the square of its length.
+        raise InputError(_TOO_DEEP)
     parse = _parse_json if is_json else tomllib.loads
     try:
         try:
@@ -33,7 +39,18 @@ def read_document(path: Path, limit: int) -> dict[str, Any]:
         raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}. Mend that place.") from None
     if not isinstance(document, dict):
         raise InputError("must hold one object with keys. Wrap its content in { }.")
+    check_depth(document)
     return document
+
+
+def check_depth(value: Any) -> None:
+    """Refuse tables and lists that are nested so deeply that printing them would overflow the stack."""
+    level = [value]
+    for _ in range(MAX_DEPTH):
+        groups = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))
+        level = [item for group in groups if not {dict, list}.isdisjoint(map(type, group)) for item in group]
+    if level:
+        raise InputError(_TOO_DEEP)
 
 
 def _parse_json(text: str) -> Any:

@@ -8,6 +8,10 @@ from hypothesis.extra.numpy import arrays
 
 import rdeframe as rf
 from rdeframe.io import load_matrix
+from rdeframe.io.comments import content_lines
+from rdeframe.io.formats.clean_table import read_clean_table
+from rdeframe.io.formats.tables import parse_table
+from rdeframe.io.shapes import is_square
 from tests.support.matrix_files import BINARY_FORMS, TEXT_FORMS
 
 # Fifteen digits are all that a spreadsheet keeps.
@@ -61,3 +65,17 @@ def test_a_binary_file_that_was_cut_short_is_refused(saved, name):
     for length in (10, len(content) // 2, len(content) - 9):
         with pytest.raises(rf.InputError):
             load_matrix(saved(content[:length], name))
+
+
+CELLS = st.sampled_from(["0", "1", "2", "0.0", "1.5", "-3", "1,5", "1,234", "05", "1e0", "1 200", ""])
+NAMES = st.sampled_from(["", "0", "1", "a", '"V1"', "pi", "index", "inf", "x2"])
+
+
+@settings(max_examples=300)
+@given(st.integers(1, 3), st.sampled_from(",;\t| "), st.sampled_from([None, ".", ","]), st.data())
+def test_numpys_reader_takes_only_tables_that_read_the_same_without_it(width, separator, decimal, data):
+    header = data.draw(st.lists(st.tuples(*[NAMES] * width), max_size=1))
+    rows = data.draw(st.lists(st.tuples(*[CELLS] * width), min_size=1, max_size=3))
+    text = "\n".join(map(separator.join, header + rows))
+    if (quick := read_clean_table(text, decimal)) is not None:
+        np.testing.assert_array_equal(parse_table(content_lines(text), is_square, decimal), quick, strict=True)

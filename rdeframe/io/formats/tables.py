@@ -3,37 +3,16 @@
 import csv
 import re
 
-import numpy as np
-
 from rdeframe.checks import Floats
 from rdeframe.errors import InputError
 from rdeframe.io.formats.layout import body_of
 from rdeframe.io.grid import Grid, Lines, Row
-from rdeframe.io.numbers import has_only_digits, is_number
+from rdeframe.io.numbers import is_number
 from rdeframe.io.shapes import Fits
 
 _MARKS = "\t;|,"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _SPLIT_DECIMAL = re.compile(r"\s*[+-]?\d+,\d+(e[+-]?\d+)?\s*", re.IGNORECASE)
-
-
-def read_clean_table(text: str) -> Floats | None:
-    """The matrix by NumPy's quick reader, if the text is bare numbers that can be read in only one way."""
-    separator = next((mark for mark in _MARKS if mark in text), None)
-    if not has_only_digits(text, f". \n{separator or ''}") or not text.strip():
-        return None
-    lines = text.split("\n")
-    try:
-        matrix = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    may_count = any(
-        edge[0] in (0, 1) and (np.diff(edge) == 1).all() and "." not in text.split(maxsplit=1)[0][:2]
-        for edge in (matrix[0], matrix[:, 0])
-        if np.isfinite(edge).all()
-    )
-    may_be_split = separator == "," and matrix.shape[1] == 2 and "." not in text
-    return matrix if np.isfinite(matrix).all() and not may_count and not may_be_split else None
 
 
 def parse_table(lines: Lines, fits: Fits, decimal: str | None, *, spaces_group: bool = False) -> Floats:

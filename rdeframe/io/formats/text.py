@@ -7,13 +7,14 @@ import numpy as np
 
 from rdeframe.errors import InputError
 from rdeframe.io.comments import content_lines, without_block_comments
+from rdeframe.io.formats.clean_table import read_clean_table
 from rdeframe.io.formats.julia_display import is_julia_display, parse_julia_display
 from rdeframe.io.formats.matlab_display import is_matlab_display, parse_matlab_display
 from rdeframe.io.formats.matrix_market import is_matrix_market, parse_matrix_market
 from rdeframe.io.formats.octave import is_octave_text, parse_octave_text
 from rdeframe.io.formats.r_display import is_r_display, parse_r_display
 from rdeframe.io.formats.script import is_script, parse_script
-from rdeframe.io.formats.tables import parse_table, read_clean_table
+from rdeframe.io.formats.tables import parse_table
 from rdeframe.io.formats.variables import refuse_name
 from rdeframe.io.notation import is_notation, parse_brackets
 from rdeframe.io.numbers import HARD_SPACES, plain
@@ -28,7 +29,7 @@ _LAST_BRACKET = re.compile(r"(?:[\])}]|MatrixForm)\s*+[;'.T]*+\s*+$")
 def parse_text(original: str, suffix: str, variable: str | None, decimal: str | None, fits: Fits) -> Any:
     """The matrix in a text. Only what no other format claims is taken for a table."""
     _check_cells(text := plain(original))
-    if variable is None and decimal != "," and suffix != ".mtx" and (clean := read_clean_table(original)) is not None:
+    if variable is None and suffix != ".mtx" and (clean := read_clean_table(original, decimal)) is not None:
         return clean
     if is_matrix_market(text):
         refuse_name(variable)

@@ -2,46 +2,78 @@
 
 import argparse
 import codecs
+import errno
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import rdeframe
-from rdeframe.cli import compare, plot, solve, solvers
+from rdeframe.cli import compare, models, plot, solve, solvers
 from rdeframe.errors import RdeframeError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    parser = argparse.ArgumentParser(prog="rdeframe", description=rdeframe.__doc__)
-    parser.add_argument("--version", action="version", version=f"rdeframe {rdeframe.__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (solve, compare, plot, solvers):
-        command = commands.add_parser(module.NAME, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    arguments = parser.parse_args(_with_negatives_attached(sys.argv[1:] if argv is None else argv))
     codecs.register_error("rdeframe", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A narrow code page may have no ±.
             stream.reconfigure(errors="rdeframe")
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", rdeframe.RdeframeWarning)
-        warnings.showwarning = _show_warning
-        try:
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    except RdeframeError as error:
+        return _failed(str(error))
+    except MemoryError:
+        return _failed("There is not enough memory. Ask for fewer starts or samples at a time.")
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader has seen enough, as with head.
+        _discard_output()
+        return 0
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        _discard_output()
+        return _failed(f"The output cannot be written: {error.strerror}. Free some space, or send it elsewhere.")
+
+
+def _run(words: Sequence[str]) -> int:
+    try:
+        arguments = _parser().parse_args(_with_negatives_attached(words))
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", rdeframe.RdeframeWarning)
+            warnings.showwarning = _show_warning
             return arguments.run(arguments)
-        except RdeframeError as error:
-            print(f"rdeframe: error: {error}", file=sys.stderr)
-            return BAD_INPUT
-        except KeyboardInterrupt:
-            return INTERRUPTED
-        except BrokenPipeError:  # The reader has seen enough, as with head.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 0
+    finally:
+        print(end="", flush=True)  # So that a failure to write shows here, and not as Python exits.
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="rdeframe", description=rdeframe.__doc__)
+    parser.add_argument("--version", action="version", version=f"rdeframe {rdeframe.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (solve, compare, plot, solvers, models):
+        command = commands.add_parser(module.NAME, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _failed(message: str) -> int:
+    with suppress(OSError):  # Standard error may be on the same full disk.
+        print(f"rdeframe: error: {message}", file=sys.stderr)
+    return BAD_INPUT
+
+
+def _discard_output() -> None:
+    """Python would try to write what is left once more as it exits, and report that too."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _with_negatives_attached(words: Sequence[str]) -> list[str]:

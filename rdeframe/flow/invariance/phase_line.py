@@ -1,15 +1,23 @@
-"""Where a scalar switched system can go, decided exactly."""
+"""Where a scalar switched system can go, and which moments of its escape time are finite, decided exactly.
 
+Mode i obeys y' = fᵢ(y), a quadratic. Between equilibria no fᵢ changes sign, so reachability is a question about
+a finite graph. What the graph cannot tell happens at a point y* where all the modes of a closed class vanish.
+With δ = y − y* and the class's stationary shares πᵢ, log|δ| has the mean drift Σ πᵢ fᵢ'(y*). If every zero is
+double, −1/δ has the mean drift Σ πᵢ fᵢ''/2.
+"""
+
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.flow.invariance import random_walk
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.systems import SwitchedSystem
 
-_SAME = Fraction(1, 2**250)  # Relative. Irrational equilibria are known to 300 bits.
+_SAME = Fraction(1, 2**250)  # Proof: irrational equilibria are known to 300 bits, relative to their size.
 
 
 class PhaseLine:
@@ -18,18 +26,22 @@ class PhaseLine:
     Cells are numbered from the left: even ones are open intervals, odd ones the points between them.
     Holding times have no upper bound, so what a path can reach depends only on its cell and its mode.
 
+    Args:
+        system: The equation.
+        cuts: More points at which to cut the line.
+
     Attributes:
         equations: Each mode's equation.
-        points: The distinct equilibria, in rising order.
+        points: The distinct equilibria and the cuts, in rising order.
         signs: The sign of y' at [cell, mode].
     """
 
-    def __init__(self, system: SwitchedSystem) -> None:
+    def __init__(self, system: SwitchedSystem, cuts: Iterable[Fraction] = ()) -> None:
         self.system = system
         self.equations = [ScalarEquation.of(mode.matrix) for mode in system.modes]
         rests = [equation.equilibria for equation in self.equations]
         self.points: list[Fraction] = []
-        for rest in sorted(rest for own in rests for rest in own):
+        for rest in sorted([*cuts, *(rest for own in rests for rest in own)]):
             if not self.points or not _same(self.points[-1], rest):
                 self.points.append(rest)
         self.signs = np.array([self._signs(*mode) for mode in zip(self.equations, rests, strict=True)]).T
@@ -64,10 +76,8 @@ class PhaseLine:
         found = np.full((2, *self.signs.shape), -1)
         if not self.points:
             return found
-        reach = self.system.reachable
-        classes = {tuple(np.flatnonzero(row).tolist()) for mode, row in enumerate(reach) if reach[row, mode].all()}
         for index, point in enumerate(self.points):
-            for modes in map(list, classes):
+            for modes in self._closed_classes:
                 if not self.signs[2 * index + 1, modes].any():
                     found[1, 2 * index, modes], found[0, 2 * index + 2, modes] = self._pull_of(point, modes)
         return found
@@ -80,7 +90,50 @@ class PhaseLine:
     @cached_property
     def infinite_mean(self) -> Flags:
         """Whether the mean escape time is infinite, at [cell, mode]."""
-        return self._can_reach(~self.can_escape | (self.pull >= 0).any(axis=0))
+        return self.infinite_moment(1)
+
+    def infinite_moment(self, order: float) -> Flags:
+        """Whether E[τ^order] is infinite for the escape time τ, at [cell, mode]. The order is at least 1."""
+        return self._can_reach(~self.can_escape | (self.pull >= 0).any(axis=0) | self._heavy_tails(Fraction(order)))
+
+    def decay_length(self, velocities: Mapping[int, Fraction]) -> float:
+        """How far paths get, and return from, in a coordinate in which these modes have constant velocities.
+
+        The chance of doing so over a distance D falls like exp(−D/length), while paths keep to these modes.
+        """
+        return random_walk.decay_length(self.system.jump_rates, velocities)
+
+    @cached_property
+    def _closed_classes(self) -> list[list[int]]:
+        reach = self.system.reachable
+        rows = {tuple(np.flatnonzero(row).tolist()) for mode, row in enumerate(reach) if reach[row, mode].all()}
+        return [list(row) for row in rows]
+
+    def _heavy_tails(self, order: Fraction) -> Flags:
+        """Where paths may enter a class with a shared double zero so close to it that E|δ|^−order is infinite.
+
+        Such a class takes a time of order 1/|δ| to get away. Each stay in a mode that moves at y* adds a
+        distance with a bounded density to δ, which lowers by one the power of 1/|δ| that matters.
+        """
+        found, jumps = np.zeros(self.signs.shape, dtype=bool), self.system.jump_rates
+        for index, point in enumerate(self.points):
+            moves = self.signs[2 * index + 1] != 0
+            slopes = [e.linear + 2 * e.quadratic * point for e in self.equations]
+            stays = np.full(len(moves), np.inf)  # The fewest stays in moving modes on the way into such a class.
+            for modes in self._closed_classes:
+                if not any(moves[mode] or slopes[mode] for mode in modes):
+                    stays[modes] = 0
+            if np.isinf(stays).all():
+                continue
+            for _ in moves:
+                stays = np.minimum(stays, moves + np.where(jumps > 0, stays, np.inf).min(axis=1))
+            found[2 * index + 1] = moves & (stays <= float(order))
+            resting = np.flatnonzero(~moves & (stays < float(order))).tolist()
+            for modes in random_walk.communicating_sets(jumps, resting):
+                inward, power = {mode: -slopes[mode] for mode in modes}, order - int(stays[modes[0]])
+                if modes not in self._closed_classes and not random_walk.has_exponential_moment(jumps, inward, power):
+                    found[2 * index, modes] = found[2 * index + 2, modes] = True
+        return found
 
     def _signs(self, equation: ScalarEquation, rests: tuple[Fraction, ...]) -> list[int]:
         """From the right, where the leading coefficient rules; each zero on the way flips the sign."""
@@ -93,11 +146,14 @@ class PhaseLine:
     def _can_reach(self, targets: Flags) -> Flags:
         if targets.all() or not targets.any():
             return targets
-        follows = self.system.reachable.T.astype(float)
+        follows = (self.system.jump_rates.T > 0).astype(float)
+        eventually = self.system.reachable.T.astype(float)
+        stays = self.signs == 0  # A mode that moves is at a point for no time at all, and so never switches there.
         rightward = (self.signs[:-1] > 0) & (self.signs[1:] > 0)
         leftward = (self.signs[:-1] < 0) & (self.signs[1:] < 0)
         while True:
-            wider = targets @ follows > 0
+            wider = targets | (stays & (targets @ follows > 0))
+            wider[::2] = wider[::2] @ eventually > 0
             wider[:-1] |= rightward & wider[1:]
             wider[1:] |= leftward & wider[:-1]
             if (wider == targets).all():
@@ -106,7 +162,7 @@ class PhaseLine:
 
     def _pull_of(self, point: Fraction, modes: list[int]) -> tuple[int, int]:
         """The pull from the left and from the right: the mean drift of log|y − point|, or of 1/|y − point|."""
-        shares = _stationary(self.system.jump_rates[np.ix_(modes, modes)])
+        shares = random_walk.stationary_shares(self.system.jump_rates[np.ix_(modes, modes)])
         equations = [self.equations[mode] for mode in modes]
         slopes = [share * (e.linear + 2 * e.quadratic * point) for share, e in zip(shares, equations, strict=True)]
         if any(slopes):
@@ -123,17 +179,3 @@ def _same(a: Fraction, b: Fraction) -> bool:
 
 def _sign(value: Fraction) -> int:
     return (value > 0) - (value < 0)
-
-
-def _stationary(jump_rates: Floats) -> list[Fraction]:
-    """The long-run shares of an irreducible chain's states, up to a factor, by state reduction."""
-    rates = [[Fraction(rate) for rate in row] for row in jump_rates.tolist()]
-    for last in range(len(rates) - 1, 0, -1):
-        leaving = sum(rates[last][:last])
-        for row in rates[:last]:
-            row[last] /= leaving
-            row[:last] = [rate + row[last] * onward for rate, onward in zip(row[:last], rates[last], strict=False)]
-    shares = [Fraction(1)]
-    for state in range(1, len(rates)):
-        shares.append(sum((share * row[state] for share, row in zip(shares, rates, strict=False)), Fraction()))
-    return shares

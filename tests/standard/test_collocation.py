@@ -1,10 +1,13 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import rdeframe as rf
-from tests.support.reference import MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
+from tests.support.reference import HARD_MEANS, MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
+from tests.support.switched_oracle import decay_then_pole, shared_rest
 
 scalar = rf.RiccatiSystem.scalar
 
@@ -99,6 +102,7 @@ def test_an_astronomical_mean_converges_or_says_so():
         assert rare(1000).error == np.inf
 
 
+@pytest.mark.filterwarnings("ignore:The mean has not converged. the longest")
 @given(st.integers(0, 2**32), st.integers(2, 4))
 def test_random_systems_agree_with_sampling(seed, modes):
     rng = np.random.default_rng(seed)
@@ -109,3 +113,66 @@ def test_random_systems_agree_with_sampling(seed, modes):
     assume(mean.time < 10)
     sampled = rf.mean_escape_time(system, y0, solver=rf.get_solver("monte-carlo", paths=4000), rtol=0.5, rng=seed)
     assert abs(sampled.time - mean.time) <= 2.5 * sampled.error + mean.error
+
+
+@pytest.mark.parametrize("name", ["shared-rest", "shared-rest-slow", "rate-1e9"])
+def test_the_hard_scalar_means(name):
+    result, exact = mean_of(name, rtol=1e-10), HARD_MEANS[name]["mean"]
+    assert (result.solver, result.converged) == ("collocation", True)
+    assert result.lower <= exact
+    assert abs(result.time - exact) <= result.error
+
+
+@pytest.mark.parametrize("rate", [1e7, 1e12, 1e16])
+@pytest.mark.parametrize("omega", [1, 2])
+def test_very_fast_switching(rate, omega):
+    result, exact = rf.mean_escape_time(rotations(rate, omega), 0.5), rotations_mean(np.arctan(0.5), rate, omega)
+    assert result.lower <= exact
+    assert abs(result.time - exact) <= result.error <= 1e-9 * exact
+
+
+@pytest.mark.parametrize("rate", [1e-12, 1e-3, 0.3, 20])
+def test_the_probability_at_a_shared_equilibrium(rate):
+    system = rf.SwitchedSystem([scalar(0, -2, 0), scalar(0, 1, 1)], rate=rate)
+    result, exact = rf.escape_probability(system, 1.0, mode=1, rtol=1e-9), shared_rest(2, 1, (rate, rate), 1.0)
+    assert abs(result.value - exact.probability) <= result.error <= 1e-9 * exact.probability
+
+
+@pytest.mark.parametrize("rate", [0.5, 1, 1.5, 2, 3])
+def test_a_heavy_tail_makes_moments_infinite(rate):
+    system = rf.SwitchedSystem([scalar(0, -1, 0), scalar(0, 0, 1)], generator=[[-rate, rate], [0, 0]])
+    result, exact = rf.mean_escape_time(system, 1.0), decay_then_pole(1, rate, 1.0)
+    assert (result.time, result.std) == pytest.approx((exact.mean, exact.std), rel=1e-10)
+    assert rf.escape_probability(system, 1.0).value == 1
+
+
+def test_a_tail_that_is_almost_too_heavy_is_not_trusted():
+    system = rf.SwitchedSystem([scalar(0, -1, 0), scalar(0, 0, 1)], generator=[[-1.001, 1.001], [0, 0]])
+    with pytest.warns(rf.AccuracyWarning, match="too rare"):
+        assert rf.mean_escape_time(system, 1.0, rtol=0.5).lower <= decay_then_pole(1, 1.001, 1.0).mean
+
+
+@pytest.mark.parametrize(("stays", "finite"), [(1, (False, False)), (2, (True, False)), (3, (True, True))])
+def test_each_stay_that_moves_off_a_double_equilibrium_makes_one_more_moment_finite(stays, finite):
+    """y is a gamma variable when y' = 1 gives way to y' = y², and 1/y has its moments below that order."""
+    jumps = np.eye(stays + 1, k=1)
+    system = rf.SwitchedSystem([*[scalar(1)] * stays, scalar(0, 0, 1)], generator=jumps - np.diag(jumps.sum(axis=1)))
+    result = rf.mean_escape_time(system, 0.0)
+    assert (np.isfinite(result.time), np.isfinite(result.std)) == finite
+    assert stays == 1 or result.time == pytest.approx(stays + 1 / (stays - 1), rel=1e-10)
+
+
+def test_a_start_outside_a_well_is_not_trusted_while_the_well_is_unresolved():
+    """The averaged equation escapes from 1.3 at once, but paths that fall back stay for about exp(rate)."""
+    with pytest.warns(rf.AccuracyWarning, match="too rare"):
+        rf.mean_escape_time(rf.SwitchedSystem([scalar(1, 0, 1), scalar(-4, 0, 1)], rate=1e6), 1.3, rtol=0.01)
+
+
+def test_sixteen_modes_take_little_memory():
+    system = rf.SwitchedSystem([scalar(*row) for row in np.random.default_rng(0).normal(size=(16, 3))], rate=1)
+    tracemalloc.start()
+    result = rf.mean_escape_time(system, 0.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.converged
+    assert peak < 150e6

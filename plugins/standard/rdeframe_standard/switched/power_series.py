@@ -1,4 +1,8 @@
-"""The paper's power series."""
+"""The power series T = Σ Mⁿg (Ogura and Martin, "Mean Escape Time of Switched Riccati Differential Equations").
+
+Mode i is left at the rate λᵢ, escapes by itself after tᵢ(Y), and moves Y to φᵢ(s, Y) in the time s. Then
+gᵢ = (1 − exp(−λᵢtᵢ))/λᵢ, and (MT)ᵢ(Y) is the integral over 0 < s < tᵢ of exp(−λᵢs) Σⱼ QᵢⱼTⱼ(φᵢ(s, Y)), j ≠ i.
+"""
 
 from typing import Any
 
@@ -9,20 +13,23 @@ import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe_standard.switched.estimates import mean_result, mixed
 from rdeframe_standard.switched.finite_net import settings
-from rdeframe_standard.switched.scalar import refinement
+from rdeframe_standard.switched.scalar import comparison, refinement
 from rdeframe_standard.switched.scalar.terms import longest_escapes, series_terms
 from rdeframe_standard.switched.series import Summed, Terms, sum_series
 
 SCALAR_RTOL = 1e-8
-_TOO_FEW = "the series was cut short, so its sum is only a lower bound. Allow more terms, or use auto"
+_TOO_FEW = (
+    "the series was cut short, so its sum is only a lower bound. "
+    "Use auto, or allow about as many terms as paths make switches"
+)
 
 
 @attrs.frozen(kw_only=True)
 class PowerSeries(settings.NetSettings, rf.EscapeSolver):
     """The series T = Σ Mⁿg, whose nth term is the time spent between the nth switch and the next.
 
-    Scalar states use Radau elements, with rtol = 1e-8 by default. Others use the operator, the options and
-    the default of `net`. The result has the `partial_sums`, the number of `terms`, and, if every mode
+    Scalar states use the elements of `collocation`, with rtol = 1e-8 by default. Others use the operator, the
+    options and the default of `net`. The result has the `partial_sums`, the number of `terms`, and, if every mode
     escapes from every state within a bounded time, the paper's bound on ‖M‖ as `contraction` and the
     `geometric_bound` on the tail that follows from it. Otherwise those two are None.
 
@@ -53,27 +60,20 @@ class PowerSeries(settings.NetSettings, rf.EscapeSolver):
 
         return refined_mean(problem, self, evaluate, _TOO_FEW)
 
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def _on_elements(self, problem: rf.MeanProblem) -> rf.MeanResult:
         rtol, weights = problem.rtol or SCALAR_RTOL, problem.weights
-        grid = refinement.Refinement(problem.system, problem.states)
-        alive = ~grid.line.infinite_mean
-        # The mesh must resolve both the sum and the boundary layers of its first term.
-        for switching in (True, False):
-            with np.errstate(over="ignore", invalid="ignore"):
-                coarse, _ = grid.resolve(alive, lambda e: e.solve(1.0, 1.0), 1e-12, thorough=False, switching=switching)
-        fine = grid.finer(alive, switching=False)
-        rough_terms, terms = (
-            series_terms(problem, elements, grid.probe(elements), self.escape_solver) for elements in (coarse, fine)
-        )
-        summed = self._sum(terms, weights, rtol / 2)
-        mesh_error = (
-            2 * np.abs(summed.total - sum_series(rough_terms, weights, 0.0, summed.terms).total) + 1e-12 * summed.total
-        )
-        by_mode = np.where(alive[grid.cells], summed.total, np.inf)
-        time = mixed(by_mode, weights)
+        grid = refinement.Refinement(problem.system, problem.states, comparison.finite_mean)
+        # The terms cannot show a tail that has not begun, such as that of a rare detour. The equation's solution does.
+        limit = comparison.mean_times(grid, rtol / 10)
+        summed = self._sum(series_terms(problem, grid, self.escape_solver), weights, rtol / 2)
+        by_mode = np.where(np.isinf(limit.values), np.inf, summed.total)
+        time, whole, mesh_error = (mixed(part, weights) for part in (by_mode, limit.values, limit.errors))
+        error = np.abs(time - whole) + mesh_error + comparison.ROUGHNESS * time
+        lower = np.where(np.isfinite(mesh_error), whole - mesh_error, time * (1 - comparison.HOPELESS))
+        remedy = np.where(mesh_error <= rtol * whole, _TOO_FEW, comparison.remedies(mesh_error))
         details = _details(summed, problem.system, longest_escapes(grid.line))
-        error, lower = mixed(mesh_error + summed.tail, weights), time - mesh_error @ weights
-        return mean_result(time, error, rtol, _TOO_FEW, lower=lower, by_mode=by_mode, details=details)
+        return mean_result(time, error, rtol, remedy, lower=lower, by_mode=by_mode, details=details)
 
     def _sum(self, terms: Terms, weights: Floats, rtol: float) -> Summed:
         return sum_series(terms, weights, 0.0 if self.terms else rtol, self.terms or self.max_terms)

@@ -10,7 +10,7 @@ from rdeframe.checks import Floats
 Terms = Iterator[tuple[Floats, float]]
 """Each term at [start, mode], with its largest value anywhere that paths from the starts can go."""
 
-_KEPT_ENTRIES = 2 * 10**7
+_KEPT_ENTRIES = 2 * 10**7  # Tuning: bounds the memory of the partial sums.
 
 
 class Summed(NamedTuple):

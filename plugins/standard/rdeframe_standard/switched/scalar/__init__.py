@@ -1,1 +1,1 @@
-"""The backward equation of a scalar switched system, on Radau elements in an angle."""
+"""The backward equation of a scalar switched system, by discontinuous Galerkin elements in an angle."""

@@ -1,35 +1,54 @@
 """Expected rewards of a banded Markov chain, accurate however rarely it ends."""
 
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs, ztbtrs
+
 
 class Chain:
-    """The equations (leak[v] + Σ rates[v]) x[v] = reward[v] + Σ rates[v][w] x[w].
+    """The equations (leak[v] + Σ rates[v, w]) x[v] = reward[v] + Σ rates[v, w] x[w].
 
-    States are eliminated in the manner of Grassmann, Taksar and Heyman: each pivot is a sum of rates, not
-    one minus a probability. Gaussian elimination would lose as many digits as the mean time has.
+    States are eliminated as by Grassmann, Taksar and Heyman ("Regenerative analysis and steady state
+    distributions for Markov chains", 1985): each pivot is a sum of rates, not one minus a probability. Gaussian
+    elimination would lose as many digits as the mean time has. For a Laplace transform, the numbers are complex.
+
+    Args:
+        size: The number of states.
+        band: No rate links states that are further apart.
+        dtype: That of the rates.
+
+    Attributes:
+        rates: At [v, w], to be filled in within the band. All are zero at first.
+        leaks: Likewise. All are one at first.
     """
 
-    def __init__(self, rates: list[dict[int, float]], leaks: list[float], band: int) -> None:
-        """`rates` and `leaks` are used up. No rate links states more than `band` apart."""
-        self._rates, self._pivots = rates, []
-        self._shares: list[tuple[int, int, float]] = []
-        for state, row in enumerate(rates):
-            row.pop(state, None)
-            pivot = (leaks[state] + sum(row.values())) or 1e-308
-            self._pivots.append(pivot)
-            for later, other in enumerate(rates[state + 1 : state + 1 + band], start=state + 1):
-                if share := other.pop(state, 0.0) / pivot:
-                    self._shares.append((later, state, share))
-                    leaks[later] += share * leaks[state]
-                    for target, rate in row.items():
-                        other[target] = other.get(target, 0.0) + share * rate
+    def __init__(self, size: int, band: int, dtype: Any) -> None:
+        self._size, self._band = size, band
+        self._diagonals = own = np.zeros((size + band, 2 * band + 1), dtype)
+        self.rates: Any = np.ndarray(
+            (size + band,) * 2, dtype, own, band * own.itemsize, (2 * band * own.itemsize, own.itemsize)
+        )
+        self.leaks = np.ones(size + band, dtype)
 
-    def solve(self, rewards: list[float]) -> list[float]:
-        """x, in place of `rewards`."""
-        for later, state, share in self._shares:
-            rewards[later] += share * rewards[state]
-        for state in reversed(range(len(rewards))):
-            total = rewards[state]
-            for target, rate in self._rates[state].items():
-                total += rate * rewards[target]
-            rewards[state] = total / self._pivots[state]
-        return rewards
+    def factorise(self) -> None:
+        """Eliminate the states in order. This uses up `rates` and `leaks`."""
+        rates, leaks, band = self.rates, self.leaks, self._band
+        for state in range(self._size):
+            later = slice(state + 1, state + 1 + band)
+            onward, shares, leak = rates[state, later], rates[later, state], leaks[state]
+            leaks[state] = pivot = (leak + sum(onward.tolist())) or 1e-308
+            if np.count_nonzero(shares):
+                shares /= pivot
+                rates[later, later] += shares[:, None] * onward
+                if leak:
+                    leaks[later] += shares * leak
+        factors = -self._diagonals[: self._size]
+        factors[:, band] = leaks[: self._size]
+        self._lower, self._upper = (np.asfortranarray(part.T) for part in (factors[:, : band + 1], factors[:, band:]))
+
+    def solve(self, rewards: Any) -> Any:
+        """x. The factors are negative off the diagonal, so these substitutions only add."""
+        substitute = ztbtrs if np.iscomplexobj(self.leaks) else dtbtrs
+        forward = substitute(self._lower, rewards[:, None], "U", "T", "U")[0]
+        return substitute(self._upper, forward, "L", "T")[0][:, 0]

@@ -1,39 +1,58 @@
-"""Elements in the angle, graded toward the equilibria, where solutions have cusps."""
+"""Elements in x = log δ, where δ is the angle to the nearest knot. A cusp δ^p is smooth in x.
+
+A half ends in one of two ways. Usually its innermost element is linear in δ and touches the knot. Where paths
+make a walk near the knot (see `grading`), ever wider elements go on for many decay lengths, and a gap is left.
+"""
 
 import math
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe_standard.switched.scalar.angles import Angles
+from rdeframe_standard.switched.scalar.grading import Grading
 
-_RATIO = 8.0
-_DEPTH = 2.0**-51  # Of the gap around an equilibrium, relative to the narrowest half.
-_SHARED_DEPTH = 2.0**-120  # Paths stay long near an equilibrium that all their modes share.
-_FLAT_DEPTH = 2.0**-12  # At a shared double one, motion soon becomes too slow to resolve, and paths seldom get far in.
+# All tuning: the deepened mesh measures what they cost.
+_DECAY_LENGTHS = 45.0  # Paths reach the gap and come back with a chance of about exp(−this).
+_WIDEST = 6.0  # In x, where speeds still vary with it.
+_GROWTH = 4.0  # Of the widths, where they do not.
+_BEYOND_STARTS = 42.0  # In x.
+_VERY_NEAR = -9.0  # In x. A start so near a knot gets elements of its own size.
+_LOWEST = -540.0  # Speeds of order 1/δ must stay within the range of doubles.
+_DEEPENING = 12.0  # In x.
+_INNERMOST_SPLIT = math.log(4)
+
+
+class Half(NamedTuple):
+    """The rising edges of one half in x, from −inf if it has no gap. Below `linear`, modes are linearised."""
+
+    edges: Floats
+    linear: float = -math.inf
 
 
 class Mesh:
-    """Elements from left to right, with a tiny gap around each equilibrium.
+    """Elements from left to right. On each, ξ runs from −1 to 1, away from the knot.
 
-    Vertices are the places that hold values: the edges of elements, and the equilibria.
+    Vertices are the places that hold values: the edges of elements, and the finite knots.
 
     Attributes:
-        edges: Each half's edges, as rising distances from its knot.
         halves: Each element's half.
-        low: The offset of its left edge.
-        high: The offset of its right edge.
+        inner: x at ξ = −1.
+        outer: x at ξ = 1.
         left: The vertex at its left edge. The next is at its right.
         first_vertex: That of each cell, and then the number of vertices.
     """
 
-    def __init__(self, angles: Angles, edges: list[Floats]) -> None:
-        self.angles, self.edges = angles, edges
-        signed = [-own[::-1] if half % 2 else own for half, own in enumerate(edges)]
-        counts = [len(own) - 1 for own in edges]
-        self.halves = np.repeat(np.arange(len(edges)), counts)
-        self.low, self.high = (np.concatenate([own[part] for own in signed]) for part in (slice(-1), slice(1, None)))
+    def __init__(self, angles: Angles, parts: list[Half]) -> None:
+        self.angles, self.parts = angles, parts
+        counts = [len(part.edges) - 1 for part in parts]
+        self.halves = np.arange(len(parts)).repeat(counts)
+        edges = [list(pairwise(part.edges.tolist()))[:: -1 if half % 2 else 1] for half, part in enumerate(parts)]
+        self.inner, self.outer = np.array([pair for own in edges for pair in own]).T
+        self.touches: Flags = np.isinf(self.inner)
+        self.has_gaps = any(part.edges[0] > -math.inf for part in parts)
         self.cells = self.halves & ~1
         self.left = np.arange(len(self.halves)) + self.cells
         self.first_element = [0, *accumulate(counts)]
@@ -43,70 +62,125 @@ class Mesh:
         self.first_vertex.pop()
 
     @classmethod
-    def graded(cls, angles: Angles, halves: Indices, offsets: Floats) -> "Mesh":
-        """The coarsest mesh that reaches well past these offsets."""
-        edges = []
-        for half, width in enumerate(angles.widths):
-            if angles.forms[(half + 1) // 2, :, 0].all():
-                edges.append(np.array([0.0, width]))
-                continue
-            nearest = np.abs(offsets[(halves == half) & (offsets != 0)]).min(initial=angles.widths.min())
-            depth = min(
-                angles.widths.min() * (_SHARED_DEPTH if _is_shared_simple(angles, half) else _DEPTH), nearest * 2.0**-30
+    def graded(cls, angles: Angles, nearest: Floats, needed: Flags, horizon: float = math.inf) -> "Mesh":
+        """The first mesh.
+
+        Args:
+            angles: The knots.
+            nearest: The least x of a start in each half; inf if there is none.
+            needed: Whether the solution is wanted in each cell.
+            horizon: The time for which paths are followed, roughly.
+        """
+        parts = []
+        for half, width in enumerate(angles.widths.tolist()):
+            grading = angles.gradings[half]
+            if horizon < math.inf:
+                speed = np.abs(angles.forms[half, :, 1 + grading.reciprocal]).max()
+                grading = grading._replace(length=speed * horizon)
+            top = math.log(width)
+            parts.append(
+                _first_edges(top, grading, nearest[half]) if needed[half & ~1] else Half(np.array([-np.inf, top]))
             )
-            if is_shared(angles, half, degree=2):
-                depth = nearest * _FLAT_DEPTH
-            levels = math.ceil(math.log(width / max(depth, 1e-250), _RATIO))
-            edges.append(width * _RATIO ** np.arange(-levels, 1.0))
-        return cls(angles, edges)
+        return cls(angles, parts)
 
     def split(self, rough: Flags) -> "Mesh":
-        """Halve the marked elements: in the logarithm, where the mesh is graded."""
-        edges = []
-        for half, own in enumerate(self.edges):
-            marked = rough[self.halves == half][:: -1 if half % 2 else 1]
-            inner, outer = own[:-1][marked], own[1:][marked]
-            middles = np.sqrt(inner) * np.sqrt(outer) if own[0] else (inner + outer) / 2
-            edges.append(np.unique(np.concatenate([own, middles])))
-        return Mesh(self.angles, edges)
+        """Halve the marked elements."""
+        middles = np.where(self.touches, self.outer - _INNERMOST_SPLIT, (self.inner + self.outer) / 2)
+        parts = [
+            part._replace(edges=np.sort(np.concatenate([part.edges, middles[rough & (self.halves == half)]])))
+            for half, part in enumerate(self.parts)
+        ]
+        return Mesh(self.angles, parts)
 
     @property
-    def has_gaps(self) -> bool:
-        return any(own[0] for own in self.edges)
+    def can_split(self) -> Flags:
+        """Whether doubles can tell the parts of each element apart."""
+        return np.where(self.touches, self.outer > _LOWEST, self.outer - self.inner > 1e-12 * (1 + np.abs(self.outer)))
 
     def deepened(self) -> "Mesh":
-        """With narrower gaps, so that a comparison of the two meshes shows what the gaps cost."""
-        edges = []
-        for half, own in enumerate(self.edges):
-            levels = (80 if _is_shared_simple(self.angles, half) else 3) * bool(own[0])
-            edges.append(np.concatenate([own[0] * math.sqrt(_RATIO) ** np.arange(-levels, 0.0), own]))
-        return Mesh(self.angles, edges)
+        """With every cut-off moved, so that a comparison of the two meshes shows what the cut-offs cost."""
+        parts = []
+        for (edges, linear), grading in zip(self.parts, self.angles.gradings, strict=True):
+            if np.isinf(edges[0]):
+                cuts = edges[1] - _INNERMOST_SPLIT * np.arange(2.0 * (len(edges) > 2), 0, -1)
+                parts.append(Half(np.concatenate([edges[:1], cuts, edges[1:]])))
+            elif grading.reciprocal:
+                parts.append(Half(np.concatenate([edges[0] - np.array([0.5, 0.25]), edges])))
+            else:
+                lower = linear - (min(-linear, _DEEPENING + linear - _LOWEST) if grading.heavy else _DEEPENING)
+                regular = np.linspace(lower, linear, math.ceil((linear - lower) / _WIDEST) + 1)
+                deep = edges[edges < linear] + (lower - linear)
+                deeper = lower + (deep[:1] - lower) * np.array([[1.5], [1.25]])
+                parts.append(
+                    Half(np.unique(np.concatenate([deeper.ravel(), deep, regular, edges[edges > linear]])), lower)
+                )
+        return Mesh(self.angles, parts)
 
-    def find(self, halves: Indices, offsets: Floats) -> Indices:
-        """The element that holds each offset."""
+    def find(self, halves: Indices, logs: Floats) -> Indices:
+        """The element that holds each x."""
         found = np.array(self.first_element)[halves]
         for half, (first, after) in enumerate(pairwise(self.first_element)):
             if after - first > 1:
                 own = halves == half
-                found[own] += np.searchsorted(self.high[first : after - 1], offsets[own])
+                outward = np.searchsorted(self.parts[half].edges[1:-1], logs[own])
+                found[own] += after - first - 1 - outward if half % 2 else outward
         return found
 
-    def influence(self, halves: Indices, offsets: Floats) -> Floats:
-        """How much each element's error matters. Paths hurry past a cusp, unless they start next to it."""
-        reach = np.maximum(np.abs(self.low), np.abs(self.high))
-        found = np.minimum(1024 * reach / self.angles.widths.min(), 1.0)
-        for half, own in enumerate(self.edges):
-            if own[0]:
-                nearest = 0.0 if is_shared(self.angles, half) else np.abs(offsets[halves == half]).min(initial=np.inf)
-                found[(self.halves == half) & (reach >= nearest)] = 1.0
+    def distances(self, points: Floats) -> tuple[Floats, Floats]:
+        """δ and dδ/dξ at [element, point] for these ξ. Where the modes are linearised, δ stops falling."""
+        half_widths = np.exp(self.outer)[:, None] / 2
+        if len(self.halves) == len(self.parts) and not self.has_gaps:
+            return half_widths * (1 + points), half_widths
+        touches, linear = self.touches[:, None], np.array([part.linear for part in self.parts])[self.halves, None]
+        stretch = np.where(touches, 0.0, (self.outer - self.inner)[:, None] / 2)
+        graded = np.exp(np.maximum(self.outer[:, None] - stretch * (1 - points), linear))
+        return np.where(touches, half_widths * (1 + points), graded), np.where(touches, half_widths, stretch * graded)
+
+    def velocity_terms(self, points: Floats) -> Floats:
+        """What multiplies f₀, f₁ and f₂ in dξ/dt, at [element, f, point]."""
+        distances, stretch = self.distances(points)
+        sin, cos = np.sin(distances), np.cos(distances)
+        along = sin / stretch
+        terms = np.array([cos * cos / stretch, cos * along, sin * along])
+        if self.has_gaps:  # However wide a linearised element is in x, a passing mode crosses it at once.
+            deep = self.outer <= np.array([part.linear for part in self.parts])[self.halves]
+            terms[0, deep] = 1 / distances[deep]
+        return terms.swapaxes(0, 1)
+
+    def influence(self, nearest: Floats) -> Floats:
+        """How much each element's error matters: roughly, the chance that a path ends a stay in it."""
+        found = np.exp(np.minimum(self.outer - np.log(self.angles.widths.min() / 1024), 0.0))
+        for half, ((edges, linear), grading) in enumerate(zip(self.parts, self.angles.gradings, strict=True)):
+            own = self.halves == half
+            if np.isfinite(edges[0]):
+                depth = np.maximum(min(linear, nearest[half]) - self.outer[own], 0.0)
+                found[own] = np.exp(-_DECAY_LENGTHS / 2 * depth / max(linear - edges[0], 1.0))
+            elif grading.smooth < 0 and half in (0, len(self.parts) - 1):
+                found[own] = 1.0  # A boundary layer sets the level of the whole solution.
+            found[own & (self.outer >= nearest[half])] = 1.0
         return found
 
 
-def is_shared(angles: Angles, half: int, degree: int = 1) -> bool:
-    """Whether, from some mode on, every mode has a zero of this degree at the half's knot."""
-    moves = angles.forms[(half + 1) // 2, :, :degree].any(axis=1)
-    return not (angles.line.system.reachable @ moves).all()
+def _first_edges(top: float, grading: Grading, nearest: float) -> Half:
+    if grading.linear is None:
+        bottom = min(grading.smooth, nearest + 1) if nearest < top + _VERY_NEAR else grading.smooth
+        return Half(np.array([-np.inf, *_regular_edges(top, max(bottom, _LOWEST))]))
+    if grading.reciprocal:
+        return Half(
+            _regular_edges(top, -np.logaddexp(1 - min(nearest, top), math.log1p(_DECAY_LENGTHS * grading.length)))
+        )
+    regular = _regular_edges(top, max(min(grading.linear + top, nearest - _BEYOND_STARTS), _LOWEST))
+    linear = regular[0]
+    depth = _DECAY_LENGTHS * grading.length + max(linear - nearest + _BEYOND_STARTS, 0.0)
+    levels = math.ceil(math.log(depth / _WIDEST, _GROWTH)) if depth > _WIDEST else 0
+    deep = linear - max(depth, _WIDEST) * _GROWTH ** -np.arange(levels + 1.0)
+    return Half(np.concatenate([deep, regular]), linear)
 
 
-def _is_shared_simple(angles: Angles, half: int) -> bool:
-    return is_shared(angles, half) and not is_shared(angles, half, degree=2)
+def _regular_edges(top: float, bottom: float) -> Floats:
+    """Rising edges that reach about down to `bottom`. The trigonometric terms need narrow elements at the top."""
+    edges, width = [top], 1.0
+    while edges[-1] > bottom + 0.5:
+        edges.append(max(edges[-1] - width, bottom))
+        width = min(1.5 * width, _WIDEST)
+    return np.array(edges[::-1])

@@ -1,40 +1,59 @@
 """The values of a field at the starts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
 from rdeframe_standard.switched.scalar.elements import Field
-from rdeframe_standard.switched.scalar.mesh import Mesh
+from rdeframe_standard.switched.scalar.local import LocalEquations
+
+
+class Starts(NamedTuple):
+    """Each start's cell and half, its distance δ from the half's knot, and log δ."""
+
+    cells: Indices
+    halves: Indices
+    distances: Floats
+    logs: Floats
 
 
 class Probe:
     """Reads fields at the starts, which run along the last axis of its arrays."""
 
-    def __init__(self, mesh: Mesh, place: tuple[Indices, Indices, Floats], order: int) -> None:
-        cells, halves, offsets = place
-        self.elements = mesh.find(halves, offsets)
-        low, high = mesh.low[self.elements], mesh.high[self.elements]
-        # Each distance is taken from its own edge, so that a start next to an exit keeps its digits.
-        scale = 2 / (high - low)
-        to_right, to_left = np.maximum(high - offsets, 0.0) * scale, np.maximum(offsets - low, 0.0) * scale
-        backward = mesh.angles.line.signs[mesh.cells] < 0
-        self.mirror = np.where(backward[:, :, None], (-1.0) ** np.arange(order), 1.0)
-        self.remaining = np.where(backward.T.take(self.elements, axis=1), to_left, to_right)
-        self.polynomials = _chebyshev_rows(np.minimum(to_left - 1, 1), order)
-        self.resting = (cells & 1).nonzero()[0]
-        self.vertices = np.array(mesh.first_vertex)[cells[self.resting]]
+    def __init__(self, local: LocalEquations, starts: Starts) -> None:
+        mesh = local.mesh
+        self.elements = own = mesh.find(starts.halves, starts.logs)
+        # Each distance in ξ is taken from its own edge, so that a start next to an exit keeps its digits.
+        to_inner = starts.distances * (2 * np.exp(-np.maximum(mesh.outer, -700.0))).take(own)
+        if not mesh.touches.all():
+            inner = np.where(mesh.touches, mesh.outer - 1, mesh.inner)
+            to_inner = np.where(
+                mesh.touches[own], to_inner, np.maximum(starts.logs - inner[own], 0.0) * (2 / (mesh.outer - inner))[own]
+            )
+        to_inner = np.minimum(to_inner, 2.0)
+        self.remaining = np.where((local.outward.T > 0).take(own, axis=1), 2 - to_inner, to_inner)
+        self.polynomials = _chebyshev_rows(to_inner - 1, len(local.basis.mass))
+        self._picks = own * len(own) + np.arange(len(own))
+        self.resting = (starts.cells & 1).nonzero()[0]
+        self.vertices = np.array(mesh.first_vertex)[starts.cells[self.resting]]
 
     def read(self, field: Field) -> Floats:
         """The values at [start, mode]."""
-        series, (count, modes, order) = field.series * self.mirror, field.series.shape
+        series, (count, modes, order) = field.series, field.series.shape
         if count <= order:  # Evaluating every element everywhere is then quicker than gathering coefficients.
             everywhere = (series.swapaxes(0, 1).reshape(-1, order) @ self.polynomials).reshape(modes, -1)
-            inside = everywhere.take(self.elements * len(self.elements) + np.arange(len(self.elements)), axis=1)
+            inside = everywhere.take(self._picks, axis=1)
         else:
             inside = np.einsum("smn,ns->ms", series.take(self.elements, axis=0), self.polynomials)
         values = (field.ends.T.take(self.elements, axis=1) + self.remaining * inside).T
         values[self.resting] = field.vertices[self.vertices]
         return values
+
+    def scales(self, field: Field) -> Floats:
+        """The size of the terms that make up those values."""
+        ends, series = np.abs(field.ends), np.abs(field.series).max(axis=2)
+        return (ends.T.take(self.elements, axis=1) + self.remaining * series.T.take(self.elements, axis=1)).T
 
 
 def _chebyshev_rows(x: Floats, count: int) -> Floats:

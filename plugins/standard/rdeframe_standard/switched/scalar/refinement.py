@@ -1,21 +1,26 @@
 """Meshes that are refined until a solution is resolved on them."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
+from rdeframe.flow import PhaseLine
 from rdeframe_standard.switched.scalar.angles import Angles
 from rdeframe_standard.switched.scalar.elements import Elements, Field
+from rdeframe_standard.switched.scalar.local import LocalEquations
 from rdeframe_standard.switched.scalar.mesh import Mesh
-from rdeframe_standard.switched.scalar.probe import Probe
+from rdeframe_standard.switched.scalar.probe import Probe, Starts
 
+# All tuning: they bound the work.
 MAX_MODES = 16
-LOW_ORDER, HIGH_ORDER = 14, 18
+LOW_ORDER, HIGH_ORDER = 15, 18
 _MAX_ROUNDS = 60
-_MAX_ELEMENTS = 4000
-_MAX_ENTRIES = 5 * 10**7
+_MAX_ELEMENTS = 3000
+_MAX_ENTRIES = 10**8  # Of all the elements' matrices together.
 
 
 def declines(system: rf.SwitchedSystem) -> str | None:
@@ -25,48 +30,83 @@ def declines(system: rf.SwitchedSystem) -> str | None:
     return f"there are more than {MAX_MODES} modes" if len(system.modes) > MAX_MODES else None
 
 
-class Refinement:
-    """A mesh for some starts. Solving on it at two orders and two depths shows the error."""
+class Solution(NamedTuple):
+    """A field, the discretisation that gave it, and its values at [start, mode]."""
 
-    def __init__(self, system: rf.SwitchedSystem, states: Floats) -> None:
+    elements: Elements
+    field: Field
+    probe: Probe
+    values: Floats
+
+
+class Refinement:
+    """A mesh for some starts. Solving on it at two orders and two depths shows the error.
+
+    Args:
+        system: The equation.
+        states: The starts.
+        wanted: Gives the cells and modes in which the solution is not known beforehand.
+        horizon: The time for which paths are followed, roughly.
+
+    Attributes:
+        active: Those of the wanted cells and modes that paths from the starts may reach.
+    """
+
+    def __init__(
+        self, system: rf.SwitchedSystem, states: Floats, wanted: Callable[[PhaseLine], Flags], horizon: float = math.inf
+    ) -> None:
         angles = Angles.of(system)
-        self.line, self.place = angles.line, angles.locate(states[:, 0, 0])
-        self.cells = self.place[0]
-        self.mesh = Mesh.graded(angles, *self.place[1:])
+        cells, halves, distances = angles.locate(states[:, 0, 0])
+        self.line, self.cells = angles.line, cells
+        self.starts = Starts(cells, halves, distances, np.log(np.maximum(distances, 5e-324)))
+        self.nearest, self.active = np.full(len(angles.widths), np.inf), wanted(self.line)
+        inside: Flags | slice = slice(None)
+        if self.line.points:
+            occupied = np.bincount(cells, minlength=len(self.active)) > 0
+            self.active, inside = self.active & _within_reach(self.line, occupied)[:, None], cells & 1 == 0
+        np.minimum.at(self.nearest, halves[inside], self.starts.logs[inside])
+        self.mesh = Mesh.graded(angles, self.nearest, np.asarray(self.active.any(axis=1)), horizon)
         self.limit = min(_MAX_ELEMENTS, _MAX_ENTRIES // (HIGH_ORDER * len(system.modes)) ** 2)
 
     def resolve(
         self,
-        alive: Flags,
         solve: Callable[[Elements], Field],
+        roughness: Callable[[Solution], Floats],
         tolerance: float,
         *,
-        thorough: bool,
+        discount: complex = 0.0,
         switching: bool = True,
-    ) -> tuple[Elements, Field]:
-        """Split elements until the solution's last coefficients are negligible, and return it.
-
-        A rare escape depends on chances that are too small to show in the solution. `thorough` resolves
-        those too, at a cost that grows with the switching rate.
-        """
+    ) -> Solution:
+        """Split elements until the solution's `roughness` on each is below the tolerance, and return it."""
+        parent = None
         for _ in range(_MAX_ROUNDS):
-            elements = Elements(self.mesh, LOW_ORDER, alive, switching=switching)
-            field = solve(elements)
-            roughness = field.roughness()
-            if thorough:
-                roughness = np.fmax(roughness, elements.local_roughness())
-            elif roughness.max() > tolerance:
-                roughness *= self.mesh.influence(*self.place[1:])
-            rough = roughness > tolerance
+            local = LocalEquations(self.mesh, LOW_ORDER, self.active, switching=switching)
+            found = self.solution(Elements(local, self.active, discount, parent), solve)
+            excess = roughness(found) / tolerance
+            if not (excess > 1).any():
+                break
+            excess *= self.mesh.influence(self.nearest) * self.mesh.can_split
+            # An unresolved layer disturbs the elements around it, so the worst go first.
+            rough = excess > max(1.0, 1e-4 * min(np.nanmax(excess), 1 / tolerance))
             if not rough.any() or len(rough) + rough.sum() > self.limit:
                 break
-            self.mesh = self.mesh.split(rough)
-        return elements, field
+            self.mesh, parent = self.mesh.split(rough), (found.elements, rough)
+        return found
 
-    def finer(self, alive: Flags, *, switching: bool = True) -> Elements:
+    def finer(self, *, switching: bool = True) -> LocalEquations:
         """The better of the two discretisations."""
-        return Elements(self.mesh.deepened(), HIGH_ORDER, alive, switching=switching)
+        return LocalEquations(self.mesh.deepened(), HIGH_ORDER, self.active, switching=switching)
 
-    def probe(self, elements: Elements) -> Probe:
-        """For reading a discretisation's fields at the starts."""
-        return Probe(elements.mesh, self.place, len(elements.basis.nodes))
+    def solution(self, elements: Elements, solve: Callable[[Elements], Field]) -> Solution:
+        """Solve on these elements, and read the starts."""
+        field, probe = solve(elements), Probe(elements.local, self.starts)
+        return Solution(elements, field, probe, probe.read(field))
+
+
+def _within_reach(line: PhaseLine, cells: Flags) -> Flags:
+    """The cells to which some modes, one after another, lead from these."""
+    for sign in (1, -1):
+        view, signs = cells[::sign], sign * line.signs[::sign]
+        for cell in np.flatnonzero(((signs[:-1] > 0) & (signs[1:] > 0)).any(axis=1)).tolist():
+            view[cell + 1] |= view[cell]
+    return cells

@@ -1,0 +1,120 @@
+"""The upwind discontinuous Galerkin equations of each element, given the values downstream of it.
+
+With vᵢ = dξ/dt in mode i, the equation is vᵢTᵢ' + Σⱼ QᵢⱼTⱼ − σTᵢ = −sᵢ. For each basis function φ,
+
+    ∫ φ (vᵢTᵢ' + Σⱼ QᵢⱼTⱼ − σTᵢ + sᵢ) dξ + |vᵢ(e)| φ(e) (Tᵢ⁺ − Tᵢ(e)) = 0,
+
+where e is the end that mode i moves toward, and Tᵢ⁺ is the value beyond it (Lesaint and Raviart, "On a finite
+element method for solving the neutron transport equation", 1974). The scheme stays accurate on elements that are
+many mean free paths wide, and `averaging` keeps it well conditioned there.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rdeframe.checks import Flags, Floats, Indices
+from rdeframe_standard.switched.scalar import averaging
+from rdeframe_standard.switched.scalar.basis import Basis
+from rdeframe_standard.switched.scalar.mesh import Mesh
+
+_ENTRIES_AT_ONCE = 2**19  # Tuning: bounds the memory. No more matrices than that are kept.
+_ENDS = np.arange(2)
+
+
+class LocalEquations:
+    """The equations of all elements.
+
+    Args:
+        mesh: The elements.
+        order: The number of basis functions in each.
+        active: Where to solve, at [cell, mode]. Elsewhere the solution is zero.
+        switching: Whether paths go on after a switch. If not, they end there.
+
+    Attributes:
+        active: The same at [element, mode].
+        outward: 1 where the mode moves toward ξ = 1, and 0 where it moves toward the knot.
+        losses: The rate at which paths end by a switch.
+    """
+
+    def __init__(self, mesh: Mesh, order: int, active: Flags, *, switching: bool = True) -> None:
+        self.mesh, self.basis, self.switching = mesh, Basis.of(order), switching
+        line = mesh.angles.line
+        self.active = active = active[mesh.cells]
+        count, modes = active.shape
+        self.outward = ((line.signs[mesh.cells] < 0) == (mesh.halves[:, None] & 1)).astype(np.intp)
+        jumps, identity = line.system.jump_rates, np.eye(modes)
+        self.losses = ~(active & switching) @ jumps.T
+        rates = np.where(active, line.system.leaving_rates, 1.0)
+        generators = jumps * (switching & active[:, :, None] & active[:, None]) - rates[:, :, None] * identity
+
+        factors, forms = mesh.velocity_terms(self.basis.points), mesh.angles.forms[mesh.halves] * active[:, :, None]
+        velocities = forms @ factors
+        speeds = np.abs(velocities)
+        self._fluxes = speeds[:, :, :2] * (self.outward[:, :, None] == _ENDS)
+        self._factors = factors[:, :, 2:]
+        # An element's matrix is a sum of Kronecker products: f₀, f₁, f₂, Q, the fluxes at the two ends, and σ.
+        self._terms = terms = np.empty((count, 7, modes, modes))
+        terms[:, :3], terms[:, 3] = forms.mT[:, :, None] * identity, generators
+        terms[:, 4:6], terms[:, 6] = self._fluxes.mT[:, :, None] * identity, identity
+        self._fast = np.zeros(count, dtype=bool)
+        self._changes: Floats | None = None  # R and C of `averaging`.
+        if switching and (active & (rates > averaging.FAST * speeds.max(axis=2))).any():
+            orders = averaging.elimination_orders(generators * active[:, :, None], velocities)
+            self._fast, self._changes = orders[:, 0] >= 0, np.tile(identity, (2, count, 1, 1))
+            rows, columns = self._changes
+            for own in np.flatnonzero(self._fast).tolist():
+                found = averaging.transformed(mesh.angles, int(mesh.halves[own]), active[own], orders[own])
+                rows[own], columns[own], terms[own, :4] = found
+            terms[:, 4:] = rows[:, None] @ terms[:, 4:] @ columns[:, None]
+        self._step = max(_ENTRIES_AT_ONCE // (modes * order) ** 2, 1)
+        self._kept: dict[complex, tuple[Any, Floats]] = {}
+
+    def solve(self, elements: Indices | slice, sources: Floats, beyond: Floats, discount: complex = 0.0) -> Any:
+        """The coefficients of T at [element, mode, a, column].
+
+        `sources` is s at [element, mode, node, column], `beyond` is T⁺ at [mode, column], and `discount` is σ.
+        """
+        count, modes, order, columns = sources.shape
+        loads = self.basis.tests @ (sources * self.active[elements, :, None, None])
+        loads[:, :, :2] += self._fluxes[elements, :, :, None] * beyond[:, None]
+        if self._changes is not None:
+            loads = self._changes[0, elements] @ loads.reshape(count, modes, -1)
+        loads = loads.reshape(count, modes * order, columns)
+        if count == len(self.active) <= self._step:
+            if discount not in self._kept:
+                self._kept = {discount: self._matrices(elements, discount)}
+            found = self._solved(elements, *self._kept[discount], loads)
+        else:
+            cuts = range(self._step, count, self._step)
+            parts = zip(np.split(np.arange(len(self.active))[elements], cuts), np.split(loads, cuts), strict=True)
+            found = np.concatenate([self._solved(own, *self._matrices(own, discount), load) for own, load in parts])
+        if self._changes is not None:
+            found = self._changes[1, elements] @ found.reshape(count, modes, -1)
+        return found.reshape(sources.shape)
+
+    def _matrices(self, elements: Indices | slice, discount: complex) -> tuple[Any, Floats]:
+        """With rows [i, a] and columns [j, b]; and the factors by which the rows were scaled."""
+        terms, order = self._terms[elements], len(self.basis.mass)
+        count, _, modes, _ = terms.shape
+        shapes = np.zeros((count, 7, order * order), type(discount))
+        shapes[:, :3], shapes[:, 3] = -self._factors[elements] @ self.basis.transport, -self.basis.mass.ravel()
+        shapes[:, 4, 0] = shapes[:, 5, order + 1] = 1.0
+        shapes[:, 6] = discount * self.basis.mass.ravel()
+        blocks = (terms.reshape(count, 7, -1).mT @ shapes).reshape(count, modes, modes, order, order)
+        matrices = blocks.swapaxes(2, 3).reshape(count, modes * order, modes * order)
+        scales = 1 / np.abs(matrices).max(axis=2, keepdims=True)
+        matrices *= scales
+        return matrices, scales
+
+    def _solved(self, elements: Indices | slice, matrices: Any, scales: Floats, loads: Any) -> Any:
+        loads = loads * scales
+        try:
+            found = np.linalg.solve(matrices, loads)
+            if self._changes is not None:
+                # A step of iterative refinement makes the error small in each entry of the matrix, not only in norm.
+                fast = self._fast[elements]
+                found[fast] += np.linalg.solve(matrices[fast], (loads - matrices @ found)[fast])
+        except np.linalg.LinAlgError:  # Rates or speeds have left the range of doubles. The result says so.
+            return np.full(loads.shape, np.nan, matrices.dtype)
+        return found

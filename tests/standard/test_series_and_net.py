@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rdeframe as rf
-from tests.support.reference import MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
+from tests.support.reference import HARD_MEANS, MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
 
 
 def assert_close_and_covered(name, result, rtol):
@@ -71,3 +71,36 @@ def test_an_absorbing_mode():
 def test_a_net_declines_too_many_dimensions():
     with pytest.raises(rf.UnsupportedProblemError, match="at most 4 dimensions"):
         rf.mean_escape_time(rf.SwitchedSystem([system_of("dense-5-2")] * 2, rate=1), np.zeros((3, 2)), solver="net")
+
+
+def test_a_net_converges_on_double_poles():
+    result = mean_of("double-pole", solver=rf.get_solver("net", points=2048), rtol=0.03)
+    assert abs(result.time - HARD_MEANS["double-pole"]["mean"]) <= result.error
+
+
+@pytest.mark.parametrize("solver", ["net", "power-series"])
+def test_a_rare_trap_makes_the_mean_infinite(solver):
+    result = mean_of("rare-trap", solver=solver)
+    assert (result.time, result.converged) == (np.inf, True)
+
+
+@pytest.mark.parametrize("name", ["shared-rest", "shared-rest-slow"])
+def test_a_shared_equilibrium_is_within_reach_of_the_series_but_not_of_a_net(name):
+    exact, series = HARD_MEANS[name]["mean"], mean_of(name, solver="power-series")
+    assert abs(series.time - exact) <= series.error <= 1e-8 * exact
+    with pytest.warns(rf.AccuracyWarning, match="than any net resolves"):
+        assert mean_of(name, solver="net").lower <= exact
+
+
+def test_the_series_does_not_stop_before_a_rare_long_detour():
+    """One path in 10⁹ is held up for 10⁹ in a cycle of two modes that do not move, and adds about 1 to the mean."""
+    modes = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(), rf.RiccatiSystem.scalar()]
+    system = rf.SwitchedSystem(modes, generator=[[-1e-9, 1e-9, 0], [0, -1, 1], [1e-9, 1, -1 - 1e-9]])
+    with pytest.warns(rf.AccuracyWarning, match="only a lower bound"):
+        result = rf.mean_escape_time(system, 0.0, solver=rf.get_solver("power-series", max_terms=100), rtol=1e-3)
+    assert result.time + result.error == pytest.approx(3 * np.pi / 2, rel=1e-6)
+
+
+def test_the_advice_names_the_option_that_is_in_force():
+    with pytest.warns(rf.AccuracyWarning, match="Raise rtol or points"):
+        mean_of("spirals", solver=rf.get_solver("net", points=256), rtol=1e-5)

@@ -1,4 +1,7 @@
-"""The paper's finite net."""
+"""The finite net (Ogura and Martin, "Mean Escape Time of Switched Riccati Differential Equations").
+
+The operator M of `power_series` is replaced by a matrix N on finitely many states, and (I − N) T = g is solved.
+"""
 
 import attrs
 

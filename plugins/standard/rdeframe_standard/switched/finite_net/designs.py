@@ -7,8 +7,9 @@ from scipy.stats import qmc
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import Flow, states_of
-from rdeframe_standard.switched.sampling.paths import draw_modes, holding_times
+from rdeframe_standard.switched.sampling.switching import draw_modes, holding_times
 
+# All tuning.
 MAX_SWITCHES = 2000  # A net's errors pile up long before that many.
 _DESIGNED_STAYS = 8
 _FIRST_PATHS = 64
@@ -70,7 +71,7 @@ def _walk(system: rf.SwitchedSystem, starts: Floats, paths: int, rng: np.random.
         holds = holding_times(rates[modes], design[:, stay] if stay < _DESIGNED_STAYS else rng.random(len(modes)))
         for mode, own in [(mode, np.flatnonzero(modes == mode)) for mode in np.flatnonzero(rates)]:
             flow = Flow.of(system.modes[mode])
-            outcome = flow.advance(states[own], holds[own])
+            outcome = flow.advance(states[own], np.minimum(holds[own], np.finfo(float).max))
             escaped = np.isfinite(outcome.time)
             earlier = flow.advance(states[own[escaped]], outcome.time[escaped] * rng.random(escaped.sum()))
             found += [earlier.states, outcome.states]

@@ -1,4 +1,8 @@
-"""The sparse matrix N that stands for M, and the exact steps that lead from a start onto the net."""
+"""The sparse matrix N that stands for M, and the exact steps that lead from a start onto the net.
+
+(MT)ᵢ(Y) is the chance 1 − exp(−λᵢtᵢ(Y)) of a switch, times the mean of T at the state and in the mode that follow it.
+A row of N takes that mean over a few switching times, stratified by their probability, and interpolates T at each.
+"""
 
 from typing import NamedTuple
 
@@ -12,20 +16,29 @@ from rdeframe.flow import Flow
 from rdeframe_standard.switched.estimates import first_stay, own_escapes
 from rdeframe_standard.switched.finite_net.cloud import Cloud
 from rdeframe_standard.switched.finite_net.designs import sobol
-from rdeframe_standard.switched.sampling.paths import draw_modes
+from rdeframe_standard.switched.sampling.switching import draw_modes
 from rdeframe_standard.switched.series import Terms
 
+# All tuning.
 EXACT_STEPS = 3
 _NODES_PER_ORBIT = 4
 _ORBITS_PER_START = (16, 2**15)
+_LEAST_SHARE = 0.125  # Of an even share of the orbits, which go on to each mode however rare the switch is.
+_FEW = 0.02  # So small a share of undecided states is put down to their own rounding.
 
 
 class Stay(NamedTuple):
-    """A stay in one mode from each of some states: its mean length g, and the chance that a switch ends it."""
+    """A stay in one mode from each of some states: its mean length g, and the chance that a switch ends it.
+
+    Attributes:
+        times: The mode's own escape times; inf where none is known.
+        undecided: The chance that the stay lasts until a time beyond which rounding hides its course.
+    """
 
     length: Floats
     switches: Floats
-    longest: float
+    times: Floats
+    undecided: Floats
 
 
 class Operator:
@@ -38,7 +51,7 @@ class Operator:
         exact: The first terms of the series at [term, start, mode], which need no net.
         readout: Maps T on the net to the rest of T at the starts.
         longest: Each mode's longest escape time on the net.
-        unsure: The share of stays whose end is unknown.
+        undecided: The share of stays whose end is unknown.
     """
 
     exact: Floats
@@ -53,11 +66,16 @@ class Operator:
         rng: np.random.Generator,
     ) -> None:
         self.system, self.cloud, self.solver = system, cloud, solver
-        self.rates, self.unsure = system.leaving_rates, 0.0
+        self.rates = system.leaving_rates
         self.next_modes = system.jump_rates / np.where(self.rates > 0, self.rates, 1.0)[:, None]
-        count, modes = len(cloud.states), range(len(system.modes))
-        stays = [self._stay(mode, cloud.states) for mode in modes]
-        self.g, self.longest = np.concatenate([s.length for s in stays]), np.array([s.longest for s in stays])
+        self._stays, self._undecided_stays = 0, 0.0
+        stays = [self._stay(mode, cloud.states) for mode in range(len(system.modes))]
+        # Rounding pushes a few states off a multiple pole's narrow approach. Their neighbours can stand for them.
+        if 0 < (dropped := np.any([stay.undecided > 0 for stay in stays], axis=0)).mean() <= _FEW:
+            self.cloud = cloud = cloud.without(dropped)
+            stays, self._undecided_stays = [Stay(*(part[~dropped] for part in stay)) for stay in stays], 0.0
+        count = len(cloud.states)
+        self.g, self.longest = np.concatenate([s.length for s in stays]), np.array([s.times.max() for s in stays])
         self.switches = np.concatenate([stay.switches for stay in stays])
         owners = np.repeat(np.arange(count), _NODES_PER_ORBIT)
         blocks = []
@@ -68,6 +86,7 @@ class Operator:
             blocks.append(self._landing(mode, owners, ends, stay.switches[owners] / _NODES_PER_ORBIT, count))
         self.matrix = sparse.vstack(blocks, format="csr")
         self._lead_in(starts, rng)
+        self.undecided = self._undecided_stays / self._stays
 
     def leave_out(self, endless: Flags) -> Flags:
         """Drop the unknowns that can lead to these or that no start leads to. Return the starts affected."""
@@ -110,18 +129,20 @@ class Operator:
         escape = own_escapes(self.system.modes[mode], states, rate, self.solver)
         times: Floats = np.where(np.isnan(escape.time), escape.lower, escape.time)
         unknown: Flags = np.isnan(escape.time) & (escape.lower < escape.horizon)
-        self.unsure = max(self.unsure, float(np.exp(-rate * times[unknown]).sum()) / max(len(times), 1))
-        return Stay(
-            *first_stay(times, rate), float(np.nan_to_num(escape.time, nan=np.inf, posinf=np.inf).max(initial=0.0))
-        )
+        undecided = np.zeros(len(times))
+        undecided[unknown] = np.exp(-rate * times[unknown])
+        self._stays, self._undecided_stays = self._stays + len(times), self._undecided_stays + float(undecided.sum())
+        return Stay(*first_stay(times, rate), np.where(np.isnan(escape.time), np.inf, escape.time), undecided)
 
     def _switch_states(self, mode: int, states: Floats, probabilities: Floats) -> Floats:
         """Where each path is at the time by which a switch has come with this probability."""
         if not self.rates[mode]:
             return states
-        moved = Flow.of(self.system.modes[mode]).advance(states, -np.log1p(-probabilities) / self.rates[mode]).states
+        with np.errstate(over="ignore", divide="ignore"):
+            durations = np.minimum(-np.log1p(-probabilities) / self.rates[mode], np.finfo(float).max)
+        moved = Flow.of(self.system.modes[mode]).advance(states, durations).states
         lost = np.asarray(np.isnan(moved).any(axis=(1, 2)))
-        self.unsure = max(self.unsure, float(lost.sum()) / max(len(lost), 1))
+        self._stays, self._undecided_stays = self._stays + len(lost), self._undecided_stays + float(lost.sum())
         return np.where(lost[:, None, None], states, moved)
 
     def _landing(self, mode: int, rows: Indices, states: Floats, chances: Floats, count: int) -> sparse.csr_array:
@@ -153,7 +174,10 @@ class Operator:
                 if step == EXACT_STEPS - 1:
                     self.readout += self._landing(mode, rows[own], states[own], chances[own], count)
                 elif self.rates[mode]:
-                    current[own] = draw_modes(self.next_modes[mode], design[own, EXACT_STEPS + step])
+                    exact = self.next_modes[mode]
+                    shares = np.where(exact > 0, np.maximum(exact, _LEAST_SHARE / np.count_nonzero(exact)), 0.0)
+                    current[own] = draw_modes(shares / shares.sum(), design[own, EXACT_STEPS + step])
+                    chances[own] *= exact[current[own]] * shares.sum() / shares[current[own]]
 
 
 def _closure(links: sparse.sparray, marked: Flags) -> Flags:

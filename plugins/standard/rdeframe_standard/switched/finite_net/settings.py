@@ -6,6 +6,8 @@ import rdeframe as rf
 from rdeframe.checks import one_of, option, whole_number
 from rdeframe_standard.switched import estimates
 
+# All tuning: they bound the work.
+MAX_POINTS = 2**22
 MAX_DIMENSION = 4
 MAX_STARTS = 50_000
 MAX_MODES = 16
@@ -24,8 +26,8 @@ class NetSettings:
         escape_solver: Finds each mode's own escape times.
     """
 
-    points: int | None = option(None, whole_number, least=256, most=2**22)
-    max_points: int = option(2**17, whole_number, least=256, most=2**22)
+    points: int | None = option(None, whole_number, least=256, most=MAX_POINTS)
+    max_points: int = option(2**17, whole_number, least=256, most=MAX_POINTS)
     interpolation: str = option("linear", one_of, choices=("linear", "nearest"))
     design: str = option("paths", one_of, choices=("paths", "uniform", "escape-map"))
     escape_solver: str | rf.EscapeSolver = option("auto", estimates.escape_solver)

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rdeframe as rf
+from rdeframe_standard.switched.laplace import Laplace
+from tests.support.reference import HARD_MEANS, MEANS, rotations, system_of
+from tests.support.switched_oracle import walk_by
+
+scalar = rf.RiccatiSystem.scalar
+
+
+def chance(system, y0, horizon, **more):
+    return rf.escape_probability(system, y0, horizon=horizon, solver=Laplace(), **more)
+
+
+def test_a_tiny_probability():
+    result, exact = chance(system_of("early-exit"), 0.0, 2.0, rtol=1e-5), HARD_MEANS["early-exit"]["probability"]
+    assert abs(result.value - exact) <= result.error <= 1e-5 * exact
+
+
+def test_a_probability_far_below_rounding():
+    result = chance(rf.SwitchedSystem([scalar(0, 0, 1), scalar(0, 0, -1)], rate=200), 1.0, 1.5, rtol=1e-4)
+    exact = walk_by(1.5, (1, -1), (200, 200), 1)
+    assert abs(result.value - exact) <= result.error <= 1e-4 * exact < 1e-36
+
+
+def test_many_starts_and_horizons_on_both_sides_of_the_atom():
+    system = rf.SwitchedSystem([scalar(0, 0, 2), scalar(0, 0, -1)], generator=[[-1, 1], [3, -3]])
+    starts, horizons = np.array([0.5, 1.0, 2.0]), np.array([0.1, 0.7, 2.0, 9.0])
+    result = chance(system, starts, horizons, atol=1e-5)
+    exact = np.array([[walk_by(t, (2, -1), (1, 3), 1 / y) for t in horizons] for y in starts])
+    assert (np.abs(result.value - exact) <= result.error).all()
+    assert (result.error[exact == 0] == 0).all()
+
+
+def test_a_neuron_from_a_mixture_of_modes_agrees_with_samples():
+    system, horizons, weights = system_of("neuron"), np.array([1.0, 2.5, 8.0]), [0.25, 0.75]
+    times = rf.sample_escape_times(system, 0.5, 100_000, mode=weights, horizon=8, rng=0).times
+    result = chance(system, 0.5, horizons, mode=weights, atol=1e-4)
+    assert result.value == pytest.approx((times[:, None] <= horizons).mean(axis=0), abs=5e-3)
+
+
+def test_a_rare_escape_is_nearly_exponential():
+    mean = MEANS["rare"]["mean"]
+    result = chance(system_of("rare"), MEANS["rare"]["y0"], [mean, np.inf], atol=1e-6)
+    assert result.value == pytest.approx([1 - np.exp(-1), 1], abs=2e-3)
+
+
+def test_modes_with_one_equation_make_one_atom():
+    same = rf.SwitchedSystem([scalar(1, 0, 1)] * 2, rate=5)
+    result = chance(same, 0.0, [1.57, 1.571], rtol=1e-12)
+    assert (result.value.tolist(), result.error.tolist()) == ([0, 1], [0, 0])
+
+
+def test_a_horizon_on_the_atom_is_undecided():
+    with pytest.warns(rf.AccuracyWarning, match="escape without a switch"):
+        result = chance(rotations(), 0.0, np.pi / 2)
+    assert result.error >= np.exp(-np.pi / 2)
+
+
+def test_a_start_that_cannot_escape():
+    result = chance(rf.SwitchedSystem([scalar(-1, 0, 1), scalar(-4, 0, 1)], rate=1), 0.0, 5.0, rtol=1e-9)
+    assert (result.value, result.error, result.converged) == (0, 0, True)
+
+
+def test_it_declines_what_would_take_too_long():
+    system = rf.SwitchedSystem([scalar(*row) for row in np.random.default_rng(0).normal(size=(16, 3))], rate=1)
+    with pytest.raises(rf.UnsupportedProblemError, match="too long"):
+        chance(system, 0.0, 1.0)
+
+
+@settings(max_examples=5)
+@given(st.floats(-2, 0.5), st.floats(0.1, 30), st.floats(1.1, 1.9))
+def test_errors_cover_the_telegraph_process(back, rate, horizon):
+    back = round(back, 3)
+    result = chance(rf.SwitchedSystem([scalar(0, 0, 1), scalar(0, 0, back)], rate=rate), 1.0, horizon, rtol=1e-3)
+    assert abs(result.value - walk_by(horizon, (1, back), (rate, rate), 1)) <= result.error

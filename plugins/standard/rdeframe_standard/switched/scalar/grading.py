@@ -8,8 +8,9 @@ switching takes deeper than any double.
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 from rdeframe.flow import PhaseLine
@@ -22,7 +23,8 @@ _LINEAR = -42.0  # The terms that linearising drops have fallen by exp(this).
 _HEAVY_TAIL = -140.0  # Twice this depth still leaves 1/δ² within the range of doubles.
 
 
-class Grading(NamedTuple):
+@attrs.frozen
+class Grading:
     """The needs of one half.
 
     Attributes:

@@ -8,6 +8,7 @@ import math
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
@@ -76,7 +77,7 @@ class Mesh:
             grading = angles.gradings[half]
             if horizon < math.inf:
                 speed = np.abs(angles.forms[half, :, 1 + grading.reciprocal]).max()
-                grading = grading._replace(length=speed * horizon)
+                grading = attrs.evolve(grading, length=speed * horizon)
             top = math.log(width)
             parts.append(
                 _first_edges(top, grading, nearest[half]) if needed[half & ~1] else Half(np.array([-np.inf, top]))
@@ -87,7 +88,7 @@ class Mesh:
         """Halve the marked elements."""
         middles = np.where(self.touches, self.outer - _INNERMOST_SPLIT, (self.inner + self.outer) / 2)
         parts = [
-            part._replace(edges=np.sort(np.concatenate([part.edges, middles[rough & (self.halves == half)]])))
+            Half(np.sort(np.concatenate([part.edges, middles[rough & (self.halves == half)]])), part.linear)
             for half, part in enumerate(self.parts)
         ]
         return Mesh(self.angles, parts)

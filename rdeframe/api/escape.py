@@ -3,7 +3,8 @@
 from concurrent.futures import Executor
 from typing import Any
 
-from rdeframe.api.arguments import Start, Starts, read_horizon
+from rdeframe.api.arguments import Start, Starts
+from rdeframe.api.clock import Clock
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.checks import brief
 from rdeframe.errors import InputError
@@ -19,16 +20,20 @@ def escape_time(
     y0: Start | None = None,
     *,
     horizon: float | None = None,
+    t0: float | None = None,
     solver: Solver = "auto",
     executor: Any = None,
 ) -> EscapeResult:
-    """The first t > 0 at which the solution of dY/dt = A21 + A22 Y − Y A11 − Y A12 Y blows up.
+    """The first t > t0 at which the solution of dY/dt = A21 + A22 Y − Y A11 − Y A12 Y blows up.
 
     Args:
         system: The equation.
-        y0: Y at t = 0, with shape (..., d−k, k); leading axes are a batch, and axes of length one may be
+        y0: Y at t0, with shape (..., d−k, k); leading axes are a batch, and axes of length one may be
             left out. A `Subspace`, or ±inf for a scalar, starts at infinity. None takes the system's `start`.
-        horizon: How far to look. None looks until the answer is known or the work limit is reached.
+        horizon: How far to look. None looks until the answer is known or the work limit is reached, or
+            to the end of a system's samples.
+        t0: The time of the start. The horizon and the result are on the same clock. None is 0, or the first
+            time of samples that do not span 0.
         solver: A name or an instance.
         executor: A `concurrent.futures` executor or a Dask client, for large batches.
 
@@ -36,9 +41,10 @@ def escape_time(
         AccuracyWarning: If an answer is undecided.
     """
     check_deterministic(system)
-    starts = Starts.of(system, y0)
-    result = first_escapes(system, starts, read_horizon(horizon), solver, as_executor(executor))
-    return shaped(warned(result), starts.batch)
+    clock = Clock(system, t0)
+    starts, end = clock.starts(y0), clock.horizon(horizon)
+    result = first_escapes(clock.system, starts, clock.duration(end), solver, as_executor(executor))
+    return shaped(warned(clock.escape(result, end)), starts.batch)
 
 
 def check_deterministic(system: Any) -> None:

@@ -1,0 +1,200 @@
+"""A(t) as a chain of polynomials, one on each panel of time.
+
+This is the only place where the user's function is called. The panels are made from left to right and only as they
+are needed, so an error that the function raises beyond a pole is never seen.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rdeframe.checks import Flags, Floats
+from rdeframe.errors import InputError
+from rdeframe.flow.varying.fit import INSET, MAX_DEGREE, Fits, Fitter, Interval, taken
+from rdeframe.systems import TimeVaryingSystem
+
+SINGULAR_START = (
+    "The coefficients are singular at the start. Start a little later, with t0= and the y0 that a series "
+    "solution has there; the manual's page on varying coefficients has a recipe."
+)
+
+# All of these are tuning.
+SAMPLES_PER_PIECE = 4  # In the count of work.
+STIFF_LOAD = 512.0  # A panel's length·‖A‖ above which implicit steps are tried.
+_MIN_PANELS = 16  # Over a finite horizon. Samples are then at most 1/300 of it apart.
+_GROWTH = 0.25  # Beyond t = 4, a first interval is at most this share of the time so far.
+_LOOK_AHEAD = 4.0  # While a pole may end the run, one batch reaches at most this multiple of the time so far.
+_MOST_PANELS, _MOST_ENTRIES = 256, 2**20  # In one batch.
+_MOST_REFINED = 64  # The intervals that are refined in one round.
+_CALLS_AHEAD = 4000  # After so many samples, the finished panels are handed on.
+_STIFF_RATIO, _STIFF_RANGE = 8.0, 1e3  # On a stiff panel, the most end/start, and the most variation of ‖A‖.
+_NEAR_END = 1 / 8  # An edge this near an end, as a share of the interval, does not replace halving.
+_SLIVER = 4 * INSET  # In ulps: an interval that is not cut any more.
+_SINGULAR_SHARE = 1e-80  # Of the first interval. If that little is still unresolved, the start is singular.
+_SINGULAR_LOAD = 1e-3  # An unresolved panel with a larger length·‖A‖ holds a singularity.
+_MAX_RETREATS = 30  # Halvings toward a time at which the function raises an error.
+_LAST_TIME = 1e300
+
+
+class Panels(NamedTuple):
+    """Consecutive panels, along the first axis of each field. The matrices are in the user's units.
+
+    Attributes:
+        series: The Chebyshev coefficients of A, with shape (n, terms, d, d).
+        error: An estimate of its error, entry by entry.
+        axes: The units of the d coordinates in which A is balanced.
+        load: length·‖A − cI‖∞ in those units.
+        impulse: A bound on ∫|error| dt around the start, from a jump whose time is known only to a few ulps.
+        is_resolved: False for a few ulps on which no polynomial fits.
+    """
+
+    start: Floats
+    end: Floats
+    series: Floats
+    error: Floats
+    axes: Floats
+    load: Floats
+    impulse: Floats
+    is_resolved: Flags
+
+    def is_singular(self) -> Flags:
+        """Whether each is unresolved, and A so large on it that this matters."""
+        return ~self.is_resolved & ~(self.load < _SINGULAR_LOAD)
+
+
+class Partition:
+    """Iterates over batches of `Panels` that cover [0, horizon].
+
+    Args:
+        tolerance: How far the error of the fit may move the flow over one panel.
+        may_stop: Whether a pole may end the run, so that looking far ahead is a waste.
+        stretch: Below one, it shortens the first intervals.
+    """
+
+    def __init__(
+        self, system: TimeVaryingSystem, horizon: float, tolerance: float, may_stop: bool, stretch: float = 1.0
+    ) -> None:
+        self.fitter, self.horizon, self.may_stop, self.stretch = Fitter(system, tolerance), horizon, may_stop, stretch
+        self._most = max(min(_MOST_PANELS, _MOST_ENTRIES // ((MAX_DEGREE + 1) * sum(system.state_shape) ** 2)), 1)
+        self._last_matrix: Floats | None = None
+
+    def __iter__(self) -> Iterator[Panels]:
+        batch: list[Interval] = []
+        for interval in self._first_intervals():
+            is_far = self.may_stop and batch and interval.start >= _LOOK_AHEAD * max(batch[0].start, batch[0].scale)
+            if is_far or len(batch) == self._most:
+                yield from self._refined(batch)
+                batch = []
+            batch.append(interval)
+        yield from self._refined(batch)
+
+    def _first_intervals(self) -> Iterator[Interval]:
+        now, longest = 0.0, self.horizon / _MIN_PANELS or self.horizon
+        for stop in (*(t for t in self.fitter.system.breakpoints if 0 < t < self.horizon), self.horizon):
+            while now < min(stop, _LAST_TIME):
+                scale = self.stretch * min(longest, max(1.0, _GROWTH * now))
+                end = stop if now + 1.05 * scale >= stop else now + scale
+                yield Interval(now, end, scale)
+                now = end
+
+    def _refined(self, waiting: list[Interval]) -> Iterator[Panels]:
+        """Fit the intervals, and cut those that fail, from the left."""
+        done: list[tuple[Interval, Fits, int]] = []
+        size, retreats, handed_on = len(waiting), 0, self.fitter.calls
+        while waiting:
+            try:
+                with np.errstate(all="ignore"):
+                    fitted, parts = self._attempt(waiting[:size])
+            except Exception:  # The orbit may end before it gets there.
+                if (retreats := retreats + 1) > _MAX_RETREATS:
+                    raise
+                fitted, parts = [], waiting[:size] if size > 1 else _cut(waiting[0], 0.5)
+            done, waiting = done + fitted, parts + waiting[size:]
+            size = 1 if retreats else min(self._most, _MOST_REFINED)
+            if retreats or not waiting or self.fitter.calls - handed_on > _CALLS_AHEAD:
+                done.sort(key=lambda panel: panel[0].start)
+                count = sum(panel[0].end <= waiting[0].start for panel in done) if waiting else len(done)
+                for first in range(0, count, self._most):
+                    yield self._joined(done[first : min(first + self._most, count)])
+                    handed_on = self.fitter.calls
+                done = done[count:]
+
+    def _attempt(self, intervals: list[Interval]) -> tuple[list[tuple[Interval, Fits, int]], list[Interval]]:
+        """Those that fit, each with its place in some `Fits`; and the parts of the others, in order."""
+        table, fitted, parts = np.array(intervals), [], []
+        is_sliver = table[:, 1] - table[:, 0] <= np.maximum(_SLIVER * self.fitter.resolution(table[:, 1]), 1e-290)
+        for fits in self.fitter.fits(table):
+            failed = fits.excess.any(axis=(1, 2)) & ~is_sliver[fits.rows]
+            edges = np.full(len(failed), np.nan)
+            if (searched := failed & (table[fits.rows, 3] > 0)).any():
+                edges[searched] = self.fitter.edges(table[fits.rows[searched]], taken(fits, searched))
+            is_stiff = (fits.load > STIFF_LOAD) & ~is_sliver[fits.rows]
+            for place, row in enumerate(fits.rows.tolist()):
+                if failed[place]:
+                    parts += _cut_at_edge(intervals[row], float(edges[place]))
+                elif is_stiff[place] and (graded := _graded(intervals[row], fits, place)):
+                    parts += graded
+                else:
+                    fitted.append((intervals[row], fits, place))
+        return fitted, sorted(parts)
+
+    def _joined(self, panels: list[tuple[Interval, Fits, int]]) -> Panels:
+        starts, ends = np.array([interval[:2] for interval, _, _ in panels]).T
+        shape = panels[0][1].error.shape[1:]
+        series = np.zeros((len(panels), max(fits.series.shape[1] for _, fits, _ in panels), *shape))
+        errors, axes = np.empty((len(panels), *shape)), np.empty((len(panels), shape[0]))
+        loads, is_resolved = np.empty(len(panels)), np.empty(len(panels), dtype=bool)
+        sources: dict[int, tuple[Fits, list[int], list[int]]] = {}
+        for row, (_, fits, place) in enumerate(panels):
+            _, rows, places = sources.setdefault(id(fits), (fits, [], []))
+            rows.append(row)
+            places.append(place)
+        for fits, rows, places in sources.values():
+            series[rows, : fits.series.shape[1]], errors[rows] = fits.series[places], fits.error[places]
+            axes[rows], loads[rows] = fits.axes[places], fits.load[places]
+            is_resolved[rows] = ~fits.excess[places].any(axis=(1, 2))
+        series = series[:, : np.flatnonzero(series.any(axis=(0, 2, 3))).max(initial=0) + 1]
+        even, odd = series[:, ::2].sum(axis=1), series[:, 1::2].sum(axis=1)
+        before = np.roll(even + odd, 1, axis=0)
+        before[0], self._last_matrix = (
+            (even - odd)[0] if self._last_matrix is None else self._last_matrix,
+            before[0].copy(),
+        )
+        impulses = np.abs(even - odd - before) * (INSET * self.fitter.resolution(ends))[:, None, None]
+        return Panels(starts, ends, series, errors, axes, loads, impulses, is_resolved)
+
+
+def _cut(interval: Interval, *shares: float) -> list[Interval]:
+    start, end = interval[:2]
+    return _cut_at(interval, *(start + share * (end - start) for share in shares))
+
+
+def _cut_at(interval: Interval, *times: float) -> list[Interval]:
+    start, end, scale, searches = interval
+    return [Interval(a, b, scale, searches) for a, b in pairwise(sorted({start, *times, end}))]
+
+
+def _cut_at_edge(interval: Interval, edge: float) -> list[Interval]:
+    """At the edge if there is one. A singularity looks like an edge near an end again and again, so those count."""
+    start, end, scale, searches = interval
+    if not start and end < _SINGULAR_SHARE * scale:
+        raise InputError(SINGULAR_START)
+    if math.isnan(edge):
+        return _cut(interval, 0.5) if searches or start else _cut(interval, 1 / 64, 1 / 16, 1 / 4)
+    if min(edge - start, end - edge) > _NEAR_END * (end - start):
+        return _cut_at(interval, edge)
+    parts = _cut_at(interval, edge, *([start / 2 + end / 2] if searches < 3 else []))
+    return [part._replace(searches=searches - 1) if edge in part[:2] else part for part in parts]
+
+
+def _graded(interval: Interval, fits: Fits, place: int) -> list[Interval]:
+    """Parts of a stiff interval on which the fit's error, which follows the largest values, would swamp small ones."""
+    start, end = interval[:2]
+    if end > _STIFF_RATIO * start * 1.01:
+        count = math.log(end / start if start else min(2 * fits.load[place] / STIFF_LOAD, 1e16), _STIFF_RATIO)
+        return _cut_at(interval, *(end / _STIFF_RATIO**power for power in range(1, math.ceil(count) + (not start))))
+    norms = (np.abs(fits.values[place]) * (fits.axes[place] / fits.axes[place, :, None])).max(axis=(1, 2))
+    return _cut(interval, 0.5) if norms.max() > _STIFF_RANGE * norms.min() else []

@@ -1,19 +1,20 @@
 """Finite-horizon control of dx/dt = Ax + Bu.
 
 Every matrix but `terminal` may be a function of forward time; give the `horizon` then, and the
-`breakpoints` at which it jumps. A python-control or scipy.signal state-space object may stand in place of
-A and B, as in `regulator(plant, Q, R)`.
+`breakpoints` at which it jumps. Or it may hold samples along a first axis; give their `times` then, and the
+`interpolation` if it is "hold" or "cubic" and not "linear". The horizon defaults to the last of those times.
+A python-control or scipy.signal state-space object may stand in place of A and B, as in `regulator(plant, Q, R)`.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rdeframe.checks import real_number
+from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import Coefficient, matrix, square, symmetric
+from rdeframe.models.coefficients import Coefficient, Schedule, matrix, square, symmetric, timing
 from rdeframe.models.linear_quadratic import Weights, control_model
 from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.models.plants import takes_plant
@@ -30,10 +31,12 @@ def regulator(
     terminal: Coefficient | None = None,
     horizon: float | None = None,
     breakpoints: Sequence[float] = (),
+    times: ArrayLike | None = None,
+    interpolation: str | None = None,
 ) -> Any:
     """Minimise x(T)ᵀ·terminal·x(T) + ∫ xᵀQx + 2xᵀNu + uᵀRu dt. Returns a `ControlModel`."""
     matrices = _snapshots(A=A, B=B, Q=Q, R=R, N=N)
-    return _model(regulator, matrices, 0.0, terminal, horizon, breakpoints)
+    return _model(regulator, matrices, 0.0, terminal, (times, interpolation, horizon, breakpoints))
 
 
 @takes_plant
@@ -48,6 +51,8 @@ def zero_sum_game(
     terminal: Coefficient | None = None,
     horizon: float | None = None,
     breakpoints: Sequence[float] = (),
+    times: ArrayLike | None = None,
+    interpolation: str | None = None,
 ) -> Any:
     """The regulator against a disturbance Dw that pays γ²wᵀw, as in H∞ control. Returns a `ControlModel`.
 
@@ -55,7 +60,9 @@ def zero_sum_game(
     """
     matrices = _snapshots(A=A, B=B, D=D, Q=Q, R=R)
     strength = real_number(gamma, "gamma", above=0) ** -2
-    return _model(zero_sum_game, matrices, strength, terminal, horizon, breakpoints, gamma=gamma)
+    return _model(
+        zero_sum_game, matrices, strength, terminal, (times, interpolation, horizon, breakpoints), gamma=gamma
+    )
 
 
 @takes_plant
@@ -70,13 +77,18 @@ def risk_sensitive(
     terminal: Coefficient | None = None,
     horizon: float | None = None,
     breakpoints: Sequence[float] = (),
+    times: ArrayLike | None = None,
+    interpolation: str | None = None,
 ) -> Any:
     """Minimise (2/θ) log E exp(θJ/2), for the regulator's cost J and noise G dW. Returns a `ControlModel`.
 
     The least value is x0ᵀP(0)x0 + ∫ tr(GGᵀP) dt, and it is infinite after an escape.
     """
     matrices = _snapshots(A=A, B=B, G=G, Q=Q, R=R)
-    return _model(risk_sensitive, matrices, real_number(theta, "theta"), terminal, horizon, breakpoints, theta=theta)
+    strength = real_number(theta, "theta")
+    return _model(
+        risk_sensitive, matrices, strength, terminal, (times, interpolation, horizon, breakpoints), theta=theta
+    )
 
 
 def _snapshots(**matrices: Any) -> dict[str, Any]:
@@ -88,29 +100,57 @@ def _model(
     matrices: dict[str, Any],
     strength: float,
     terminal: Any,
-    horizon: Any,
-    breakpoints: Any,
+    clock: tuple[Any, str | None, Any, Any],
     **others: float,
 ) -> Any:
-    """`strength` weights the disturbance, which enters through D or G."""
-    varies = any(map(callable, matrices.values()))
-    model = control_model(partial(_weights, matrices, strength), varies, terminal, horizon, breakpoints)
+    """`strength` weights the disturbance, which enters through D or G. `clock` holds the arguments of `timing`."""
+    times, interpolation, _, breakpoints = clock
+    timed = timing(matrices, *clock)
+    problem = _Problem(timed.matrices, strength)
+    model = control_model(problem, timed, terminal)
+    model._gains = problem.gains
     settings = {
         "terminal": snapshot(terminal, "terminal"),
         "horizon": model.horizon,
         "breakpoints": times_of(breakpoints),
+        "times": snapshot(times, "times"),
+        "interpolation": interpolation,
     }
     return built_by(build, model, **matrices, **settings, **others)
 
 
-def _weights(given: dict[str, Any], strength: float, t: float) -> Weights:
-    a = square(given["A"], "A", t)
-    b = matrix(given["B"], "B", len(a), t=t)
-    if given["Q"] is None or given["R"] is None:
-        raise InputError("Q and R are both needed. Pass each as a matrix, or a number for a multiple of I.")
-    q, r = symmetric(given["Q"], "Q", len(a), t), symmetric(given["R"], "R", b.shape[1], t)
-    if (lowest := np.linalg.eigvalsh(r)[0]) <= 0:
+class _Problem:
+    """Gives the checked `Weights` at a time or a vector of times."""
+
+    def __init__(self, given: dict[str, Any], strength: float) -> None:
+        self.a, self.strength = Schedule(given["A"], "A", square), strength
+        order = self.a.shape[0]
+        self.b = Schedule(given["B"], "B", matrix, order)
+        inputs = self.b.shape[1]
+        if given["Q"] is None or given["R"] is None:
+            raise InputError("Q and R are both needed. Pass each as a matrix, or a number for a multiple of I.")
+        self.q, self.r = Schedule(given["Q"], "Q", symmetric, order), Schedule(given["R"], "R", symmetric, inputs)
+        _positive_definite(self.r.first)
+        cross = np.zeros(self.b.shape) if given.get("N") is None else given["N"]
+        self.n = Schedule(cross, "N", matrix, order, inputs)
+        name = "G" if "G" in given else "D"
+        self.d = Schedule(given.get(name, np.zeros((order, 1))), name, matrix, order)
+
+    def __call__(self, times: Any) -> Weights:
+        d = self.d(times)
+        return Weights(
+            self.a(times), self.b(times), self.q(times), self._r(times), self.n(times), self.strength * d @ d.mT
+        )
+
+    def gains(self, times: Floats, p: Floats) -> Floats:
+        """K = R⁻¹(BᵀP + Nᵀ), for a P at each time."""
+        return np.asarray(np.linalg.solve(self._r(times), self.b(times).mT @ p + self.n(times).mT), dtype=float)
+
+    def _r(self, times: Any) -> Floats:
+        return self.r.first if self.r.function is None else _positive_definite(self.r(times))
+
+
+def _positive_definite(r: Floats) -> Floats:
+    if (lowest := np.linalg.eigvalsh(r)[..., 0].min()) <= 0:
         raise InputError(f"R must be positive definite, but has the eigenvalue {lowest:g}. Weight every input.")
-    n = np.zeros(b.shape) if given.get("N") is None else matrix(given["N"], "N", len(a), b.shape[1], t)
-    d = next((matrix(given[name], name, len(a), t=t) for name in "DG" if name in given), np.zeros((len(a), 1)))
-    return Weights(a, b, q, r, n, strength * d @ d.T)
+    return r

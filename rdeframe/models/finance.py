@@ -1,13 +1,19 @@
 """Moment explosions in affine volatility models."""
 
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import matrix, square, symmetric
-from rdeframe.models.parameters import snapshot
+from rdeframe.models.coefficients import Schedule, matrix, square, symmetric
+from rdeframe.models.parameters import built_by, snapshot, times_of
+from rdeframe.models.time_to_go import TimeToGo
 from rdeframe.systems import RiccatiSystem
 from rdeframe.systems.base import BY_VALUE, FROZEN
 
@@ -17,26 +23,68 @@ class Heston(RiccatiSystem):
     """The moment E[Sᵖ] in Heston's model, which is infinite from the escape time on.
 
     With dS = S√v dW and dv = κ(θ − v)dt + σ√v dZ, where W and Z have the correlation ρ, the moment is
-    S₀ᵖ exp(κθ∫y dt + y v₀), and y' = p(p − 1)/2 + (ρσp − κ)y + σ²y²/2.
+    S₀ᵖ exp(κθ∫y dt + y v₀), and y' = p(p − 1)/2 + (ρσp − κ)y + σ²y²/2. Here log det U = −½∫σ²y dt, so
+
+        path = rf.trajectory(Heston(kappa, sigma, rho, p), None, T)
+        moment = S0**p * np.exp(-2 * kappa * theta / sigma**2 * path.log_det + path.states * v0)
+
+    κ, σ and ρ may be functions of calendar time. Give the maturity as `horizon` then, and the calendar times at
+    which they jump as `breakpoints`. The model is then a `TimeVaryingSystem` in the time to that maturity, and the
+    moment is finite if it does not escape by then. The formula holds while κθ/σ² is constant.
     """
 
-    kappa: float = attrs.field(metadata=FROZEN)
-    sigma: float = attrs.field(metadata=FROZEN)
-    rho: float = attrs.field(metadata=FROZEN)
+    kappa: float | Callable[[float], float] = attrs.field(metadata=FROZEN)
+    sigma: float | Callable[[float], float] = attrs.field(metadata=FROZEN)
+    rho: float | Callable[[float], float] = attrs.field(metadata=FROZEN)
     p: float = attrs.field(metadata=FROZEN)
+    horizon: float | None = attrs.field(default=None, kw_only=True, metadata=FROZEN)
+    breakpoints: Sequence[float] = attrs.field(default=(), kw_only=True, converter=times_of, metadata=FROZEN)
     matrix: Floats = attrs.field(init=False, eq=False, repr=False, metadata=FROZEN)
     k: int = attrs.field(init=False, repr=False, metadata=FROZEN)
 
     start = 0.0
 
+    def __new__(cls, *given: Any, **named: Any) -> Any:
+        if cls is Heston and any(map(callable, (*given, *named.values()))):
+            return _varying_heston(*given, **named)
+        return super().__new__(cls)
+
     def __attrs_post_init__(self) -> None:
-        kappa, sigma = real_number(self.kappa, "kappa"), real_number(self.sigma, "sigma", least=0)
-        rho, p = real_number(self.rho, "rho", least=-1), real_number(self.p, "p")
-        if rho > 1:
-            raise InputError(f"rho is a correlation and must be at most 1, got {rho}. Write 50 % as 0.5.")
-        equation = [[0.0, -(sigma**2) / 2], [p * (p - 1) / 2, rho * sigma * p - kappa]]
-        self._fix(kappa=kappa, sigma=sigma, rho=rho, p=p, matrix=equation, k=1)
+        kappa, sigma, rho, p = (real_number(getattr(self, name), name) for name in ("kappa", "sigma", "rho", "p"))
+        horizon = None if self.horizon is None else real_number(self.horizon, "horizon", least=0)
+        equation = _heston_matrices(kappa, sigma, rho, p)
+        self._fix(kappa=kappa, sigma=sigma, rho=rho, p=p, horizon=horizon, matrix=equation, k=1)
         super().__attrs_post_init__()
+
+
+Heston.__new__.__signature__ = inspect.signature(Heston.__init__)  # type: ignore[attr-defined]
+
+
+def _heston_matrices(kappa: Any, sigma: Any, rho: Any, p: float) -> Floats:
+    """For numbers, or for vectors of them."""
+    real_number(float(np.min(sigma)), "sigma", least=0)
+    real_number(float(np.min(rho)), "rho", least=-1)
+    if np.max(rho) > 1:
+        raise InputError(f"rho is a correlation and must be at most 1, got {np.max(rho)}. Write 50 % as 0.5.")
+    entries = np.broadcast_arrays(0.0, -(sigma**2) / 2, p * (p - 1) / 2, rho * sigma * p - kappa)
+    return np.stack(entries, axis=-1).reshape(*entries[0].shape, 2, 2)
+
+
+def _heston_at(schedules: list[Schedule], p: float, times: Floats) -> Floats:
+    kappa, sigma, rho = (schedule(times)[..., 0, 0] for schedule in schedules)
+    return _heston_matrices(kappa, sigma, rho, p)
+
+
+def _varying_heston(
+    kappa: Any, sigma: Any, rho: Any, p: float, *, horizon: float | None = None, breakpoints: Sequence[float] = ()
+) -> Any:
+    given = {"kappa": kappa, "sigma": sigma, "rho": rho}
+    given = {name: value if callable(value) else real_number(value, name) for name, value in given.items()}
+    schedules, p = [Schedule(value, name, matrix, 1, 1) for name, value in given.items()], real_number(p, "p")
+    _heston_matrices(*(schedule.first[0, 0] for schedule in schedules), p)  # type: ignore[call-arg]
+    model: Any = TimeToGo(partial(_heston_at, schedules, p), (1, 1), horizon, breakpoints)
+    model.start = 0.0
+    return built_by(Heston, model, **given, p=p, horizon=model.horizon, breakpoints=times_of(breakpoints))
 
 
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
@@ -44,7 +92,11 @@ class Wishart(RiccatiSystem):
     """The transform E exp(tr(uX_T) + ∫ tr(wX)dt) of a Wishart process, infinite from the escape time on.
 
     With dX = (ΩΩᵀ + MX + XMᵀ)dt + √X dW Q + QᵀdWᵀ√X, the transform is exp(tr(ΩΩᵀ∫Y dt) + tr(YX₀)), and
-    Y' = w + MᵀY + YM + 2YQᵀQY from Y = u. Both u and w default to zero.
+    Y' = w + MᵀY + YM + 2YQᵀQY from Y = u. Both u and w default to zero. Here
+    log det U = −t·tr M − 2∫tr(QᵀQY)dt, so for the usual ΩΩᵀ = βQᵀQ,
+
+        path = rf.trajectory(Wishart(M, Q, u, w), None, T)
+        transform = np.exp(-beta / 2 * (path.log_det + T * np.trace(M)) + np.trace(path.states @ X0))
     """
 
     M: ArrayLike = attrs.field(eq=BY_VALUE, hash=False, metadata=FROZEN)

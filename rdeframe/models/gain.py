@@ -1,10 +1,15 @@
-"""The L2 gain of a linear system over a finite horizon."""
+"""The L2 gain of a linear system over a finite horizon.
+
+By the bounded real lemma, the gain is below γ exactly if γ exceeds every ‖D(t)‖ and a Riccati equation has no
+pole up to the horizon (Green and Limebeer, "Linear Robust Control", 1995). The search is over the excess of γ.
+"""
 
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rdeframe.api import critical_parameter
 from rdeframe.api.arguments import Starts
@@ -12,12 +17,17 @@ from rdeframe.api.escape import first_escapes
 from rdeframe.api.solving import warn
 from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import Coefficient, matrix, square
+from rdeframe.models.coefficients import Coefficient, Schedule, Timing, matrix, square, timing
 from rdeframe.models.linear_quadratic import Weights, control_model
+from rdeframe.models.parameters import snapshot
+from rdeframe.models.plant_bounds import PlantBounds, plant_bounds
 from rdeframe.models.plants import is_plant, state_space
 
-_SAMPLES = 257
+# All of these are tuning.
 _MAX_TRIALS = 40
+_MAX_SURPRISES = 8  # The times at which a trial may find a larger ‖D‖ than the samples before it did.
+_LEAST_EXCESS = 1e-13  # Relative to ‖D‖.
+_VAGUE = 1e-9, 1e-6  # The relative error above which a gain near ‖D‖ has a warning: if D is constant, and if not.
 
 
 class Gain(float):
@@ -41,13 +51,26 @@ def finite_horizon_gain(
     C: Coefficient | None = None,
     D: Coefficient | None = None,
     *,
-    horizon: float,
+    horizon: float | None = None,
     breakpoints: Sequence[float] = (),
+    times: ArrayLike | None = None,
+    interpolation: str | None = None,
 ) -> Gain:
     """The largest ‖y‖/‖u‖ on [0, horizon], for dx/dt = Ax + Bu, y = Cx + Du and x(0) = 0.
 
-    The matrices may be functions of time, with `breakpoints` where they jump. A python-control or
-    scipy.signal model may stand for them all. The system need not be stable.
+    Args:
+        A: A matrix, a function of time, or samples along a first axis; so are B, C and D. A python-control or
+            scipy.signal model may stand for them all. The system need not be stable.
+        horizon: The final time. With samples, it defaults to the last of their times.
+        breakpoints: Where functions jump. A pulse that is not declared here may go unseen.
+        times: Those of the samples.
+        interpolation: "hold", "linear" or "cubic", between the samples. None is "linear".
+
+    Returns:
+        The gain, with its `error`.
+
+    Warns:
+        AccuracyWarning: If the gain is known only roughly, or a function B or C was zero wherever it was sampled.
     """
     given = (A, B, C, D)
     if is_plant(A):
@@ -55,17 +78,35 @@ def finite_horizon_gain(
             raise InputError("A state-space object already holds B, C and D. Leave them out.")
         plant = state_space(A)
         given = (plant.A, plant.B, plant.C, plant.D)
-    end, varies = real_number(horizon, "horizon", above=0), any(map(callable, given))
-    samples = [_plant(given, t) for t in (np.linspace(0, end, _SAMPLES).tolist() if varies else [0.0])]
-    drift, into, out, through = np.max([[np.linalg.norm(part, 2) for part in parts] for parts in samples], axis=0)
-    if not into * out:
-        return Gain(through)
+    matrices = {name: snapshot(value, name) for name, value in zip("ABCD", given, strict=True)}
+    timed = timing(matrices, times, interpolation, horizon, breakpoints)
+    if timed.horizon is None:
+        raise InputError("The final time is missing. Pass horizon=T.")
+    real_number(timed.horizon, "horizon", above=0)
+    checked = _Plant(timed.matrices)
+    for _ in range(_MAX_SURPRISES):
+        bounds = plant_bounds(checked, timed)
+        if not bounds.is_complete:
+            raise InputError("The matrices are singular, or too rough to follow. Smooth them, or shorten the horizon.")
+        if not bounds.sizes[1] * bounds.sizes[2]:
+            if not any(bounds.sizes[i] == 0 and not callable(given[i]) for i in (1, 2)):
+                warn("B or C was zero wherever it was sampled. If it has a pulse, give its ends as breakpoints.")
+            return _between(bounds.least, bounds.most)
+        try:
+            return _search(checked, timed, bounds)
+        except _UnseenFeedthroughError as surprise:
+            timed = timed._replace(breakpoints=np.append(timed.breakpoints, surprise.args[0]))
+    raise InputError("D has pulses that samples keep missing. Give their ends as breakpoints.")
+
+
+def _search(plant: "_Plant", timed: Timing, bounds: PlantBounds) -> Gain:
+    (drift, into, out), through, end = bounds.sizes, bounds.most, timed.horizon
+    assert end is not None
 
     def model(gamma: float) -> Any:
-        return control_model(partial(_weights, given, gamma), varies, None, end, breakpoints)
+        return control_model(partial(plant.weights, gamma), timed, None)
 
-    # The gain is at least ‖D‖, so the search is over the excess.
-    start = Starts.read(np.zeros_like(samples[0][0]), samples[0][0].shape)
+    start = Starts.read(np.zeros(plant.a.shape), plant.a.shape)
     guess = into * out * end / (1 + drift * end)
     excess, stride, exceeded, spared = max(guess, 1e-6 * through), 2.0, 0.0, np.inf
     for _ in range(_MAX_TRIALS):
@@ -74,29 +115,50 @@ def finite_horizon_gain(
             exceeded = excess
         elif escape.lower[0] >= end:
             spared = excess
-        if (exceeded and spared < np.inf) or spared < 1e-13 * (through or 1e-20 * guess) or excess > 1e140:
+        elif plant.d.function is not None and spared < np.inf and not exceeded:
+            # Nearer to the peak of ‖D‖, rounding only gets worse. One shorter stride may still gain digits.
+            if spared <= 10 * excess:
+                break
+            excess, stride = spared, 8.0
+        if (exceeded and spared < np.inf) or spared < _LEAST_EXCESS * (through or 1e-20 * guess) or excess > 1e140:
             break
-        excess, stride = excess * stride if exceeded else excess / stride, min(2 * stride, 1e8)
+        excess = excess * stride if exceeded else max(excess / stride, _LEAST_EXCESS * through / 2)
+        stride = min(2 * stride, 1e8)
     if exceeded and spared < np.inf:
         found = critical_parameter(model, (through + exceeded, through + spared), start.states[0], horizon=end)
         return Gain(found.value, found.error)
-    if spared > 1e-9 * (through or guess):
-        warn(
-            f"The gain is only known to lie from {through + exceeded:.6g} to {through + spared:.6g}. "
-            "Shorten the horizon."
-        )
-    return Gain(through + exceeded, spared - exceeded)
+    least, most = through + exceeded if exceeded else bounds.least, through + spared
+    if most - least > _VAGUE[plant.d.function is not None] * (through or guess):
+        warn(f"The gain is only known to lie from {least:.6g} to {most:.6g}. Shorten the horizon.")
+    return Gain(least, most - least)
 
 
-def _plant(given: tuple[Any, ...], t: float) -> tuple[Floats, Floats, Floats, Floats]:
-    a = square(given[0], "A", t)
-    b, c = matrix(given[1], "B", len(a), t=t), matrix(given[2], "C", None, len(a), t)
-    shape = len(c), b.shape[1]
-    no_feedthrough = given[3] is None or (np.isscalar(given[3]) and given[3] == 0)
-    return a, b, c, np.zeros(shape) if no_feedthrough else matrix(given[3], "D", *shape, t=t)
+def _between(least: float, most: float) -> Gain:
+    return Gain(least / 2 + most / 2, (most - least) / 2 and (most - least) / 2 + np.spacing(most))
 
 
-def _weights(given: tuple[Any, ...], gamma: float, t: float) -> Weights:
-    """The input maximises ‖y‖² − γ²‖u‖², which is a regulator whose R is negative."""
-    a, b, c, d = _plant(given, t)
-    return Weights(a, b, c.T @ c, d.T @ d - gamma**2 * np.eye(b.shape[1]), c.T @ d, np.zeros_like(a))
+class _UnseenFeedthroughError(Exception):
+    """‖D‖ reaches γ at a time that no sample had shown. The argument is that time."""
+
+
+class _Plant:
+    """Gives the checked A, B, C and D at a time or a vector of times."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.a = Schedule(given["A"], "A", square)
+        order, through = self.a.shape[0], given["D"]
+        self.b, self.c = Schedule(given["B"], "B", matrix, order), Schedule(given["C"], "C", matrix, None, order)
+        shape = self.c.shape[0], self.b.shape[1]
+        is_zero = through is None or (np.isscalar(through) and through == 0)
+        self.d = Schedule(np.zeros(shape) if is_zero else through, "D", matrix, *shape)
+
+    def __call__(self, times: Any) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.a(times), self.b(times), self.c(times), self.d(times)
+
+    def weights(self, gamma: float, times: Any) -> Weights:
+        """The input maximises ‖y‖² − γ²‖u‖², which is a regulator whose R is negative."""
+        a, b, c, d = self(times)
+        r = d.mT @ d - gamma**2 * np.eye(b.shape[-1])
+        if self.d.function is not None and (peaks := np.linalg.eigvalsh(r)[..., -1]).max() >= 0:
+            raise _UnseenFeedthroughError(np.ravel(times)[peaks.argmax()])
+        return Weights(a, b, c.mT @ c, r, c.mT @ d, np.zeros(self.a.shape))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.checks import Floats
-from rdeframe.models.coefficients import Coefficient, square, symmetric
+from rdeframe.models.coefficients import Coefficient, Schedule, square, symmetric
 from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem
 
@@ -23,17 +23,19 @@ def jacobi_field(curvature: Coefficient, *, shape: ArrayLike | None = None, brea
         breakpoints: Where the curvature jumps.
     """
     curvature, shape = snapshot(curvature, "curvature"), snapshot(shape, "shape")
-    order = len(square(curvature, "curvature"))
-    matrix_at = partial(_matrix, curvature, order)
+    order = Schedule(curvature, "curvature", square).shape[0]
+    matrix_at = partial(_matrix, Schedule(curvature, "curvature", symmetric, order))
     system: Any
     if callable(curvature):
-        system = TimeVaryingSystem(matrix_at, order, breakpoints=breakpoints)
+        system = TimeVaryingSystem(matrix_at, order, breakpoints=breakpoints, vectorized=True)
     else:
         system = RiccatiSystem(matrix_at(0.0), order)
     system.start = Subspace(np.eye(2 * order, order, -order)) if shape is None else symmetric(shape, "shape", order)
     return built_by(jacobi_field, system, curvature=curvature, shape=shape, breakpoints=times_of(breakpoints))
 
 
-def _matrix(curvature: Coefficient, order: int, t: float) -> Floats:
-    zero = np.zeros((order, order))
-    return np.block([[zero, np.eye(order)], [-symmetric(curvature, "curvature", order, t), zero]])
+def _matrix(curvature: Schedule, times: Any) -> Floats:
+    order = curvature.shape[0]
+    matrices = np.zeros((*np.shape(times), 2 * order, 2 * order))
+    matrices[..., :order, order:], matrices[..., order:, :order] = np.eye(order), -curvature(times)
+    return matrices

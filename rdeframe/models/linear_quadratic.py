@@ -1,18 +1,20 @@
 """What the control models share: a Riccati equation in time-to-go."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdeframe.checks import Floats, real_array, real_number
-from rdeframe.errors import InputError
+from rdeframe.checks import Floats
+from rdeframe.models.coefficients import Timing
 from rdeframe.models.solution import ControlModel, terminal_start
-from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
+from rdeframe.models.time_to_go import TimeToGo
+from rdeframe.systems import RiccatiSystem
 
 
 class Weights(NamedTuple):
-    """The data of −dP/dt = Q + AᵀP + PA − (PB + N)R⁻¹(BᵀP + Nᵀ) + PWP, at one time."""
+    """The data of −dP/dt = Q + AᵀP + PA − (PB + N)R⁻¹(BᵀP + Nᵀ) + PWP. Each is one matrix, or a stack over times."""
 
     a: Floats
     b: Floats
@@ -22,39 +24,38 @@ class Weights(NamedTuple):
     w: Floats
 
     def matrix(self) -> Floats:
-        by_input, by_cross = np.linalg.solve(self.r, self.b.T), np.linalg.solve(self.r, self.n.T)
+        by_input, by_cross = np.linalg.solve(self.r, self.b.mT), np.linalg.solve(self.r, self.n.mT)
         drift, reach, cost = self.a - self.b @ by_cross, self.b @ by_input - self.w, self.q - self.n @ by_cross
-        return np.block([[-drift, (reach + reach.T) / 2], [(cost + cost.T) / 2, drift.T]])
+        k = drift.shape[-1]
+        blocks = np.empty((*np.broadcast_shapes(drift.shape, reach.shape, cost.shape)[:-2], 2 * k, 2 * k))
+        blocks[..., :k, :k], blocks[..., :k, k:] = -drift, (reach + reach.mT) / 2
+        blocks[..., k:, :k], blocks[..., k:, k:] = (cost + cost.mT) / 2, drift.mT
+        return blocks
 
     def gain(self, p: Floats) -> Floats:
-        return np.asarray(np.linalg.solve(self.r, self.b.T @ p + self.n.T), dtype=float)
+        return np.asarray(np.linalg.solve(self.r, self.b.mT @ p + self.n.mT), dtype=float)
 
 
 class _Constant(RiccatiSystem, ControlModel):
     pass
 
 
-class _Varying(TimeVaryingSystem, ControlModel):
-    def matrix_at(self, t: float) -> Floats:
-        assert self.horizon is not None
-        if t > self.horizon:
-            raise InputError(f"This model's coefficients end at its horizon. Pass horizon={self.horizon:g}.")
-        return self._weights_at(self.horizon - t).matrix()
+class _Varying(TimeToGo, ControlModel):
+    pass
 
 
-def control_model(
-    weights_at: Callable[[float], Weights], varies: bool, terminal: Any, horizon: Any, breakpoints: Sequence[float]
-) -> Any:
-    """The system for weights that are given in forward time."""
-    first = weights_at(0.0)
-    end = None if horizon is None else real_number(horizon, "horizon", least=0)
+def control_model(weights_at: Callable[[Any], Weights], timed: Timing, terminal: Any) -> Any:
+    """The system for weights that are given at a forward time or a vector of them."""
+    first = weights_at(0.0 if timed.horizon is None or not timed.varies else timed.horizon / 2)
     model: _Constant | _Varying
-    if not varies:
-        model = _Constant(first.matrix(), k=len(first.a))
-    elif end is None:
-        raise InputError("Coefficients that vary need a final time, to count back from. Pass horizon=T.")
+    if timed.varies:
+        model = _Varying(partial(_matrices, weights_at), first.a.shape, timed.horizon, timed.breakpoints)
     else:
-        model = _Varying(k=len(first.a), breakpoints=end - real_array(breakpoints, "breakpoints"))
-    model.start, model.horizon = terminal_start(terminal, len(first.a)), end
+        model = _Constant(first.matrix(), k=len(first.a))
+    model.start, model.horizon = terminal_start(terminal, len(first.a)), timed.horizon
     model._weights_at = weights_at
     return model
+
+
+def _matrices(weights_at: Callable[[Any], Weights], times: Floats) -> Floats:
+    return weights_at(times).matrix()

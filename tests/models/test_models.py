@@ -70,7 +70,7 @@ def test_the_regulators_cost_is_that_of_its_closed_loop(varies):
     model = models.regulator(drift if varies else A, B, Q, R, N, terminal=np.eye(2), horizon=3, breakpoints=[1])
     x0, state = np.array([1.0, -0.5]), np.array([1.0, -0.5, 0.0])
     for span in (0, 1), (1, 3):
-        nodes = np.polynomial.Chebyshev.basis(40, domain=span).roots()
+        nodes = np.polynomial.Chebyshev.basis(40, domain=span).roots().real
         fits = [np.polynomial.Chebyshev.fit(nodes, gain, 39) for gain in model.solve(nodes).K[:, 0].T]
 
         def closed_loop(t, z, fits=fits):

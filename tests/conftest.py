@@ -5,6 +5,7 @@ from hypothesis import settings
 
 import rdeframe as rf
 from rdeframe.cli import main
+from tests.support.cores import pytest_cmdline_main  # noqa: F401
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("repeatable")

@@ -11,9 +11,11 @@ from rdeframe.api.arguments import Starts
 from rdeframe.cli import problem
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
+from rdeframe.io import parse_matrix
 from rdeframe.io.files import replacing
 
 NAME = "plot"
+_MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the picture: .png, .svg or .pdf")
     parser.add_argument(
         "--kind",
-        choices=[*_ONE_MODE, *_SWITCHED],
-        help="for one mode: trajectory (default), sequence or map; for several: survival (default), mean or paths",
+        choices=list(_ONE_MODE | _SWITCHED),
+        help="for one mode: trajectory (default), sequence or map; for several: survival (default), mean, map or paths",
     )
+    parser.add_argument("--limits", help='of a map: "[-3 3]" for every entry of Y, or "[-3 3; 0 1]" for each')
+    parser.add_argument("--scale", choices=("linear", "log"), help="of a map's times (default: by the data)")
+    parser.add_argument("--arctan", action="store_true", help="draw a map of one mode as the paper does")
+    parser.add_argument("--through-poles", action="store_true", help="continue a trajectory past its escape")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(
             f"{arguments.output}: a picture cannot be saved as {suffix!r}. End the name in .png, .svg or .pdf."
         )
-    asked = problem.read(arguments)
+    asked = problem.read(arguments, needs_start=arguments.kind != "map")
     kinds = _SWITCHED if isinstance(asked.system, rf.SwitchedSystem) else _ONE_MODE
     kind = arguments.kind or next(iter(kinds))
     if kind not in kinds:
@@ -43,33 +49,63 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--kind {kind} does not suit a problem with {modes}. Choose from: {', '.join(kinds)}.")
     if kind != "map" and Starts.read(asked.y0, asked.system.state_shape).batch:
         raise InputError("y0 is a batch, but this plot shows one start. Give one with --y0.")
-    kinds[kind](plot, asked, figure.add_subplot())
+    kinds[kind](plot, asked, arguments, figure.add_subplot())
     with replacing(arguments.output) as file:
         figure.savefig(file, format=suffix, dpi=150)
     return 0
 
 
-def _trajectory(plot: Any, asked: Any, ax: Any) -> None:
-    end, solver = asked.horizon, asked.chosen_solver()
-    if end is None or np.isinf(end):
-        escape = rf.escape_time(asked.system, asked.y0, solver=solver).time
-        end = 2.5 * escape if np.isfinite(escape) else 20 * Flow.of(asked.system).time_scale
-    plot.trajectory(
-        rf.trajectory(asked.system, asked.y0, np.linspace(0, end, 1000), through_poles=True, solver=solver), ax=ax
+def _trajectory(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
+    system, end, solver = asked.system, asked.horizon, asked.chosen_solver()
+    escape = rf.escape_time(
+        system, asked.y0, horizon=end, solver=solver if rf.EscapeProblem in solver.problems else "auto"
     )
+    if np.isfinite(escape.time) and not flags.through_poles:
+        end = min(1.02 * escape.time, escape.horizon)
+    elif end is None or np.isinf(end):
+        constant = system if isinstance(system, rf.RiccatiSystem) else system.frozen_at(0.0)
+        end = 2.5 * escape.time if np.isfinite(escape.time) else min(20 * Flow.of(constant).time_scale, escape.lower)
+    times = np.linspace(0, end, 1000)
+    plot.trajectory(rf.trajectory(system, asked.y0, times, through_poles=flags.through_poles, solver=solver), ax=ax)
 
 
-def _sequence(plot: Any, asked: Any, ax: Any) -> None:
+def _sequence(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     plot.lambert_sequence(rf.escape_time(asked.system, asked.y0, horizon=asked.horizon, solver="lambert-w"), ax=ax)
 
 
-def _map(plot: Any, asked: Any, ax: Any) -> None:
-    if np.prod(asked.system.state_shape) > 2:
-        raise InputError("A map needs a state with one or two entries. Use --kind trajectory.")
-    found = rf.escape_map(
-        asked.system, samples=60_000, horizon=asked.horizon, solver=asked.chosen_solver(), rng=asked.seed
+def _map(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
+    if np.prod(asked.system.state_shape) > 2 or not isinstance(asked.system, rf.RiccatiSystem):
+        raise InputError(
+            "A map needs constant coefficients, and a state with one or two entries. Use --kind trajectory."
+        )
+    if flags.arctan:
+        settings = {"horizon": asked.horizon, "solver": asked.chosen_solver(), "rng": asked.seed}
+        plot.escape_map(rf.escape_map(asked.system, samples=60_000, **settings), arctan=True, ax=ax)
+    else:
+        plot.escape_map(asked.system, limits=_limits(flags), scale=flags.scale, horizon=asked.horizon, ax=ax)
+
+
+def _mean_map(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
+    if (entries := np.prod(asked.system.state_shape)) > 2:
+        raise InputError("A map needs a state with one or two entries. Use --kind mean.")
+    axes = plot.maps.grid_axes(asked.system, _limits(flags), _MEAN_MAP_POINTS if entries > 1 else 400)
+    starts = np.stack(np.meshgrid(*axes), axis=-1).reshape(*map(len, axes), *asked.system.state_shape)
+    # One net serves all the starts, where sampling would take each by itself.
+    by_net = entries > 1 and asked.solver == "auto"
+    solver, rtol = (
+        (rf.get_solver("net", max_points=2**15), asked.rtol or _MEAN_MAP_RTOL)
+        if by_net
+        else (asked.chosen_solver(), asked.rtol)
     )
-    plot.escape_map(found, ax=ax)
+    means = rf.mean_escape_time(asked.system, starts, mode=asked.mode, rtol=rtol, solver=solver, rng=asked.seed)
+    if entries > 1:
+        plot.plane(*axes, means, scale=flags.scale, ax=ax)
+    else:
+        plot.mean_curve(axes[0], means, ax=ax)
+
+
+def _limits(flags: argparse.Namespace) -> Any:
+    return None if flags.limits is None else parse_matrix(flags.limits)
 
 
 def _samples(asked: Any, count: int) -> rf.Samples:
@@ -80,11 +116,11 @@ def _samples(asked: Any, count: int) -> rf.Samples:
     )
 
 
-def _survival(plot: Any, asked: Any, ax: Any) -> None:
+def _survival(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     plot.survival(_samples(asked, 20_000), ax=ax)
 
 
-def _mean(plot: Any, asked: Any, ax: Any) -> None:
+def _mean(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     """The first entry of the start runs over the whole line, and the others stay."""
     is_scalar = asked.system.state_shape == (1, 1)
     angles = np.linspace(-np.pi / 2, np.pi / 2, 403 if is_scalar else 66)[1:-1]
@@ -95,7 +131,7 @@ def _mean(plot: Any, asked: Any, ax: Any) -> None:
     ax.set_xlabel("arctan of the start" if is_scalar else "arctan of the start's first entry")
 
 
-def _paths(plot: Any, asked: Any, ax: Any) -> None:
+def _paths(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     ends = _samples(asked, 200).lower
     end = (
         np.quantile(ends[np.isfinite(ends)], 0.85) if np.isfinite(ends).any() else 10 / asked.system.leaving_rates.max()
@@ -105,4 +141,4 @@ def _paths(plot: Any, asked: Any, ax: Any) -> None:
 
 
 _ONE_MODE = {"trajectory": _trajectory, "sequence": _sequence, "map": _map}
-_SWITCHED = {"survival": _survival, "mean": _mean, "paths": _paths}
+_SWITCHED = {"survival": _survival, "mean": _mean, "map": _mean_map, "paths": _paths}

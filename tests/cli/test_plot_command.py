@@ -1,0 +1,18 @@
+import pytest
+
+import rdeframe as rf
+from tests.support.reference import ROOT
+
+
+@pytest.mark.parametrize(("flags", "has_negative_branch"), [((), False), (("--through-poles",), True)])
+def test_the_command_stops_at_the_escape_unless_asked(command, monkeypatch, tmp_path, flags, has_negative_branch):
+    paths = []
+    monkeypatch.setattr(rf.plot, "trajectory", lambda path, ax: paths.append(path))
+    command("plot", ROOT / "docs/examples/heston.toml", "-o", tmp_path / "out.png", *flags)
+    assert (paths[0].states < 0).any() == has_negative_branch
+
+
+@pytest.mark.parametrize("modes", [["[0 -1; -1 0]"], ["[0 -1; -1 0]", "[0 -1; 1 0]"]])
+def test_a_map_needs_no_start(command, tmp_path, modes):
+    given = [word for mode in modes for word in ("--matrix", mode)] + ["--rate", "1"] * (len(modes) > 1)
+    assert command("plot", *given, "--kind", "map", "--limits", "[-2 5]", "-o", tmp_path / "out.png") == (0, "", "")

@@ -12,6 +12,7 @@ from rdeframe.flow.orbit import Orbit
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.flow.taylor.tables import SweepTables
+from rdeframe.flow.varying.orbit import VaryingOrbit
 from rdeframe.flow.varying.pieces import CarriedFrame, Piece, cover
 from rdeframe.systems.states import frames_of, states_of
 
@@ -27,6 +28,7 @@ __all__ = [
     "Piece",
     "ScalarEquation",
     "SweepTables",
+    "VaryingOrbit",
     "common_axes",
     "cover",
     "distance",

@@ -49,7 +49,7 @@ def _means(problem: rf.MeanProblem) -> rf.MeanResult:
     grid = Refinement(problem.system, problem.states, comparison.finite_mean)
     mean = comparison.mean_times(grid, rtol)
     time, error = mixed(mean.values, weights), mixed(mean.errors, weights)
-    std, std_error = standard_deviations(grid, mean, weights)
+    std, std_error = standard_deviations(grid, mean, weights, time, error)
     remedy = comparison.remedies(error)
     return mean_result(time, error, rtol, remedy, by_mode=mean.values, std=std, std_error=std_error)
 

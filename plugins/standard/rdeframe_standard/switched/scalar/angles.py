@@ -45,6 +45,7 @@ class Angles:
         ]
         self.line = line = PhaseLine(system, bottlenecks)
         self.reachable = system.reachable
+        self.is_irreducible = bool(self.reachable.all())
         inner = [(point - self.centre) / scale for point in line.points]
         self.marks = [-math.inf, *map(float, inner), math.inf]
         self.widths = np.repeat(_gaps(inner), 2) / 2
@@ -85,10 +86,12 @@ class Angles:
     def locate(self, y: Floats) -> tuple[Indices, Indices, Floats]:
         """Each state's cell, and its half and |δ|. Those of an equilibrium mean nothing."""
         cells = self.line.cells(y)
-        x = distance(y, self.centre) / self.scale
+        x = (distance(y, self.centre) if self.centre else y) / self.scale
+        if not self.line.points:
+            return cells, (x > 0).astype(np.intp), np.arctan2(1.0, np.abs(x))
         halves, offsets = np.zeros(len(y), dtype=np.intp), np.zeros(len(y))
         for half in range(0, len(self.widths), 2):
-            own = (cells == half).nonzero()[0] if self.line.points else slice(None)
+            own = (cells == half).nonzero()[0]
             left, right = (self._offsets(half // 2 + end, y[own], x[own]) for end in (0, 1))
             later = -right < left
             halves[own], offsets[own] = half + later, np.where(later, right, left)

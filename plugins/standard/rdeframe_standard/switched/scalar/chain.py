@@ -49,6 +49,6 @@ class Chain:
 
     def solve(self, rewards: Any) -> Any:
         """x. The factors are negative off the diagonal, so these substitutions only add."""
-        substitute = ztbtrs if np.iscomplexobj(self.leaks) else dtbtrs
+        substitute = ztbtrs if self.leaks.dtype.kind == "c" else dtbtrs
         forward = substitute(self._lower, rewards[:, None], "U", "T", "U")[0]
         return substitute(self._upper, forward, "L", "T")[0][:, 0]

@@ -5,7 +5,6 @@ together thus form a Markov chain on [vertex, mode], whose expected rewards are 
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from rdeframe_standard.switched.scalar.chain import Chain
 from rdeframe_standard.switched.scalar.local import LocalEquations
 
 
-class Field(NamedTuple):
+class Field:
     """A function of the angle and the mode.
 
     Attributes:
@@ -22,20 +21,18 @@ class Field(NamedTuple):
         nodes: Its values at [element, mode, node].
         ends: Its values downstream of each element, at [element, mode].
         series: At [element, mode, degree], the Chebyshev series of (value − end) / (distance in ξ to that end).
+        slopes: The largest coefficient of each series.
     """
 
-    vertices: Floats
-    nodes: Floats
-    ends: Floats
-    series: Floats
+    def __init__(self, vertices: Floats, nodes: Floats, ends: Floats, series: Floats) -> None:
+        self.vertices, self.nodes, self.ends, self.series = vertices, nodes, ends, series
+        sizes = np.abs(series)
+        self.slopes: Floats = sizes.max(axis=2)
+        self._sizes, self._tails = np.abs(ends) + self.slopes, np.maximum(sizes[:, :, -1], sizes[:, :, -2])
 
-    def sizes(self) -> Floats:
-        """The size of its values, at [element, mode]."""
-        return np.abs(self.ends) + np.abs(self.series).max(axis=2)
-
-    def roughness(self, floor: Floats | float = 1e-300) -> Floats:
+    def roughness(self, floor: float = 1e-300) -> Floats:
         """The size of each element's last coefficients, relative to its values or to `floor`."""
-        return (np.abs(self.series[:, :, -2:]) / (self.sizes() + floor)[:, :, None]).max(axis=(1, 2))
+        return (self._tails / (self._sizes + floor)).max(axis=1)
 
 
 class Elements:
@@ -74,7 +71,8 @@ class Elements:
         sources[..., -2], sources[..., -1] = 1.0, local.losses[new, :, None]
         self.responses = found = local.solve(new, sources, np.eye(modes, modes + 2), discount)
         # Rounding must not link modes that the generator does not.
-        found[..., :modes] *= (self.mesh.angles.reachable if local.switching else np.eye(modes))[:, None]
+        if not self.mesh.angles.is_irreducible:
+            found[..., :modes] *= self.mesh.angles.reachable[:, None]
         if discount:
             found[..., -1] += discount * found[..., -2]
         if parent:
@@ -88,17 +86,17 @@ class Elements:
         if isinstance(sources, float):
             own = sources * self.responses[..., -2]
         elif local.switching:
-            own = local.solve(slice(None), sources[..., None], np.zeros((modes, 1)), self.discount)[..., 0]
+            own = local.solve(slice(None), sources[..., None], None, self.discount)[..., 0]
         else:
             own = (self._source_responses @ sources[..., None])[..., 0]
-        rewards = (self.waits * at_vertices + self.exits * at_exits).astype(own.dtype)
-        rewards.flat[self._entered] = own[self._entries]
-        values = self.chain.solve(rewards.ravel())
+        rewards = np.add(self.waits * at_vertices, self.exits * at_exits, dtype=own.dtype).ravel()
+        rewards[self._entered] = own[self._entries]
+        values = self.chain.solve(rewards)
         ends = values[self.downstream]
         coefficients = own + (self.responses[..., :modes] @ ends[:, None, :, None])[..., 0]
         both = np.concatenate([coefficients, ends[:, :, None]], axis=2) @ local.basis.continuous[:, None]
         series = np.where(local.outward[:, :, None], both[1], both[0])
-        return Field(values.reshape(rewards.shape), coefficients @ local.basis.values.T, ends, series)
+        return Field(values.reshape(-1, modes), coefficients @ local.basis.values.T, ends, series)
 
     def local_roughness(self) -> Floats:
         """As `Field.roughness`, for the chances with which paths cross each element."""
@@ -109,7 +107,7 @@ class Elements:
         """The solution for a source at each node. Without switching, one solve serves all modes."""
         count, modes, order = self.responses.shape[:3]
         sources = np.broadcast_to(np.eye(order), (count, modes, order, order))
-        return self.local.solve(slice(None), sources, np.zeros((modes, order)))
+        return self.local.solve(slice(None), sources)
 
     def _link_vertices(self, active: Flags) -> None:
         line, first, switching = self.mesh.angles.line, self.mesh.first_vertex, self.local.switching
@@ -121,18 +119,17 @@ class Elements:
 
         # Each mode has one vertex in each cell that no element feeds: the one that it moves toward.
         self.waits, self.exits = np.zeros((2, first[-1], modes))
+        signs, exits = line.signs.tolist(), line.exits.tolist()
         for cell, mode in zip(*(index.tolist() for index in active.nonzero()), strict=True):
-            sign = int(line.signs[cell, mode])
+            sign = signs[cell][mode]
             vertex = first[cell] if sign < 0 else first[cell + 1] - 1
             state, beyond = vertex * modes + mode, cell + sign
-            self.exits[vertex, mode] = line.exits[cell, mode]
-            is_trap = sign and not self.discount and line.pull[int(sign > 0), cell, mode] > 0
-            if self.exits[vertex, mode] or is_trap:
-                continue
-            if sign and 0 <= beyond < len(active) and line.signs[beyond, mode]:
+            if exits[cell][mode]:
+                self.exits[vertex, mode] = 1.0
+            elif sign and 0 <= beyond < len(signs) and signs[beyond][mode]:
                 chain.rates[state, state + sign * modes], chain.leaks[state] = 1.0, 0.0
-                continue
-            self.waits[vertex, mode] = 1.0
-            chain.rates[state, vertex * modes : (vertex + 1) * modes] = self.jumps[mode] * switching
-            chain.leaks[state] = self.discount + (0.0 if switching else leaving[mode])
+            elif not sign or self.discount or line.pull[int(sign > 0), cell, mode] <= 0:  # Otherwise it is trapped.
+                self.waits[vertex, mode] = 1.0
+                chain.rates[state, vertex * modes : (vertex + 1) * modes] = self.jumps[mode] * switching
+                chain.leaks[state] = self.discount + (0.0 if switching else leaving[mode])
         chain.factorise()

@@ -12,6 +12,7 @@ many mean free paths wide, and `averaging` keeps it well conditioned there.
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe_standard.switched.scalar import averaging
@@ -52,7 +53,7 @@ class LocalEquations:
         velocities = forms @ factors
         speeds = np.abs(velocities)
         self._fluxes = speeds[:, :, :2] * (self.outward[:, :, None] == _ENDS)
-        self._factors = factors[:, :, 2:]
+        self._velocity_terms = factors[:, :, 2:]
         # An element's matrix is a sum of Kronecker products: f₀, f₁, f₂, Q, the fluxes at the two ends, and σ.
         self._terms = terms = np.empty((count, 7, modes, modes))
         terms[:, :3], terms[:, 3] = forms.mT[:, :, None] * identity, generators
@@ -68,53 +69,63 @@ class LocalEquations:
                 rows[own], columns[own], terms[own, :4] = found
             terms[:, 4:] = rows[:, None] @ terms[:, 4:] @ columns[:, None]
         self._step = max(_ENTRIES_AT_ONCE // (modes * order) ** 2, 1)
-        self._kept: dict[complex, tuple[Any, Floats]] = {}
+        self._kept: dict[complex, _Factors] = {}
 
-    def solve(self, elements: Indices | slice, sources: Floats, beyond: Floats, discount: complex = 0.0) -> Any:
+    def solve(
+        self, elements: Indices | slice, sources: Floats, beyond: Floats | None = None, discount: complex = 0.0
+    ) -> Any:
         """The coefficients of T at [element, mode, a, column].
 
-        `sources` is s at [element, mode, node, column], `beyond` is T⁺ at [mode, column], and `discount` is σ.
+        `sources` is s at [element, mode, node, column], `beyond` is T⁺ at [mode, column] or None for 0, and `discount` is σ.
         """
         count, modes, order, columns = sources.shape
         loads = self.basis.tests @ (sources * self.active[elements, :, None, None])
-        loads[:, :, :2] += self._fluxes[elements, :, :, None] * beyond[:, None]
+        if beyond is not None:
+            loads[:, :, :2] += self._fluxes[elements, :, :, None] * beyond[:, None]
         if self._changes is not None:
             loads = self._changes[0, elements] @ loads.reshape(count, modes, -1)
         loads = loads.reshape(count, modes * order, columns)
         if count == len(self.active) <= self._step:
             if discount not in self._kept:
-                self._kept = {discount: self._matrices(elements, discount)}
-            found = self._solved(elements, *self._kept[discount], loads)
+                self._kept = {discount: self._factorised(elements, discount)}
+            found = self._kept[discount].solve(loads)
         else:
             cuts = range(self._step, count, self._step)
             parts = zip(np.split(np.arange(len(self.active))[elements], cuts), np.split(loads, cuts), strict=True)
-            found = np.concatenate([self._solved(own, *self._matrices(own, discount), load) for own, load in parts])
+            found = np.concatenate([self._factorised(own, discount).solve(load) for own, load in parts])
         if self._changes is not None:
             found = self._changes[1, elements] @ found.reshape(count, modes, -1)
         return found.reshape(sources.shape)
 
-    def _matrices(self, elements: Indices | slice, discount: complex) -> tuple[Any, Floats]:
-        """With rows [i, a] and columns [j, b]; and the factors by which the rows were scaled."""
-        terms, order = self._terms[elements], len(self.basis.mass)
+    def _factorised(self, elements: Indices | slice, discount: complex) -> "_Factors":
+        """The matrices have rows [i, a] and columns [j, b]."""
+        terms, basis = self._terms[elements], self.basis
         count, _, modes, _ = terms.shape
+        order, mass = len(basis.mass), basis.mass.ravel()
         shapes = np.zeros((count, 7, order * order), type(discount))
-        shapes[:, :3], shapes[:, 3] = -self._factors[elements] @ self.basis.transport, -self.basis.mass.ravel()
+        shapes[:, :3], shapes[:, 3], shapes[:, 6] = (
+            -self._velocity_terms[elements] @ basis.transport,
+            -mass,
+            discount * mass,
+        )
         shapes[:, 4, 0] = shapes[:, 5, order + 1] = 1.0
-        shapes[:, 6] = discount * self.basis.mass.ravel()
         blocks = (terms.reshape(count, 7, -1).mT @ shapes).reshape(count, modes, modes, order, order)
-        matrices = blocks.swapaxes(2, 3).reshape(count, modes * order, modes * order)
-        scales = 1 / np.abs(matrices).max(axis=2, keepdims=True)
-        matrices *= scales
-        return matrices, scales
+        return _Factors(blocks.swapaxes(2, 3).reshape(count, modes * order, modes * order), self._fast[elements])
 
-    def _solved(self, elements: Indices | slice, matrices: Any, scales: Floats, loads: Any) -> Any:
-        loads = loads * scales
-        try:
-            found = np.linalg.solve(matrices, loads)
-            if self._changes is not None:
-                # A step of iterative refinement makes the error small in each entry of the matrix, not only in norm.
-                fast = self._fast[elements]
-                found[fast] += np.linalg.solve(matrices[fast], (loads - matrices @ found)[fast])
-        except np.linalg.LinAlgError:  # Rates or speeds have left the range of doubles. The result says so.
-            return np.full(loads.shape, np.nan, matrices.dtype)
+
+class _Factors:
+    """LU factors of a stack of matrices, with their rows scaled. A singular one gives nan, which the result reports."""
+
+    def __init__(self, matrices: Any, refine: Flags) -> None:
+        self._scales = 1 / np.abs(matrices).max(axis=2, keepdims=True)
+        matrices *= self._scales
+        factorise, self._substitute = (zgetrf, zgetrs) if matrices.dtype.kind == "c" else (dgetrf, dgetrs)
+        self._matrices, self._refine, self._factors = matrices, refine, [factorise(own)[:2] for own in matrices]
+
+    def solve(self, loads: Floats) -> Any:
+        loads = loads * self._scales
+        found = np.array([self._substitute(*own, load)[0] for own, load in zip(self._factors, loads, strict=True)])
+        # A step of iterative refinement makes the error small in each entry of the matrix, not only in norm.
+        for own in self._refine.nonzero()[0].tolist():
+            found[own] += self._substitute(*self._factors[own], loads[own] - self._matrices[own] @ found[own])[0]
         return found

@@ -165,11 +165,10 @@ class Mesh:
 def _first_edges(top: float, grading: Grading, nearest: float) -> Half:
     if grading.linear is None:
         bottom = min(grading.smooth, nearest + 1) if nearest < top + _VERY_NEAR else grading.smooth
-        return Half(np.array([-np.inf, *_regular_edges(top, max(bottom, _LOWEST))]))
+        return Half(np.array([-math.inf, *_regular_edges(top, max(bottom, _LOWEST))]))
     if grading.reciprocal:
-        return Half(
-            _regular_edges(top, -np.logaddexp(1 - min(nearest, top), math.log1p(_DECAY_LENGTHS * grading.length)))
-        )
+        bottom = -np.logaddexp(1 - min(nearest, top), math.log1p(_DECAY_LENGTHS * grading.length))
+        return Half(np.array(_regular_edges(top, bottom)))
     regular = _regular_edges(top, max(min(grading.linear + top, nearest - _BEYOND_STARTS), _LOWEST))
     linear = regular[0]
     depth = _DECAY_LENGTHS * grading.length + max(linear - nearest + _BEYOND_STARTS, 0.0)
@@ -178,10 +177,10 @@ def _first_edges(top: float, grading: Grading, nearest: float) -> Half:
     return Half(np.concatenate([deep, regular]), linear)
 
 
-def _regular_edges(top: float, bottom: float) -> Floats:
+def _regular_edges(top: float, bottom: float) -> list[float]:
     """Rising edges that reach about down to `bottom`. The trigonometric terms need narrow elements at the top."""
     edges, width = [top], 1.0
     while edges[-1] > bottom + 0.5:
         edges.append(max(edges[-1] - width, bottom))
         width = min(1.5 * width, _WIDEST)
-    return np.array(edges[::-1])
+    return edges[::-1]

@@ -36,23 +36,27 @@ class Probe:
         self.polynomials = _chebyshev_rows(to_inner - 1, len(local.basis.mass))
         self._picks = own * len(own) + np.arange(len(own))
         self.resting = (starts.cells & 1).nonzero()[0]
-        self.vertices = np.array(mesh.first_vertex)[starts.cells[self.resting]]
+        self.vertices = [mesh.first_vertex[cell] for cell in starts.cells[self.resting].tolist()]
 
     def read(self, field: Field) -> Floats:
         """The values at [start, mode]."""
         series, (count, modes, order) = field.series, field.series.shape
         if count <= order:  # Evaluating every element everywhere is then quicker than gathering coefficients.
-            everywhere = (series.swapaxes(0, 1).reshape(-1, order) @ self.polynomials).reshape(modes, -1)
-            inside = everywhere.take(self._picks, axis=1)
+            inside = (
+                (series.swapaxes(0, 1).reshape(-1, order) @ self.polynomials).reshape(modes, -1).take(self._picks, 1)
+            )
         else:
             inside = np.einsum("smn,ns->ms", series.take(self.elements, axis=0), self.polynomials)
-        values = (field.ends.T.take(self.elements, axis=1) + self.remaining * inside).T
-        values[self.resting] = field.vertices[self.vertices]
+        inside *= self.remaining
+        inside += field.ends.T.take(self.elements, axis=1)
+        values = inside.T
+        if len(self.resting):
+            values[self.resting] = field.vertices[self.vertices]
         return values
 
     def scales(self, field: Field) -> Floats:
         """The size of the terms that make up those values."""
-        ends, series = np.abs(field.ends), np.abs(field.series).max(axis=2)
+        ends, series = np.abs(field.ends), field.slopes
         return (ends.T.take(self.elements, axis=1) + self.remaining * series.T.take(self.elements, axis=1)).T
 
 

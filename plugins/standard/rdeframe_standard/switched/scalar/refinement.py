@@ -17,7 +17,7 @@ from rdeframe_standard.switched.scalar.probe import Probe, Starts
 
 # All tuning: they bound the work.
 MAX_MODES = 16
-LOW_ORDER, HIGH_ORDER = 15, 18
+LOW_ORDER, HIGH_ORDER = 14, 18
 _MAX_ROUNDS = 60
 _MAX_ELEMENTS = 3000
 _MAX_ENTRIES = 10**8  # Of all the elements' matrices together.

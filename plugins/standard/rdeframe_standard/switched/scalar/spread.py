@@ -18,17 +18,22 @@ _VARIANCE_NOISE = 10 * ROUGHNESS  # Tuning: the mesh is refined for T, whose squ
 _LITTLE_CANCELS = 1e-3  # Tuning: the variance, relative to T².
 
 
-def standard_deviations(grid: Refinement, mean: Compared, weights: Floats) -> tuple[Floats, Floats]:
-    """The standard deviation from each start, and its error."""
-    time, error = mixed(mean.values, weights), mixed(mean.errors, weights)
+def standard_deviations(
+    grid: Refinement, mean: Compared, weights: Floats, time: Floats, error: Floats
+) -> tuple[Floats, Floats]:
+    """The standard deviation from each start, and its error. `time` and `error` are those of the mean."""
     finite = grid.active & ~grid.mesh.angles.infinite_variance
     unit = np.fmax(time, 1e-300)[:, None]  # Squares of a rare escape's times would overflow.
     found = []  # Relative to the mean, like the errors below.
     for solution in mean.solutions:
         variances, noise = _relative_variances(solution, finite, unit, is_alone=len(mean.solutions) == 1)
-        found.append(np.sqrt(np.abs(mixed(variances + (solution.values / unit - 1) ** 2, weights))))
+        if weights.max() < 1:  # The starting mode adds the spread of the means.
+            variances += (solution.values / unit - 1) ** 2
+        found.append(np.sqrt(np.abs(mixed(variances, weights))))
     spread, doubt = found[-1], mixed(noise, weights)
-    unresolved = 2 * np.abs(spread - found[0]) + doubt / (np.maximum(spread, np.sqrt(doubt)) + 1e-300)
+    unresolved = doubt / (np.maximum(spread, np.sqrt(doubt)) + 1e-300)
+    if len(found) > 1:
+        unresolved += 2 * np.abs(spread - found[0])
     std, std_error = time * spread, time * (unresolved + NOISE) + error * spread
     if len(found) > 1 or not finite.all():
         doubtful = np.broadcast_to(barely_finite(grid, 2), mean.values.shape) @ weights > 0

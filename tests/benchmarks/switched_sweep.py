@@ -20,6 +20,8 @@ def sweep(family, seeds, solver):
         case, began = case_of(family, seed), time.process_time()
         found[seed] = verdicts(case, solver)
         slowest = max(slowest, time.process_time() - began)
+        for fault in filter(None, (verdict.fault for verdict in found[seed])):
+            print(f"WRONG {family.__name__} {seed}: {fault}", file=sys.stderr, flush=True)
     every = [verdict for own in found.values() for verdict in own]
     counts = len(found), len(every), sum(not own.converged for own in every), sum(bool(own.fault) for own in every)
     print(f"| {family.__name__} | {' | '.join(map(str, counts))} | {slowest:.1f} s |", flush=True)
@@ -35,19 +37,19 @@ def main():
     parser.add_argument("--solver", default="auto")
     options = parser.parse_args()
     print("| Family | Systems | Answers | Unsure | Wrong | Slowest system |\n|" + "---|" * 6)
-    faults, unsure, covered = [], [], []
+    faults, unsure, covered = 0, [], []
     for family in SCALAR_FAMILIES + HIDDEN_FAMILIES:
         count = options.hidden if family in HIDDEN_FAMILIES else options.scalar
         if not count or (options.families and family.__name__ not in options.families):
             continue
         for seed, found in sweep(family, range(options.seed, options.seed + count), options.solver).items():
-            faults += [f"WRONG {family.__name__} {seed}: {own.fault}" for own in found if own.fault]
+            faults += sum(bool(own.fault) for own in found)
             if doubts := [own.quantity for own in found if not own.converged]:
                 unsure.append(f"unsure {family.__name__} {seed}: {', '.join(doubts)}")
             covered += [own.covered for own in found if own.covered is not None and family in HIDDEN_FAMILIES]
     if covered:
         print(f"\nOf {len(covered)} sampled intervals, {np.mean(covered):.1%} cover the truth.")
-    print("", *unsure, *faults, sep="\n")
+    print("", *unsure, sep="\n")
     return bool(faults)
 
 

@@ -20,6 +20,7 @@ from rdeframe_standard.switched.scalar.refinement import Refinement, Solution
 # All tuning, checked by the sweep.
 ROUGHNESS = 1e-12  # Of a resolved element.
 NOISE = 256 * EPS  # Relative rounding of a solution on a few elements.
+_ELEMENT_NOISE = 16 * EPS  # What each further element adds.
 HOPELESS = 0.01  # Two solutions that differ by more than this say nothing of the error.
 _SHALLOW = -25.0  # In log δ, from a half's outer edge. The cut-offs do not disturb a solution above it.
 _MARGIN = 1e-6  # Of the tolerance, for the absolute error of one element.
@@ -82,7 +83,7 @@ def _converged(
     def plain(found: Solution) -> Floats:
         """A probability need not be resolved where it is far below the tolerance."""
         least = tolerance(np.abs(found.values[grid.active[grid.cells]]).min(initial=1.0)) if is_bounded else 0.0
-        return found.field.roughness(min(_MARGIN * least / ROUGHNESS, 1e-3) + 1e-300)
+        return found.field.roughness(min(float(_MARGIN * least / ROUGHNESS), 1e-3) + 1e-300)
 
     def thorough(found: Solution) -> Floats:
         """A rare escape depends on chances that are too small to show in the solution."""
@@ -92,11 +93,12 @@ def _converged(
     for roughness in (plain, thorough):
         coarse = grid.resolve(solve, roughness, ROUGHNESS)
         mesh, size = coarse.elements.mesh, len(coarse.field.ends)
+        noise = NOISE * (2 + coarse.elements.local.stiffness) + _ELEMENT_NOISE * size
         if not mesh.has_gaps and (unresolved := thorough(coarse).max()) <= ROUGHNESS and not is_bounded:
             # A second solution would show nothing new.
-            return Compared(coarse.values, (NOISE + unresolved * size) * np.abs(coarse.values), [coarse])
+            return Compared(coarse.values, (noise + unresolved * size) * np.abs(coarse.values), [coarse])
         fine = grid.solution(Elements(grid.finer(), grid.active), solve)
-        errors = 2 * np.abs(fine.values - coarse.values) + (NOISE + 16 * EPS * size) * np.abs(fine.values)
+        errors = 2 * np.abs(fine.values - coarse.values) + noise * np.abs(fine.values)
         errors = np.where(trusted(coarse, fine) & np.isfinite(errors), errors, np.inf)
         errors[~grid.active[grid.cells]] = 0.0
         excess = np.nan_to_num(errors / (tolerance(np.abs(fine.values)) + 1e-300), nan=np.inf).max(initial=0.0)

@@ -36,6 +36,7 @@ class LocalEquations:
         active: The same at [element, mode].
         outward: 1 where the mode moves toward ξ = 1, and 0 where it moves toward the knot.
         losses: The rate at which paths end by a switch.
+        stiffness: The most switches in a unit of ξ that elimination leaves. Rounding errors grow with it.
     """
 
     def __init__(self, mesh: Mesh, order: int, active: Flags, *, switching: bool = True) -> None:
@@ -60,7 +61,9 @@ class LocalEquations:
         terms[:, 4:6], terms[:, 6] = self._fluxes.mT[:, :, None] * identity, identity
         self._fast = np.zeros(count, dtype=bool)
         self._changes: Floats | None = None  # R and C of `averaging`.
-        if switching and (active & (rates > averaging.FAST * speeds.max(axis=2))).any():
+        ratios = rates * active / (speeds.max(axis=2) + 1e-300 * rates + 1e-308)
+        self.stiffness = min(float(ratios.max()), averaging.FAST)
+        if switching and self.stiffness == averaging.FAST:
             orders = averaging.elimination_orders(generators * active[:, :, None], velocities)
             self._fast, self._changes = orders[:, 0] >= 0, np.tile(identity, (2, count, 1, 1))
             rows, columns = self._changes

@@ -79,7 +79,8 @@ class LocalEquations:
     ) -> Any:
         """The coefficients of T at [element, mode, a, column].
 
-        `sources` is s at [element, mode, node, column], `beyond` is T⁺ at [mode, column] or None for 0, and `discount` is σ.
+        `sources` is s at [element, mode, node, column], `beyond` is T⁺ at [mode, column] or None for 0,
+        and `discount` is σ.
         """
         count, modes, order, columns = sources.shape
         loads = self.basis.tests @ (sources * self.active[elements, :, None, None])

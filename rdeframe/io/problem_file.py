@@ -7,26 +7,29 @@ import attrs
 
 from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
+from rdeframe.api.clock import Clock
 from rdeframe.checks import brief, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
-from rdeframe.io.matrices import is_square
 from rdeframe.io.named_models import build_model
+from rdeframe.io.sampled import read_samples, read_times
+from rdeframe.io.shapes import is_square
 from rdeframe.io.values import check_keys, read_array, read_number
 from rdeframe.problems.switched import mode_weights
 from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
-from rdeframe.solvers.registry import get_solver
+from rdeframe.solvers.registry import get_solver, model_info
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 
 VERSION = 1
 MAX_SIZE = 16 * MEBIBYTE
 
 _MODE_KEYS = ("matrix", "model", "parameters")
+_SAMPLE_KEYS = ("times", "interpolation")
 _KEYS = (
     "version", "k", "y0", "mode", "horizon", "rate", "generator", "modes", *_MODE_KEYS,
-    "solver", "options", "rtol", "seed",
+    "solver", "options", "rtol", "seed", "t0", *_SAMPLE_KEYS,
 )  # fmt: skip
 
 
@@ -45,6 +48,7 @@ class ProblemFile:
     options: dict[str, Any] = attrs.Factory(dict)
     rtol: float | None = None
     seed: int | None = None
+    t0: float | None = None
 
     def chosen_solver(self) -> EscapeSolver:
         """The solver that the file names, with its options."""
@@ -54,7 +58,7 @@ class ProblemFile:
         """Answer it. A mean ignores the horizon, but its details then give the probability by that time."""
         system, solver = self.system, self.chosen_solver()
         if not isinstance(system, SwitchedSystem):
-            return escape_time(system, self.y0, horizon=self.horizon, solver=solver, executor=executor)
+            return escape_time(system, self.y0, horizon=self.horizon, t0=self.t0, solver=solver, executor=executor)
         seed = read_seed(self.seed)
         shared: dict[str, Any] = {"mode": self.mode, "rng": seed, "executor": executor}
         mean = mean_escape_time(system, self.y0, rtol=self.rtol, solver=solver, **shared)
@@ -102,11 +106,13 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
         raise InputError(f"options must be a table, got {brief(options)}. Write [options], then terms = 21.")
     if "seed" in table:
         read_seed(table["seed"], "seed")
+    t0, horizon = _span(table, system)
     problem = ProblemFile(
         system=system,
         y0=y0,
         mode=mode,
-        horizon=read_horizon(table["horizon"]) if "horizon" in table else None,
+        horizon=horizon,
+        t0=t0,
         solver=table.get("solver", "auto"),
         options=options,
         rtol=real_number(table["rtol"], "rtol", above=0) if "rtol" in table else None,
@@ -116,11 +122,23 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
     return problem
 
 
-def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | SwitchedSystem, Any]:
+def _span(table: dict[str, Any], system: Any) -> tuple[float | None, float | None]:
+    """The keys t0 and horizon, checked."""
+    if isinstance(system, SwitchedSystem):
+        if "t0" in table:
+            raise InputError("t0 is for one mode: a switched system's times count from its start. Leave t0 out.")
+        return None, read_horizon(table["horizon"]) if "horizon" in table else None
+    clock = Clock(system, table.get("t0"))
+    return clock.t0 if "t0" in table else None, clock.horizon(table["horizon"]) if "horizon" in table else None
+
+
+def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | TimeVaryingSystem | SwitchedSystem, Any]:
     """The system, and the start that its first model suggests."""
     own = {key: table[key] for key in _MODE_KEYS if key in table}
     if bool(own) == ("modes" in table):
         raise InputError("needs either [[modes]] tables, or one matrix or model at the top. Give just one of those.")
+    if "times" in table and not own:
+        raise InputError("times needs one matrix or model at the top: the modes of a switched system cannot vary.")
     if own:
         modes = [_mode(own, table, folder)]
     elif isinstance(table["modes"], list) and table["modes"]:
@@ -144,9 +162,20 @@ def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | Switch
 def _mode(entry: dict[str, Any], table: dict[str, Any], folder: Path) -> Any:
     if ("matrix" in entry) == ("model" in entry) or ("matrix" in entry and "parameters" in entry):
         raise InputError("needs either a matrix, or a model with its parameters. Give just one of those.")
+    sampling = {key: table[key] for key in _SAMPLE_KEYS if key in table}
+    if "matrix" in entry and "times" in table:
+        times = read_times(table["times"], folder)
+        samples = read_samples(entry["matrix"], len(times), folder)
+        return TimeVaryingSystem.from_samples(times, samples, table.get("k", 1), table.get("interpolation", "linear"))
     if "matrix" in entry:
+        if sampling:
+            raise InputError("interpolation is for a sampled matrix. Give its times too, or leave it out.")
         return RiccatiSystem(read_array(entry["matrix"], "matrix", folder, is_square), table.get("k", 1))
-    model = build_model(entry["model"], entry.get("parameters", {}), folder, outer=_KEYS)
+    parameters = entry.get("parameters", {})
+    parameters = parameters | sampling if isinstance(parameters, dict) else parameters
+    if sampling and (refused := set(sampling) - set(model_info(entry["model"]).optional)):
+        raise InputError(f"the model {entry['model']!r} takes no samples. Leave {' and '.join(sorted(refused))} out.")
+    model = build_model(entry["model"], parameters, folder, outer=_KEYS)
     if table.get("k", model.k) != model.k:
         raise InputError(f"k is {brief(table['k'])}, but the model has k = {model.k}. Leave k out.")
     return model

@@ -4,19 +4,32 @@ import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from itertools import islice
 from typing import Any, TypeVar
 
 from rdeframe.blas import ONE_BLAS_THREAD
 from rdeframe.checks import brief
-from rdeframe.errors import InputError
+from rdeframe.errors import InputError, RdeframeError
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 PROGRESS_DELAY = 2.0  # Seconds.
+
+# These are tuning: no result depends on them.
 _TASKS_PER_WORKER = 2
+_LOOK_UP_SECONDS = 0.5  # How soon a worker that has joined or died is noticed.
+# An adaptive Dask cluster grows only while each worker has seconds of work queued, and a chunk takes far less.
+_BACKLOG_PER_WORKER = 64
+_LONGEST_BACKLOG = 1024
+
+
+class WorkerLostError(RdeframeError, BrokenProcessPool):
+    """A worker died, and its task with it."""
 
 
 class _DaskExecutor(Executor):
@@ -25,9 +38,9 @@ class _DaskExecutor(Executor):
     def __init__(self, client: Any) -> None:
         self._client, self._executor = client, client.get_executor(pure=False)
 
-    @property
-    def _max_workers(self) -> int:
-        return sum(self._client.nthreads().values())
+    def threads(self) -> int:
+        """How many tasks can run now. A cluster with no workers needs one task to make it start some."""
+        return max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, function: Callable[..., Answer], /, *args: Any, **kwargs: Any) -> Future[Answer]:
         return self._executor.submit(function, *args, **kwargs)
@@ -54,10 +67,22 @@ def run_in_order(
 ) -> Generator[Answer, None, None]:
     """Yield `function(task)` for each task, in order, so that no result depends on the workers.
 
-    Tasks are drawn lazily, two for each worker at most are in flight, and closing the generator cancels
-    those. `total` is their number, if known, for the progress bar.
+    Tasks are drawn lazily. Two for each worker at most are in flight, and on Dask a bounded backlog too.
+    Closing the generator cancels those.
+
+    Args:
+        function: What to do with a task. For other processes, it and the tasks must pickle.
+        tasks: Any iterable, even an endless one.
+        executor: Where to run them; None is here.
+        total: Their number, if all will be needed, for the progress bar.
+
+    Raises:
+        RdeframeError: If a worker dies and the executor cannot run its task elsewhere.
     """
-    answers = (function(task) for task in tasks) if executor is None else _submitted(function, tasks, executor)
+    if (workers := as_executor(executor)) is None:
+        answers = (function(task) for task in tasks)
+    else:
+        answers = _submitted(function, tasks, workers, may_end_early=total is None)
     started, bar = time.monotonic(), None
     try:
         for done, answer in enumerate(answers, start=1):
@@ -75,21 +100,61 @@ def run_in_order(
 
 
 def _submitted(
-    function: Callable[[Task], Answer], tasks: Iterable[Task], executor: Executor
+    function: Callable[[Task], Answer], tasks: Iterable[Task], executor: Executor, *, may_end_early: bool
 ) -> Generator[Answer, None, None]:
-    window = _TASKS_PER_WORKER * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    waiting, done = iter(tasks), 0
     pending: deque[Future[Answer]] = deque()
     try:
         with ONE_BLAS_THREAD:  # For workers that are threads of this process.
-            for task in tasks:
-                pending.append(executor.submit(_run_on_one_core, function, task))
-                if len(pending) >= window:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            while True:
+                with _losses_reported():
+                    room = _window(executor, done, may_end_early) - len(pending)
+                    for task in islice(waiting, max(room, 0)):
+                        pending.append(executor.submit(_run_on_one_core, function, task))
+                    if not pending:
+                        return
+                    if not _is_ready(pending):
+                        continue
+                    answer = pending[0].result()
+                pending.popleft()
+                done += 1
+                yield answer
     finally:
         for future in pending:
             future.cancel()
+
+
+def _is_ready(pending: deque[Future[Any]]) -> bool:
+    """Wait a while for the first task. A later task's lost worker is raised at once, since the work cannot finish."""
+    if not isinstance(pending[0], Future) or wait([pending[0]], _LOOK_UP_SECONDS).done or pending[0].cancelled():
+        return True  # Another library's future may offer nothing but its result.
+    for future in pending:
+        if future.done() and isinstance(error := future.exception(), BrokenExecutor):
+            raise error
+    return False
+
+
+def _window(executor: Executor, done: int, may_end_early: bool) -> int:
+    """How many tasks may be in flight, once `done` have been answered."""
+    if isinstance(executor, _DaskExecutor):
+        workers = executor.threads()
+        backlog = min(done, _BACKLOG_PER_WORKER * workers, _LONGEST_BACKLOG)
+    else:
+        workers, backlog = getattr(executor, "_max_workers", None) or os.cpu_count() or 1, 0
+    # A task that has begun cannot be cancelled, so none is queued until the first answer proves too little.
+    return (workers if may_end_early and not done else _TASKS_PER_WORKER * workers) + backlog
+
+
+@contextmanager
+def _losses_reported() -> Iterator[None]:
+    killed_on_dask = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
+    try:
+        yield
+    except (BrokenExecutor, killed_on_dask) as error:
+        raise WorkerLostError(
+            f"A worker died before it answered ({str(error).rstrip('.')}). "
+            "If memory ran out, use fewer workers; otherwise run without them to see the cause."
+        ) from error
 
 
 def _run_on_one_core(function: Callable[[Task], Answer], task: Task) -> Answer:

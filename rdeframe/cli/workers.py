@@ -2,12 +2,11 @@
 
 import argparse
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from multiprocessing import get_context
 from typing import Any
 
 from rdeframe.checks import whole_number
+from rdeframe.cli.local_workers import LocalWorkers
 from rdeframe.errors import InputError, MissingExtraError
 
 _CONNECT_SECONDS = 10
@@ -26,8 +25,7 @@ def executor(arguments: argparse.Namespace) -> Iterator[Any]:
         with _connect(arguments.scheduler) as client:
             yield client
     elif arguments.workers is not None:
-        # Forking a process that has started BLAS threads can deadlock.
-        with ProcessPoolExecutor(whole_number(arguments.workers, "--workers", most=1024), get_context("spawn")) as pool:
+        with LocalWorkers(whole_number(arguments.workers, "--workers", most=1024)) as pool:
             yield pool
     else:
         yield None

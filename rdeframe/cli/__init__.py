@@ -46,6 +46,8 @@ def _run(words: Sequence[str]) -> int:
     try:
         arguments = _parser().parse_args(_with_negatives_attached(words))
         with warnings.catch_warnings():
+            if not sys.warnoptions:  # What one library deprecates in another is nothing that a user can mend.
+                warnings.simplefilter("ignore", DeprecationWarning)
             warnings.simplefilter("default", rdeframe.RdeframeWarning)
             warnings.showwarning = _show_warning
             return arguments.run(arguments)

@@ -24,6 +24,7 @@ class Grid:
     rows: Sequence[Row]
     lines: list[int]
     first_column: int = 1
+    line_name: str = "line"
 
     @classmethod
     def of_words(cls, lines: Iterable[tuple[int, str]]) -> "Grid":
@@ -50,7 +51,7 @@ class Grid:
 
     def fault(self, row: int, column: int, cause: str) -> InputError:
         """The error for one cell."""
-        return InputError(f"line {self.lines[row]}, column {self.first_column + column}: {cause}")
+        return InputError(f"{self.line_name} {self.lines[row]}, column {self.first_column + column}: {cause}")
 
     def width(self) -> int:
         """The length of the rows, which must be equal."""

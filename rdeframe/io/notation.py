@@ -115,4 +115,4 @@ def _entries(lines: list[str]) -> Floats:
             raise InputError(f"row {number}: a comma may be a decimal mark or a separator here. Use decimal points.")
         if len(row) != len(rows[0]):
             raise InputError(f"row {number} has {len(row)} entries, but row 1 has {len(rows[0])}. Make them equal.")
-    return Grid(rows, list(range(1, len(rows) + 1))).numbers()
+    return Grid(rows, list(range(1, len(rows) + 1)), line_name="row").numbers()

@@ -75,6 +75,9 @@ READ = [
     ("a.csv", "y,pi,r\n1,2,3\n4,5,6\n", WIDE),
     ("a.csv", "3 x 2\n2024-05-01\nn = 3\nx(1),dx/dt,v [m/s]\n1/s,-,m^2\n1,2,3\n4,5,6\n", WIDE),
     ("a.csv", "2024-05-01,0,-1\n2024-05-02,1,0\n", TURN),
+    ("a.txt", '"V1" "V2" "V3"\n"1" 1 2 3\n"2" 4 5 6\n', WIDE),
+    ("a.txt", "In [3]: A\nOut[3]: \narray([[0, -1],\n       [1,  0]])\n", TURN),
+    ("a.py", "y0 = [1, 2,  # first\n      3, 4]\n", [[1, 2, 3, 4]]),
     ("a.csv", "index,a,b,c\n0,1,2,3\n1,4,5,6\n", WIDE),
 ]
 
@@ -82,6 +85,9 @@ REFUSED = [
     ("a.txt", "-pi\n0.5\n2\n", "line 1, column 1: '-pi' is not a real number"),
     ("a.txt", "pi\n0.5\n2\n", "'pi' is not a real number"),
     ("a.csv", "sqrt(2),-omega,k\n1,2,3\n", "'sqrt.2.' is not a real number"),
+    *(("a.txt", f"{first}\n1\n2\n", "line 1") for first in ("k/2", "½", "~0.5", "O.5", "0.5 rad", "y0 = 3")),
+    ("a.txt", "A = 1 2\n    3 4\n", "cells, but others have"),
+    ("a.csv", "i,j,x\n2,1,-1\n1,2,1\n2,2,3\n", "sparse"),
     ("a.csv", "a,b,0\n1,2,3\n", "'a' is not a real number"),
     ("a.csv", "1,2,x\n3,4\n5,6\n", "line 1 has 3 cells"),
     ("a.csv", "1;2\n3,4\n5,6\n", "line 1 has 1 cells"),

@@ -14,12 +14,23 @@ _ARITHMETIC = re.compile(  # Such as sqrt(2)/2, 1+2i, 5% or $3.
     rf"(?=.*(?:\d|pi|π))(?:(?:np|numpy|math)\.|{_FUNCTION}|pi|(?<=[\d.])(?:im|[edij])|[-+*/^×·√π()\[\]{{}}.,%$€£°\d\s])++",
     re.IGNORECASE,
 )
-_SYMBOLIC = re.compile(r"=.*\w.*|[-+]\(?\w+(?:[-+*/^().]\w*)*+|[-+]?[\d.]++\s?[*^].*|[-+]?\d*+\.\d++\s?[^\d\s.].{0,3}")
+_SYMBOLIC = re.compile(
+    r"""  =.*\w.*                                 # =A1
+        | [-+]\(?\w++(?:[-+*/^().]\w*+)*+         # -omega
+        | [-+]?[\d.]++\s?[*^].*                   # 2*k
+        | [\w()+-]++[*/][\d.]++ | e\^.++          # k/2
+        | [-+]?\d*+\.\d++\s?[^\d\s.].{0,3}        # 0.5 rad
+        | [~≈<>≤≥]\s?[-+.\d]++ | [-+]?[OlI]\.\d++  # ~0.5, and a letter typed for a digit
+        | [-+]?\d*+[¼-¾⅐-⅞]
+    """,
+    re.VERBOSE,
+)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T].*)?|\d{4}-\d\d|0\d/\d+")
 _ROW_NUMBER = re.compile(r"\[\d+,?\]|\d+\)")
 _WORD = re.compile(rf"(?<![^\W\d_])(?!(?:{_GREEK}|{_FUNCTION}|{_CONSTANT})(?![^\W\d_]))[^\W\d_]{{3}}", re.IGNORECASE)
 _SIZE = re.compile(r"\(?(?<!\d)\d++ ?[x×] ?\d++\)?")
 _SETTING = re.compile(r"[^\W\d]\w*+\s?[=:]\s?[^\s;,]++(?:$|[,;\s]++[^\W\d])")  # Such as "dt = 0.1".
+_NAMED_START = re.compile(r"(?:[xy]_?0?|start)\s?[=:]\s?[-+.\d]\S*+", re.IGNORECASE)
 _SCALING = re.compile(
     r"(?:\b(?:scal(?:e|ed|ing)|factor|times|multipl\w++|divided|units of)\b(?:\W++(?:is|by|of))?\W*+\d"
     r"|(?<![\w\s])\s*+[x×*]\s?1(?:0|e|\.0)|[^\W\d]\s++[x×*]\s?1(?:0|e|\.0)|\d\s*+[×*]\s*+$)",
@@ -53,6 +64,8 @@ def may_be_data(row: Row, width: int, *, labelled: bool = False) -> bool:
     if filled and (numbers == len(filled) or (len(cells) == width and 2 * numbers >= width)):
         return True
     text = " ".join(filter(None, row))
+    if width == 1 and _NAMED_START.fullmatch(text):
+        return True
     if _SETTING.match(text) or _SIZE.fullmatch(text):
         return False
     is_prose = bool(_WORD.search(text) or _SIZE.search(text))
@@ -61,9 +74,9 @@ def may_be_data(row: Row, width: int, *, labelled: bool = False) -> bool:
         all_constants = all(row) and all(map(_IS_CONSTANT.fullmatch, filled))
         if all_start_as_numbers or all_constants or any(map(is_formula, filled)) or (numbers and not is_prose):
             return True
-    is_value = [is_number(word) or is_formula(word) for word in re.split(r"[\s,;|]+", text) if word]
+    is_value = [is_number(word) or is_formula(word) for word in re.split(r"[\s,;|=]+", text) if word]
     is_mostly_values = sum(is_value) >= max(width, 2) and 2 * sum(is_value) > len(is_value)
-    return is_mostly_values or (not is_prose and any(is_value[:1] if width > 1 else is_value))
+    return is_mostly_values or is_formula(text) or (not is_prose and any(is_value[:1] if width > 1 else is_value))
 
 
 def may_scale(title: str) -> bool:

@@ -88,7 +88,7 @@ def _without_counters(body: Grid, fits: Fits, header: Row) -> Grid:
     if fits((height, width)):
         if header_stands_out and fits((height - 1, width)):
             raise body.fault(0, 0, "this row may be data or column numbers. Write 0.0 for data, or give columns names.")
-    elif is_indexed and len(header) == width and _INDEX_NAME.fullmatch(header[0]):
+    elif is_indexed and _marks_index(header, width):
         return body.columns(1)
     elif is_indexed and fits((height, width - 1)):
         if fits is is_likely_square and not index_stands_out:
@@ -102,6 +102,13 @@ def _without_counters(body: Grid, fits: Fits, header: Row) -> Grid:
         part = "column" if index_stands_out else "row"
         _warn(body, part, f"kept as data. Remove it if it is an index, or write its first entry as {rows[0][0]}.0")
     return body
+
+
+def _marks_index(header: Row, width: int) -> bool:
+    """Whether the header names the first column as an index, or is the V1 V2 that R puts above the others."""
+    if len(header) == width:
+        return bool(_INDEX_NAME.fullmatch(header[0]))
+    return list(header) == [f"V{column}" for column in range(1, width)]
 
 
 def _warn(body: Grid, part: str, outcome: str) -> None:

@@ -36,7 +36,7 @@ def is_script(text: str) -> bool:
     return "=" in text and bool(_ASSIGNS_MATRIX.search(text))
 
 
-def parse_script(text: str, variable: str | None, *, is_matlab: bool) -> Floats:
+def parse_script(text: str, variable: str | None, suffix: str) -> Floats:
     """The value that a variable has at the end, if it was last given a written-out number or matrix."""
     latest: dict[str, tuple[int, str | None]] = {}  # Each name's line, and its text unless that changed only a part.
     for line, statement in _statements(text):
@@ -57,7 +57,7 @@ def parse_script(text: str, variable: str | None, *, is_matlab: bool) -> Floats:
     name = choose(latest, variable)
     line, value = latest[name]
     with blaming(f"line {line}"):
-        return _literal(name, value or "", is_matlab)
+        return _literal(name, value or "", suffix)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -87,11 +87,13 @@ def _is_chained(value: str) -> bool:
     return bool(_EQUALS.search(value.partition("(")[0]))
 
 
-def _literal(name: str, value: str, is_matlab: bool) -> Floats:
+def _literal(name: str, value: str, suffix: str) -> Floats:
     bare = re.sub(r"(?<=[\])])(?:\.?'|\.T)$", "", value)
     if not is_number(bare) and not (re.match(OPENING, bare) and bare.endswith(("]", ")", "}"))):
         raise InputError(f"{name} is computed here, and scripts are never run. Write out its numbers, or save it.")
-    matrix = parse_brackets(f"A = {bare}" if bare[0] == "[" else bare, is_matlab=is_matlab)
+    # In Python's lists, the end of a line does not end a row.
+    written = bare if bare[0] != "[" else f"array({bare})" if suffix == ".py" else f"A = {bare}"
+    matrix = parse_brackets(written, is_matlab=suffix == ".m")
     return matrix if bare == value else matrix.T
 
 

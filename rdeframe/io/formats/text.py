@@ -22,6 +22,8 @@ from rdeframe.io.shapes import Fits
 
 MAX_CELLS = 5 * 10**6
 _SPARSE_DISPLAY = re.compile(r"^[ \t]*+\((?:np\.\w+\()?\d+\)?, ?(?:np\.\w+\()?\d+\)?\)[ \t]++[-+.\d]", re.MULTILINE)
+_SPARSE_HEADER = re.compile(r"\W*+(?:i|row)\W++(?:j|col|column)\W++(?:x|v|val|value|data)\W*?\n", re.IGNORECASE)
+_PYTHON_PROMPT = re.compile(r"(?:>>> |In \[\d+\]:).*+\n")
 _GROUPING_SPACE = re.compile(rf"(?<=\d)[{HARD_SPACES}](?=\d{{3}}(?!\d))")
 _LAST_BRACKET = re.compile(r"(?:[\])}]|MatrixForm)\s*+[;'.T]*+\s*+$")
 
@@ -29,6 +31,8 @@ _LAST_BRACKET = re.compile(r"(?:[\])}]|MatrixForm)\s*+[;'.T]*+\s*+$")
 def parse_text(original: str, suffix: str, variable: str | None, decimal: str | None, fits: Fits) -> Any:
     """The matrix in a text. Only what no other format claims is taken for a table."""
     _check_cells(text := plain(original))
+    if _SPARSE_HEADER.match(text) or ("(" in text and _SPARSE_DISPLAY.search(text)):
+        raise InputError("lists the entries of a sparse matrix. Write it in full, or as Matrix Market.")
     if variable is None and suffix != ".mtx" and (clean := read_clean_table(original, decimal)) is not None:
         return clean
     if is_matrix_market(text):
@@ -42,8 +46,8 @@ def parse_text(original: str, suffix: str, variable: str | None, decimal: str | 
     text = without_block_comments(text)
     lines = content_lines(text)
     content = "\n".join(lines.values())
-    if "(" in content and _SPARSE_DISPLAY.search(content):
-        raise InputError("shows a sparse matrix as a list of its entries. Print it in full, or save it.")
+    if prompt := _PYTHON_PROMPT.match(content):
+        content = content[prompt.end() :]
     if is_julia_display(content):
         refuse_name(variable)
         return parse_julia_display(lines)
@@ -53,14 +57,14 @@ def parse_text(original: str, suffix: str, variable: str | None, decimal: str | 
     is_matlab = suffix == ".m"
     is_bracketed = is_notation(content) and _LAST_BRACKET.search(next(reversed(lines.values())))
     if is_script(content) and not (is_bracketed and re.match(r".*=[ \t]*+\n", content)):
-        return parse_script(text, variable, is_matlab=is_matlab)
+        return parse_script(text, variable, suffix)
     if is_bracketed:
         refuse_name(variable)
         return parse_brackets(content, is_matlab=is_matlab)
     if is_matlab_display(content):
         return parse_matlab_display(lines, variable, decimal, fits)
     if is_matlab and "=" in content:
-        return parse_script(text, variable, is_matlab=True)
+        return parse_script(text, variable, suffix)
     refuse_name(variable)
     return parse_table(lines, fits, decimal, spaces_group=_spaces_group(original))
 

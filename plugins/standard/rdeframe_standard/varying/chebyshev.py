@@ -1,163 +1,124 @@
-"""Escape times of systems whose coefficients vary."""
+"""Escape times, poles and trajectories of systems whose coefficients vary."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy.linalg import eigvals
 
 import rdeframe as rf
-from rdeframe.checks import EPS, Floats, option, real_number, whole_number
-from rdeframe.flow import CarriedFrame, Outcome, Piece, cover, without_initial_zero
+from rdeframe.checks import Floats, option, real_number, whole_number
+from rdeframe.flow import Outcome, VaryingOrbit
 
-_OUT_OF_PIECES = "the limit on pieces was reached"
-_UNCLEAR = "U comes too close to singular to tell whether it is"
-_LARGEST_ERROR = 1e-4  # Of U, beyond which a first-order bound is not trusted.
-_WINDOW = 1e-9  # How far beyond its ends a piece claims zeros, so that none falls between two.
-
-
-class _Finding(NamedTuple):
-    """A pole within `radius` of `time`; or, with an infinite radius, none before `time`."""
-
-    time: float
-    radius: float = math.inf
-    reason: str = ""
+# Tuning: the default work limit.
+_PIECES = 10_000, 50_000  # Without a horizon and with one.
+_SMALL_ORDER, _MOST_FOR_SMALL = 10, (5, 20)  # Below this d, the limit grows as 1/d², up to these factors.
+_PIECES_PER_BREAKPOINT = 16
 
 
 @attrs.frozen
 class Chebyshev(rf.EscapeSolver):
     """Piecewise Chebyshev series for time-varying coefficients, with every zero of det U from eigenvalues.
 
-    It assumes that the coefficients are smooth between breakpoints, and that sampling them reveals what
-    they do. An undeclared jump is found by bisection, but a pulse that falls between samples is not.
-    Errors are carried along the orbit, and two runs on different pieces must agree. It never says "never".
+    The frame moves by Taylor series, or by Radau collocation where the system is stiff. Its error is carried from
+    the start, through every pole. The solver assumes that sampling the coefficients reveals what they do: it finds
+    an undeclared jump or kink, but not a pulse that falls between samples. It never says "never".
 
     Attributes:
-        tolerance: The error allowed on one piece. Raise it if the coefficients are noisy.
-        max_pieces: The work limit; by default 10,000 without a horizon and 50,000 with one. A piece is at
-            most 2/‖A‖ long.
+        tolerance: The error to aim for on one piece. A larger one takes fewer samples.
+        max_pieces: The work limit. An explicit piece is about 2/‖A‖ long; four samples count as one, and an
+            implicit step as 24. The default is 10,000 without a horizon and 50,000 with one, and more for
+            small systems and for many breakpoints.
     """
 
     name = "chebyshev"
-    problems = (rf.TimeVaryingProblem,)
+    problems = (rf.TimeVaryingProblem, rf.TrajectoryProblem, rf.PoleProblem)
     picked_when = "the coefficients vary with time"
 
     tolerance: float = option(1e-14, real_number, least=1e-15)
     max_pieces: int | None = option(None, whole_number)
 
-    def compute(self, problem: rf.TimeVaryingProblem) -> rf.EscapeResult:
-        limit = self.max_pieces or (10_000 if math.isinf(problem.horizon) else 50_000)
+    def declines(self, problem: Any) -> str | None:
+        return None if isinstance(problem.system, rf.TimeVaryingSystem) else "it needs coefficients that vary"
 
-        def run(stretch: float) -> list[_Finding]:
-            chain = cover(problem.system, problem.horizon, self.tolerance, limit, stretch=stretch)
-            return _follow(chain, problem.states)
-
-        outcome = Outcome.blank(len(problem.states))
-        for row, (first, second) in enumerate(zip(run(1.0), run(0.73), strict=True)):
-            rows, gap = np.array([row]), abs(first.time - second.time)
-            radius = max(first.radius, second.radius) + 4 * gap
-            if math.isfinite(radius) and gap <= 1e-3 * second.time:
-                time = np.array([second.time])
-                outcome.escapes(rows, time, np.maximum(time - radius, 0.0), time + radius)
-            else:
-                clear = min(f.time * (1 - 1e-3) if math.isfinite(f.radius) else f.time for f in (first, second))
-                agreed = first.reason == second.reason != ""
-                reason = "" if clear >= problem.horizon else first.reason if agreed else _UNCLEAR
-                outcome.undecided(rows, np.array([clear]), reason)
-        return outcome.result()
-
-    def remedy(self, reason: str) -> str:
-        return "Pass a horizon below that time" + (
-            ", or raise the solver's max_pieces" if reason == _OUT_OF_PIECES else ""
+    def compute(self, problem: rf.TimeVaryingProblem | rf.TrajectoryProblem | rf.PoleProblem) -> Any:
+        if isinstance(problem, rf.TrajectoryProblem):
+            return self._trajectory(problem)
+        if isinstance(problem, rf.TimeVaryingProblem):
+            return _first_escapes(self._follow(problem.system, problem.states, problem.horizon, count=1))
+        orbits = self._follow(problem.system, problem.states, problem.horizon, count=problem.count or math.inf)
+        times, lower, upper, counts = zip(*(np.reshape(orbit.poles, (-1, 4)).T for orbit in orbits), strict=True)
+        ends, reasons = [orbit.complete_to for orbit in orbits], [orbit.reason for orbit in orbits]
+        return rf.PoleResult(
+            times=times, lower=lower, upper=upper, multiplicities=counts, complete_to=ends, reason=reasons
         )
 
+    def remedy(self, reason: str) -> str:
+        if VaryingOrbit.OUT_OF_PIECES in reason:
+            return "Pass a horizon below that time, or raise the solver's max_pieces"
+        if "exceeds rtol" in reason:
+            return "Raise rtol if that error will do, or ask for times nearer to the start and away from poles"
+        return "Pass a horizon below that time"
 
-def _follow(chain: Iterable[Piece], starts: Floats) -> list[_Finding]:
-    """Carry all the frames along one chain of pieces, each to its first zero."""
-    findings = [_Finding(0.0, reason=_OUT_OF_PIECES)] * len(starts)
-    frames = {row: CarriedFrame(frame) for row, frame in enumerate(starts)}
-    order, k = starts.shape[1:]
-    for piece in chain:
-        for row, frame in list(frames.items()):
-            blocks, error = frame.cross(piece)
-            if piece.start == 0 and not np.array_equal(starts[row, :k], np.eye(k)):
-                blocks = without_initial_zero(blocks, _at_start, _divided_by_time, 8 * EPS * order, 200)
-            zero = _first_zero(blocks, error) if error < _LARGEST_ERROR else _Finding(-1.0, reason=_UNCLEAR)
-            if zero is None:
-                findings[row] = _Finding(piece.end, reason=_OUT_OF_PIECES)
-                continue
-            half = (piece.end - piece.start) / 2
-            time = piece.start + half * (zero.time + 1)
-            findings[row] = _Finding(time, half * zero.radius + 2 * EPS * abs(time), zero.reason)
-            if time <= 0 or time <= findings[row].radius < math.inf:  # It may lie before the start.
-                findings[row] = _Finding(0.0, reason=_UNCLEAR)
-            del frames[row]
-        if not frames:
-            break
-    return findings
+    def _follow(
+        self, system: Any, frames: Floats, horizon: float, times: Floats | None = None, *, count: float
+    ) -> list[VaryingOrbit]:
+        is_finite = math.isfinite(horizon)
+        for_size = min(max((_SMALL_ORDER / frames.shape[1]) ** 2, 1), _MOST_FOR_SMALL[is_finite])
+        limit = self.max_pieces or int(_PIECES[is_finite] * for_size) + _PIECES_PER_BREAKPOINT * len(system.breakpoints)
+        return VaryingOrbit.follow(
+            system, frames, horizon, times, count=count, tolerance=self.tolerance, max_pieces=limit
+        )
 
+    def _trajectory(self, problem: rf.TrajectoryProblem) -> rf.Trajectory:
+        times, frames, forward = problem.times, problem.states, problem.system
+        assert isinstance(forward, rf.TimeVaryingSystem)
+        states = np.full((len(frames), len(times), *forward.state_shape), np.nan)
+        error, log_det = np.full((2, len(frames), len(times)), np.nan)
+        poles: list[list[float]] = [[] for _ in frames]
+        reasons = [""] * len(frames)
+        directions = [-1] * bool((times < 0).any()) + [1] * bool((times > 0).any()) or [1]
+        for direction in directions:
+            system = forward if direction > 0 else VaryingOrbit.reversed(forward)
+            wanted = np.flatnonzero(direction * times >= 0)
+            wanted = wanted[np.argsort(direction * times[wanted], kind="stable")]
+            elapsed = direction * times[wanted] + 0.0
+            asked = rf.TimeVaryingProblem(system, frames, float(elapsed.max(initial=0.0)))
+            orbits = self._follow(
+                system, frames, asked.horizon, elapsed, count=math.inf if problem.through_poles else 1
+            )
+            escape = self._escapes(asked, orbits, problem.escape_solver)
+            for row, orbit in enumerate(orbits):
+                is_kept = problem.through_poles | (elapsed <= escape.lower[row])
+                for whole, own in (states, orbit.states), (error, orbit.error), (log_det, orbit.log_det):
+                    whole[row, wanted[is_kept]] = own[is_kept]
+                found = [pole.time for pole in orbit.poles] or escape.time[row : row + 1].tolist()
+                poles[row] += [direction * time for time in found if math.isfinite(time)]
+                is_in_escape = (
+                    direction == directions[-1] and escape.lower[row] <= orbit.complete_to and not orbit.poles
+                )
+                if orbit.reason and not is_in_escape:
+                    way = "before" if direction < 0 else "after"
+                    reasons[row] = f"nothing is known from {orbit.complete_to:.6g} {way} the start on: {orbit.reason}"
+        listed = [np.sort(own) for own in poles]
+        return rf.Trajectory(
+            times=times, states=states, escape=escape, poles=listed, reason=reasons, error=error, log_det=log_det
+        )
 
-def _first_zero(blocks: Floats, error: float) -> _Finding | None:
-    """The first x in [−1, 1] at which the series U(x), known to within `error`, is singular."""
-    sizes = np.linalg.norm(blocks, axis=(1, 2))
-    if np.linalg.svd(blocks[0], compute_uv=False)[-1] > sizes[1:].sum() + 8 * error:
-        return None
-    blocks = blocks[: max(int(np.flatnonzero(sizes > EPS * sizes.max() / 8).max(initial=0)), 2) + 1]
-    roots = _roots(blocks)
-    roots = roots[(np.abs(roots.real) <= 1 + _WINDOW) & (np.abs(roots.imag) < 0.01)]
-    slopes = chebyshev.chebder(blocks)
-    for root in roots[np.argsort(roots.real)]:
-        x = float(root.real)
-        left, small, right = np.linalg.svd(chebyshev.chebval(x, blocks))
-        if abs(root.imag) > 0 and small[-1] > 8 * error:
-            continue
-        # On U's near-null space, the slope is regular exactly if the zero is semisimple.
-        null = small <= max(small[-1], 1e-7)
-        slope = left[:, null].T @ chebyshev.chebval(x, slopes) @ right[null].T
-        least_slope = np.linalg.svd(slope, compute_uv=False)[-1] + 1e-300
-        radius = (error + small[-1]) / least_slope
-        if radius < 0.01 * math.sqrt(error) and abs(root.imag) * least_slope <= error / 16:
-            if x + 2 * radius < -1:
-                continue
-            return _Finding(x, 2 * radius)
-        return _crossing(blocks, x, error)
-    return None
-
-
-def _crossing(blocks: Floats, x: float, error: float) -> _Finding:
-    """Settle a flat zero by the sign of det U, at the nearest points where errors cannot change it."""
-    for radius in np.geomspace(1e-9, 0.03, 24):
-        sides = np.moveaxis(chebyshev.chebval(np.array([x - radius, x + radius]), blocks), -1, 0)
-        if np.linalg.svd(sides, compute_uv=False).min() > 4 * error:
-            if np.prod(np.linalg.slogdet(sides)[0]) < 0:
-                return _Finding(x, float(radius))
-            break
-    return _Finding(x - float(radius), reason=_UNCLEAR)
+    def _escapes(self, asked: rf.TimeVaryingProblem, orbits: list[VaryingOrbit], solver: Any) -> rf.EscapeResult:
+        """The first escapes: from the orbits, unless the user has named or prefers another solver for them."""
+        if solver != "auto" or rf.preferred_solver() not in (None, "auto", self.name):
+            return rf.solve(asked, solver, warn=False)
+        remedies = {orbit.reason: self.remedy(orbit.reason) for orbit in orbits if orbit.reason and not orbit.poles}
+        found = _first_escapes(orbits)
+        return attrs.evolve(found, horizon=asked.horizon, solver=self.name, options=self.options, remedies=remedies)
 
 
-def _roots(blocks: Floats) -> np.ndarray:
-    """The eigenvalues of the colleague pencil of a matrix polynomial in the Chebyshev basis."""
-    degree, k = len(blocks) - 1, blocks.shape[1]
-    blocks = blocks / (np.abs(blocks).max() + 1e-300)
-    recurrence = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
-    recurrence[0, 1] = 1.0
-    left, right = np.kron(recurrence, np.eye(k)), np.eye(degree * k)
-    left[-k:] = blocks[-1] @ left[-k:] - np.hstack(list(blocks[:-1])) / 2
-    right[-k:, -k:] = blocks[-1]
-    with np.errstate(all="ignore"):
-        roots = eigvals(left, right)
-    return roots[np.isfinite(roots)]
-
-
-def _at_start(blocks: Floats) -> Floats:
-    return np.tensordot((-1.0) ** np.arange(len(blocks)), blocks, axes=1)
-
-
-def _divided_by_time(blocks: Floats) -> Floats:
-    division = np.zeros((len(blocks), len(blocks)))
-    for degree in range(1, len(blocks)):
-        division[:degree, degree] = chebyshev.chebdiv(np.eye(degree + 1)[degree], [1.0, 1.0])[0]
-    return np.tensordot(division, blocks, axes=1)
+def _first_escapes(orbits: list[VaryingOrbit]) -> rf.EscapeResult:
+    outcome = Outcome.blank(len(orbits))
+    for row, orbit in enumerate(orbits):
+        if orbit.poles:
+            outcome.time[row], outcome.lower[row], outcome.upper[row], _ = orbit.poles[0]
+        else:
+            outcome.lower[row], outcome.reason[row] = orbit.complete_to, orbit.reason
+    return outcome.result()

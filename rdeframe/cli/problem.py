@@ -9,7 +9,20 @@ from rdeframe.errors import InputError
 from rdeframe.io import ProblemFile, load_problem
 from rdeframe.io.problem_file import build_problem
 
-_OVERRIDES = ("k", "y0", "mode", "horizon", "rate", "generator", "solver", "rtol", "seed")
+_OVERRIDES = (
+    "k",
+    "y0",
+    "t0",
+    "times",
+    "interpolation",
+    "mode",
+    "horizon",
+    "rate",
+    "generator",
+    "solver",
+    "rtol",
+    "seed",
+)
 _FLAGS = {"true": True, "false": False}
 
 
@@ -23,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--k", help="the number of columns of Y (default: 1)")
     group.add_argument("--y0", help='the start: a number, "[1; 2]" or a file')
+    group.add_argument("--t0", help="the time of the start (default: 0)")
+    group.add_argument("--times", help='the times of samples, as a file or "[0 1 2]"; --matrix then has one for each')
+    group.add_argument("--interpolation", help="between samples: hold, linear (default) or cubic")
     group.add_argument("--rate", help="how often each mode is left")
     group.add_argument("--generator", help="the Markov generator, in place of --rate")
     group.add_argument("--mode", help='the starting mode, or their probabilities as "[0.5 0.5]" (default: 0)')
@@ -38,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def read(arguments: argparse.Namespace, *, needs_start: bool = True) -> ProblemFile:
     """The problem, from the file and the flags. Without `needs_start`, a missing y0 is None."""
     table = {key: value for key in _OVERRIDES if (value := getattr(arguments, key)) is not None}
-    for key in {"y0", "generator"} & set(table):
+    for key in {"y0", "generator", "times"} & set(table):
         table[key] = _source(table[key], arguments.decimal)
     if arguments.option:
         table["options"] = dict(map(_option, arguments.option))
@@ -56,9 +72,14 @@ def read(arguments: argparse.Namespace, *, needs_start: bool = True) -> ProblemF
         raise InputError("--parameter belongs to a model, and --matrix has none. Use --model, or leave it out.")
     if "y0" not in table and needs_start:
         raise InputError("The start is missing. Give it with --y0.")
-    matrices = [{"matrix": _source(matrix, arguments.decimal)} for matrix in arguments.matrix]
-    system = matrices[0] if len(matrices) == 1 else {"modes": matrices}
-    return build_problem(table | system, Path(), needs_start=needs_start)
+    matrices = [_source(matrix, arguments.decimal) for matrix in arguments.matrix]
+    if len(matrices) == 1:
+        table["matrix"] = matrices[0]
+    elif "times" in table:  # Then they are samples of one mode.
+        table["matrix"] = matrices
+    else:
+        table["modes"] = [{"matrix": matrix} for matrix in matrices]
+    return build_problem(table, Path(), needs_start=needs_start)
 
 
 def _source(text: str, decimal: str | None) -> Any:

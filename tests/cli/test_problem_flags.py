@@ -51,3 +51,10 @@ def test_a_lack_of_memory_is_a_clean_error(command, monkeypatch):
     code, _, err = command("solve")
     assert code == 2
     assert "not enough memory" in err
+
+
+def test_matrices_with_times_are_samples(command):
+    """y' = w(1 + y²) escapes from 0 once ∫w dt = π/2. Here w is 1 until t = 1, and then 2."""
+    samples = [word for w in (1, 2, 2) for word in ("--matrix", f"[0 -{w}; {w} 0]")]
+    found = time_of(command, *samples, "--times", "[0 1 3]", "--interpolation", "hold", "--y0", 0, "--t0", 0.5)
+    assert found == pytest.approx(1 + (np.pi / 2 - 0.5) / 2)

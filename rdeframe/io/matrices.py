@@ -1,5 +1,6 @@
 """One matrix from a file of any supported kind. The content decides the format, and the name only where it cannot."""
 
+import codecs
 import gzip
 import io
 import os
@@ -16,8 +17,6 @@ from rdeframe.io.formats.text import parse_text
 from rdeframe.io.formats.variables import damage_reported
 from rdeframe.io.formats.workbook import MAIN_PART, read_workbook
 from rdeframe.io.shapes import Fits, is_likely_square, is_square, no_set_shape
-
-__all__ = ["is_square", "load_array", "load_matrix"]
 
 MAX_TEXT = 128 * MEBIBYTE
 MAX_BINARY = 512 * MEBIBYTE
@@ -98,5 +97,6 @@ def _binary_kind(content: bytes, suffix: str) -> str | None:
         if suffix == ".npz" or all(name.endswith(".npy") for name in names):
             return ".npz"
     if suffix == ".mat":  # Octave's text and -ascii go by that name too. Version 4 has no signature.
-        return suffix if b"\0" in content[:128] or content.startswith(b"MATLAB ") else None
+        is_binary = b"\0" in content[:128] and not content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return suffix if is_binary or content.startswith(b"MATLAB ") else None
     return suffix if suffix in _READERS else None

@@ -208,7 +208,8 @@ def test_a_workspace_as_octave_saves_it():
             load_matrix(WORKSPACE, name)
 
 
-def test_gzip(saved):
+def test_text_that_is_compressed_or_in_utf_16(saved):
+    assert load_matrix(saved(OCTAVE_A.encode("utf-16"), "a.mat")).tolist() == TURN
     assert load_matrix(saved(gzip.compress(OCTAVE_A.encode()), "a.mat.gz")).tolist() == TURN
 
 
@@ -232,4 +233,13 @@ def test_an_unmarked_index_is_dropped_silently_only_on_request(saved):
     with pytest.warns(rf.AccuracyWarning, match=r"A\.csv: line 1: .*square=False"):
         assert load_matrix(path).shape == (2, 2)
     with pytest.warns(rf.AccuracyWarning, match="kept as data"):
-        assert load_matrix(saved("0,0.5\n1,1.5\n"), square=False).shape == (2, 2)
+        assert load_matrix(saved("0,0.5\n1,2.0\n"), square=False).shape == (2, 2)
+    assert load_matrix(saved("0\n0.5\n")).tolist() == [[0], [0.5]]
+
+
+def test_only_a_square_parameter_loses_an_index(saved):
+    """A has row numbers, and B only seems to. The time is the first zero of det U(t), found with SciPy's expm."""
+    saved("1,0,1\n2,-1,-2\n", "A.csv")
+    saved("1,0.5,0\n2,0,2\n", "B.csv")
+    problem = saved('model = "regulator"\nparameters = {A = "A.csv", B = "B.csv", Q = -1, R = 1}', "wide.toml")
+    assert rf.io.load_problem(problem).solve().time == pytest.approx(0.80629907006299, rel=1e-11)

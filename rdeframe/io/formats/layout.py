@@ -98,7 +98,7 @@ def _without_counters(body: Grid, fits: Fits, header: Row) -> Grid:
         if fits is is_likely_square and not header_stands_out:
             _warn(body, "row", "dropped to make the matrix square. Pass square=True if so, or square=False")
         return body.below(1)
-    elif index_stands_out or header_stands_out:
+    elif (index_stands_out or header_stands_out) and _is_no_accident(rows, height if index_stands_out else width):
         part = "column" if index_stands_out else "row"
         _warn(body, part, f"kept as data. Remove it if it is an index, or write its first entry as {rows[0][0]}.0")
     return body
@@ -113,6 +113,11 @@ def _marks_index(header: Row, width: int) -> bool:
 
 def _warn(body: Grid, part: str, outcome: str) -> None:
     caution(f"line {body.lines[0]}: the first {part} may be an index, and was {outcome}.")
+
+
+def _is_no_accident(rows: Sequence[Row], count: int) -> bool:
+    """Many a typed matrix starts 0, 1. It takes a longer count, or a 1.0 beside the 1, to suggest a program's index."""
+    return count > 2 or any(cell.endswith((".0", ",0")) for row in rows for cell in row)
 
 
 def _are_floats(rows: Iterable[Row]) -> bool:

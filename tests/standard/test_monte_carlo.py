@@ -8,7 +8,7 @@ from tests.support.reference import MEANS, OTHER_MEANS, mean_of, rotations, rota
 @pytest.mark.parametrize("name", [*OTHER_MEANS, *(n for n in MEANS if n.startswith("paper") and n not in OTHER_MEANS)])
 def test_means_agree_within_their_errors(name):
     case, rtol = MEANS[name], 2e-3 if name in OTHER_MEANS else 2e-2
-    result = mean_of(name, solver="auto" if name in OTHER_MEANS else "monte-carlo", rtol=rtol, rng=0)
+    result = mean_of(name, solver="monte-carlo", rtol=rtol, rng=0)
     assert (result.solver, result.converged) == ("monte-carlo", True)
     assert abs(result.time - case["mean"]) <= 2 * np.hypot(result.error, case.get("standard_error", 0))
     assert abs(result.std - case.get("std", result.std)) <= 3 * result.std_error

@@ -14,7 +14,7 @@ from tests.support.reference import HARD_MEANS, as_vector, mean_of, rotations, r
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
 S = rf.RiccatiSystem.scalar
-SAMPLERS = ["monte-carlo"]
+SAMPLERS = ["monte-carlo", "quasi-monte-carlo"]
 FORTH, BACK = rotations().modes
 
 

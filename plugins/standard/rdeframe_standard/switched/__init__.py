@@ -5,5 +5,6 @@ from rdeframe_standard.switched.collocation import Collocation
 from rdeframe_standard.switched.monte_carlo import MonteCarlo
 from rdeframe_standard.switched.net import Net
 from rdeframe_standard.switched.power_series import PowerSeries
+from rdeframe_standard.switched.quasi_monte_carlo import QuasiMonteCarlo
 
-SOLVERS: list[type[rf.EscapeSolver]] = [PowerSeries, Net, Collocation, MonteCarlo]
+SOLVERS: list[type[rf.EscapeSolver]] = [PowerSeries, Net, Collocation, QuasiMonteCarlo, MonteCarlo]

@@ -1,0 +1,1 @@
+"""Means from paths that share evenly spread random numbers."""

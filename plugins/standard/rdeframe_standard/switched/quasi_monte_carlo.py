@@ -1,0 +1,150 @@
+"""Means by randomised quasi-Monte Carlo, with an error from independent replicates.
+
+The method is in `array_rqmc.replicates`. This module decides how many replicates to run, and of what size. A large
+one is worth more than several small ones, so each stage predicts the size that meets the tolerance and starts afresh.
+"""
+
+import math
+from contextlib import closing
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import option, whole_number
+from rdeframe.flow import Flow
+from rdeframe_standard.switched.array_rqmc.replicates import BRANCHING, Replicates, Task, run_replicates
+from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.sampling.intervals import half_width, std_and_error
+from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, sampled_means
+from rdeframe_standard.switched.sampling.motion import Motion
+from rdeframe_standard.switched.sampling.rare_modes import RareModes
+
+DEFAULT_RTOL = 1e-3
+_FLOW_ERROR = 1e-11  # Relative, of a sampled time.
+_UNSEEN = 3.0  # The rule of three: what none of n paths does may yet have the probability 3/n.
+# Tuning.
+_FIRST_SIZE = 256
+_LARGEST_SIZE = 2**18
+_SIZE_ENTRIES = 2**22  # Paths times d², for one replicate.
+_TASK_PATHS = 2**15  # Small replicates run side by side, up to this many paths.
+_ORDER = 1.3  # The variance is taken to fall like size^−1.3.
+_MARGIN = 1.6  # On the variance that a stage aims for, so that chance seldom decides when sampling stops.
+_MAX_GROWTH = 24.0  # Of the size from one stage to the next. A longer extrapolation is poor.
+_MIN_GROWTH = 3.0  # If less is needed, more replicates of the same size are cheaper.
+
+
+@attrs.frozen
+class QuasiMonteCarlo(rf.EscapeSolver):
+    """Means from arrays of paths that share evenly spread random numbers. It is unbiased, like monte-carlo.
+
+    The tolerance defaults to rtol = 0.001. The result's `paths` is the number behind the estimate. Subclass it and
+    override `flow_of` to move the paths another way.
+
+    Attributes:
+        paths: Use about this many paths for each start, whatever the tolerance.
+        max_paths: The budget of paths for each start.
+        max_total_switches: The budget of switches for each start.
+        max_switches: A path is cut off after this many.
+        replicates: The least number of independent estimates, whose spread gives the error.
+    """
+
+    name = "quasi-monte-carlo"
+    problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem,)
+    picked_when = "it samples most efficiently, in any dimension"
+
+    paths: int | None = option(None, whole_number, least=2)
+    max_paths: int = option(10**7, whole_number, least=2)
+    max_total_switches: int = option(2 * 10**8, whole_number)
+    max_switches: int = option(10**4, whole_number, least=0)
+    replicates: int = option(16, whole_number, least=4, most=1024)
+
+    def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
+        """What moves the paths in one mode."""
+        return Flow.of(mode)
+
+    def compute(self, problem: rf.MeanProblem) -> rf.MeanResult:
+        return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
+
+    def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
+        start = _Start(problem, row, motion, self.max_switches)
+        largest = min(_LARGEST_SIZE, max(_SIZE_ENTRIES // sum(problem.system.state_shape) ** 2, BRANCHING))
+        paths_left, stays_left = self.paths or self.max_paths, self.max_total_switches
+        size = _rounded(min(paths_left / self.replicates, largest if self.paths else _FIRST_SIZE, largest))
+        count, pool = max(self.replicates, (self.paths or 0) // size), None
+        while True:
+            found = start.run(count, size)
+            pool = found if pool is None else pool + found
+            estimate = start.estimate(pool, size)
+            if self.paths or pool.lost or pool.trapped or estimate.error <= rtol * estimate.time:
+                return estimate
+            stays = max(int(found.stays.sum()), 1)
+            paths_left, stays_left = paths_left - count * size, stays_left - stays
+            affordable = min(paths_left, stays_left * count * size / stays)
+            excess = _MARGIN * min(np.nan_to_num(estimate.error / (rtol * estimate.time), nan=np.inf), 1e6) ** 2
+            growth = (excess * len(pool.moments) / self.replicates) ** (1 / _ORDER)
+            if growth > _MAX_GROWTH:  # A cheap stage first, which predicts the last one better.
+                growth = min(max(growth / _MAX_GROWTH, _MIN_GROWTH + 1), _MAX_GROWTH)
+            larger = _rounded(min(size * growth, largest, affordable / self.replicates))
+            if larger * self.replicates >= _MIN_GROWTH * size * len(pool.moments):
+                count, size, pool = self.replicates, larger, None
+            else:
+                count = int(min((min(excess, _MIN_GROWTH) - 1) * len(pool.moments), affordable / size))
+            if count < 1 or start.is_hopeless(rtol, pool or found, self.max_paths):
+                return estimate
+
+
+class _Start:
+    """One start, with its own poles, which are known exactly."""
+
+    def __init__(self, problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> None:
+        system, state = problem.system, problem.states[row]
+        self._problem, self._row, self._tasks = problem, row, 0
+        self._rare_modes = RareModes(problem, row, motion, max_switches)
+        poles, self._share, self._error = np.full(len(system.modes), np.inf), 0.0, 0.0
+        for mode in np.flatnonzero(problem.weights):
+            rate, weight = float(system.leaving_rates[mode]), float(problem.weights[mode])
+            own = own_escapes(system.modes[mode], state[None], rate, "auto")
+            if np.isfinite(own.time[0]) and np.isfinite(own.upper[0]):
+                poles[mode], self._error = own.time[0], self._error + weight * float(own.error[0])
+            self._share += weight * float(first_stay(poles[[mode]], rate)[1][0])
+        self._task = Task(motion, state, problem.weights, poles, 0, 0, max_switches, problem.seed, ())
+
+    def run(self, count: int, size: int) -> Replicates:
+        """`count` new replicates, or fewer if a path is trapped or cut off."""
+        together = max(_TASK_PATHS // size, 1)
+        tasks = [
+            attrs.evolve(
+                self._task, replicates=min(together, count - first), size=size, key=(self._row, self._tasks, first)
+            )
+            for first in range(0, count, together)
+        ]
+        self._tasks += 1
+        with closing(rf.run_in_order(run_replicates, tasks, self._problem.executor, total=len(tasks))) as parts:
+            found = next(parts)
+            while not found.trapped and not (found.lost and len(found.moments) > 3) and (part := next(parts, None)):
+                found += part
+        return found
+
+    def estimate(self, pool: Replicates, size: int) -> Estimate:
+        paths, (first, second) = len(pool.moments) * size, pool.moments.T
+        if pool.trapped:
+            return Estimate.infinite(paths)
+        mean = float(first.mean())
+        floor = _UNSEEN / paths * self._share * mean
+        error = max(half_width(first), floor) + self._error + _FLOW_ERROR * mean
+        std, std_error = std_and_error(first, second)
+        std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + _FLOW_ERROR * mean
+        found = Estimate(mean, error, std, std_error, mean - error, paths, out_of_budget(paths, "rtol"))
+        if pool.lost:
+            return found.cut_off(pool.lost, self._task.motion)
+        return found.widened(pool.tail, self._rare_modes.error(mean, pool.stays, paths // BRANCHING, self._share))
+
+    def is_hopeless(self, rtol: float, pool: Replicates, budget: int) -> bool:
+        mean = float(pool.moments[:, 0].mean())
+        return self._rare_modes.is_beyond(rtol, mean, pool.stays, budget // BRANCHING, self._share)
+
+
+def _rounded(size: float) -> int:
+    return max(int(size / BRANCHING), 1) * BRANCHING

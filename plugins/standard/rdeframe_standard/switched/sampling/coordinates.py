@@ -1,0 +1,77 @@
+"""States as points on a sphere, on which near states have like futures.
+
+The Plücker coordinates of a frame [I; Y] are its k×k minors, of which the first is det U = 1. Scaled to unit length,
+they stay bounded at a pole, and keep the two sides of the escape boundary apart.
+"""
+
+import math
+from functools import cache
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Floats, Indices
+from rdeframe.flow import common_axes
+
+_MAX_MINORS = 70  # Tuning. More than this cost as much as a stay does.
+_LARGEST_ENTRY = 1e30  # So that the square of a minor cannot overflow.
+
+
+@attrs.frozen(eq=False)
+class Coordinates:
+    """Unit vectors for the states of one system.
+
+    Attributes:
+        axes: Units of the d coordinates that suit all the modes.
+        k: The number of columns of a frame.
+    """
+
+    axes: Floats
+    k: int
+
+    @classmethod
+    def of(cls, system: rf.SwitchedSystem) -> "Coordinates":
+        return cls(common_axes(system.modes), system.k)
+
+    @property
+    def has_all_minors(self) -> bool:
+        """Whether they are Plücker's. For large states they are only the entries of [1, Y]."""
+        order = len(self.axes)
+        return math.comb(order, min(self.k, order // 2)) <= _MAX_MINORS
+
+    def __call__(self, values: Floats) -> Floats:
+        """From Y with shape (n, d−k, k), one column for each state."""
+        k, count = self.k, len(values)
+        frames = np.zeros((len(self.axes), k, count))
+        frames[np.arange(k), np.arange(k)] = 1.0
+        np.multiply(values.transpose(1, 2, 0), (self.axes[:k] / self.axes[k:, None])[..., None], out=frames[k:])
+        if not np.abs(frames[k:]).max(initial=0.0) < _LARGEST_ENTRY:
+            frames /= np.abs(frames).max(axis=0)  # A positive factor on a column changes no direction.
+        points = minors(frames) if self.has_all_minors else np.vstack([frames[0, :1], frames[k:].reshape(-1, count)])
+        points /= np.sqrt(np.einsum("in,in->n", points, points)) + 1e-300
+        return points
+
+
+def minors(frames: Any) -> Any:
+    """The k×k minors of frames with shape (d, k, n), in lexical order, by Laplace's expansion in the last column."""
+    found = frames[:, 0]
+    for column in range(1, frames.shape[1]):
+        rows, smaller = _expansion(len(frames), column + 1)
+        total = frames[rows[-1], column] * found[smaller[-1]]
+        for place in range(column):
+            add = np.subtract if (column - place) % 2 else np.add
+            add(total, frames[rows[place], column] * found[smaller[place]], out=total)
+        found = total
+    return found
+
+
+@cache
+def _expansion(order: int, size: int) -> tuple[Indices, Indices]:
+    """At [place, minor]: the minor's row in that place, and the smaller minor that is left without it."""
+    index = {rows: number for number, rows in enumerate(combinations(range(order), size - 1))}
+    subsets = list(combinations(range(order), size))
+    smaller = [[index[rows[:place] + rows[place + 1 :]] for rows in subsets] for place in range(size)]
+    return np.array(subsets).T, np.array(smaller)

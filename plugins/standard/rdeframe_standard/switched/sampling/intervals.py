@@ -1,0 +1,24 @@
+"""Confidence intervals from a few independent replicates."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from rdeframe.checks import Floats
+
+
+@np.errstate(all="ignore")
+def half_width(values: Floats) -> float:
+    """Of Student's 95 % interval for the mean of `values`."""
+    count, scale = len(values), float(np.abs(values).max()) or 1.0  # Squares of tiny probabilities would underflow.
+    return float(stdtrit(count - 1, 0.975) * (values / scale).std(ddof=1)) * scale / math.sqrt(count)
+
+
+@np.errstate(all="ignore")
+def std_and_error(first: Floats, second: Floats) -> tuple[float, float]:
+    """The standard deviation and its error, from replicates' estimates of E[T] and E[T²], by the delta method."""
+    mean = first.mean()
+    variance, spread = max(float(second.mean() - mean * mean), 0.0), half_width(second - 2 * mean * first)
+    std = math.sqrt(variance)
+    return std, max(math.sqrt(variance + spread) - std, std - math.sqrt(max(variance - spread, 0.0)))

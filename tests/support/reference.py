@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import quad
+from scipy.special import i0, i1
 
 import rdeframe as rf
 
@@ -73,3 +75,18 @@ def heat_system(order=100):
     """Y' = I + AY + YA + Y², with A = 100·tridiag(1, −2, 1)."""
     a = 100 * (np.eye(order, k=1) + np.eye(order, k=-1) - 2 * np.eye(order))
     return rf.RiccatiSystem.from_blocks(-a, -np.eye(order), np.eye(order), a)
+
+
+def early_exit(rate, horizon):
+    """P(T ≤ horizon) for the rotations from 0 in mode 0, for horizons from π/2 to 3π/2.
+
+    The angle is a telegraph process. The two terms are the densities of its first passage through ±π/2.
+    """
+    a = np.pi / 2
+
+    def density(t):
+        r = np.sqrt(t * t - a * a)
+        ahead, behind = rate * a * i1(rate * r) / r, (rate * a * i0(rate * r) + r / (t + a) * i1(rate * r)) / (t + a)
+        return np.exp(-rate * t) * (ahead + behind)
+
+    return np.exp(-rate * a) + quad(density, a, horizon, epsabs=0)[0]

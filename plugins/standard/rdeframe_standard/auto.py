@@ -9,6 +9,7 @@ import rdeframe as rf
 from rdeframe_standard import critical, escape, orbits, switched, varying
 
 SOLVERS = [solver for kind in (escape, varying, switched, orbits, critical) for solver in kind.SOLVERS]
+_PREFERRED = "you prefer it"
 
 
 @attrs.frozen
@@ -32,16 +33,19 @@ class Auto(rf.EscapeSolver):
     def _choose(self, problem: rf.Problem) -> tuple[rf.EscapeSolver, str, list[str]]:
         passed: list[str] = []
         for solver, why in self._candidates(problem):
-            if not (reason := solver.refusal(problem)):
+            if reason := solver.refusal(problem):
+                passed.append(f"{solver.name} declines: {reason}.")
+            elif why != _PREFERRED and hasattr(solver, "passed_over") and (reason := solver.passed_over(problem)):
+                passed.append(f"{solver.name} is passed over: {reason}.")
+            else:
                 return solver, why, passed
-            passed.append(f"{solver.name} declines: {reason}.")
         raise rf.UnsupportedProblemError(f"No solver takes this problem. {' '.join(passed)}")
 
     def _candidates(self, problem: rf.Problem) -> Iterator[tuple[rf.EscapeSolver, str]]:
         # A solver that the user has named for the escapes outranks a standing preference.
         is_free = getattr(problem, "escape_solver", self.name) == self.name
         if is_free and (preferred := rf.preferred_solver()) not in (None, self.name):
-            yield rf.get_solver(preferred), "you prefer it"
+            yield rf.get_solver(preferred), _PREFERRED
         kind: type = type(problem)
         yield from _standard_picks(kind)
         for name in rf.list_solvers():
@@ -51,7 +55,10 @@ class Auto(rf.EscapeSolver):
 
 @cache
 def _standard_picks(kind: type) -> list[tuple[rf.EscapeSolver, str]]:
-    """A standard solver offers itself by saying why in its class attribute `picked_when`."""
+    """A standard solver offers itself by saying why in its class attribute `picked_when`.
+
+    One that is wanted only for some of the problems that it takes also has a method `passed_over(problem)`.
+    """
     return [
         (solver(), why) for solver in SOLVERS if kind in solver.problems and (why := getattr(solver, "picked_when", ""))
     ]

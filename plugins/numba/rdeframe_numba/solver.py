@@ -10,13 +10,22 @@ import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import DEFAULT_MAX_STEPS, OUT_OF_PRECISION, OUT_OF_STEPS, Flow
 from rdeframe_numba.flow import CompiledFlow
-from rdeframe_standard import MonteCarlo
+from rdeframe_standard import MonteCarlo, QuasiMonteCarlo
+
+_DEFAULT_RTOL = 1e-2  # As for monte-carlo.
+
+
+@attrs.frozen
+class _CompiledQuasiMonteCarlo(QuasiMonteCarlo):
+    def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
+        return CompiledFlow.of(mode)
 
 
 @attrs.frozen
 class Numba(MonteCarlo):
-    """The fast path of root-finding and monte-carlo, compiled and on threads.
+    """The fast path of root-finding and of the samplers, compiled and on threads.
 
+    Means come from quasi-monte-carlo, unless `paths` asks for that many independent ones.
     Hard states and systems with d > 32 go to the standard stiff integrator. Results do not depend on the
     number of threads.
 
@@ -39,6 +48,11 @@ class Numba(MonteCarlo):
         if isinstance(problem, rf.EscapeProblem):
             flow = CompiledFlow.of(problem.system)
             return flow.first_poles(problem.states, problem.horizon, max_steps=self.max_steps).result()
+        if isinstance(problem, rf.MeanProblem) and self.paths is None:
+            budgets = {name: getattr(self, name) for name in ("max_paths", "max_total_switches", "max_switches")}
+            return _CompiledQuasiMonteCarlo(**budgets).compute(
+                attrs.evolve(problem, rtol=problem.rtol or _DEFAULT_RTOL)
+            )
         return super().compute(problem)
 
     def remedy(self, reason: str) -> str:

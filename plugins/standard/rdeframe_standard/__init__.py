@@ -7,8 +7,9 @@ import rdeframe as rf
 from rdeframe.models import Heston, Neuron, Wishart, jacobi_field, regulator, risk_sensitive, zero_sum_game
 from rdeframe_standard.auto import SOLVERS, Auto
 from rdeframe_standard.switched.monte_carlo import MonteCarlo
+from rdeframe_standard.switched.quasi_monte_carlo import QuasiMonteCarlo
 
-__all__ = ["MonteCarlo"]
+__all__ = ["MonteCarlo", "QuasiMonteCarlo"]
 
 
 @rf.hookimpl

@@ -13,9 +13,7 @@ import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import is_trapped
 from rdeframe_standard.switched.sampling.motion import Motion, Stay
-from rdeframe_standard.switched.sampling.switching import Switching, draw_modes, holding_times
-
-__all__ = ["Group", "Launch", "PathStarts", "draw_modes", "holding_times", "is_trap_check_due", "simulate"]
+from rdeframe_standard.switched.sampling.switching import Switching, draw_modes
 
 _FIRST_TRAP_CHECK = 32  # Tuning. Traps are looked for after this many switches, and whenever their number doubles.
 
@@ -39,9 +37,6 @@ class PathStarts(NamedTuple):
         if len(possible := np.flatnonzero(weights)) == 1:
             return cls(states, np.full(len(states), possible[0]))
         return cls(states, draw_modes(weights, rng.random(len(states))))
-
-
-Launch = PathStarts  # The name under which finite_net imports it.
 
 
 class Group(NamedTuple):

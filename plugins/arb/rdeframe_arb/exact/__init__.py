@@ -1,0 +1,1 @@
+"""What is decided in rational arithmetic, without any rounding."""

@@ -15,6 +15,7 @@ from rdeframe_standard.switched.scalar.elements import Elements, Field
 from rdeframe_standard.switched.scalar.probe import Probe
 from rdeframe_standard.switched.scalar.refinement import Refinement, Solution
 
+_SUPERCONVERGENCE = 1.8  # Tuning: the error at an element's ends is about the square of that inside it.
 _OVERHEAD = 8  # Tuning: the fixed cost of a solve, in elements.
 _RESOLVING_SOLVES = 4  # Tuning: what refining a mesh counts as.
 
@@ -45,8 +46,15 @@ class Transform:
         The mesh resolves φ to `rtol`, relative to itself or to `floor`. The error is the difference from a coarser
         discretisation at the first and the last point.
         """
+
+        def roughness(found: Solution) -> Floats:
+            inside = found.field.roughness(floor)
+            crossing = inside**_SUPERCONVERGENCE * len(inside)  # These errors add up along a path.
+            crossing[found.probe.elements] = inside[found.probe.elements]
+            return crossing
+
         grid, points = self._grid, points.tolist()
-        last = grid.resolve(_solve, lambda found: found.field.roughness(floor), rtol, discount=points[-1])
+        last = grid.resolve(_solve, roughness, rtol, discount=points[-1])
         first = (
             last if len(points) == 1 else grid.solution(Elements(last.elements.local, grid.active, points[0]), _solve)
         )

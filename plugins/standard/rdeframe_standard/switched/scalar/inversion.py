@@ -39,6 +39,7 @@ _SAFETY = 6.0  # On that difference. At a jump it is a fifth of the error, and a
 _PERIODS = 3.0  # P, in units of the time from the earliest escape to the horizon.
 _SHORTEST = 1 / 30  # That time is taken as no less than this share of the horizon, lest exp(−σt) underflow.
 _LARGEST_EXPONENT = 600.0
+_MAX_SEARCH_WORK = 50_000  # For one σ; see `Transform.work`.
 _BAND = 2.5  # A line is refined for the horizons within this factor of the one for which it was chosen.
 _MAX_ENTRIES = 10**7  # Of Ĝ at [start, term].
 
@@ -129,7 +130,7 @@ class Inversion:
         transform = Transform(self._problem, abscissa)
         bounds: dict[float, Floats] = {0.0: np.ones(self._jumps.shape)}
         chosen, latest = (0.0, bounds[0.0], 1.0, 1.0), 1.0
-        while abscissa * horizon < _LARGEST_EXPONENT:
+        while abscissa * horizon < _LARGEST_EXPONENT and transform.work < _MAX_SEARCH_WORK:
             aliasing = np.min([bound / np.expm1((abscissa - a) * period) for a, bound in bounds.items()], axis=0)
             floor = max(latest * latest * 1e-3, 1e-290)
             values, errors = transform.along(np.array([abscissa]), floor, 1e-6)

@@ -19,6 +19,7 @@ from rdeframe_standard.switched.scalar.probe import Probe, Starts
 MAX_MODES = 16
 LOW_ORDER, HIGH_ORDER = 14, 18
 _MAX_ROUNDS = 60
+_PASSES = 6  # All the rounds together may have as many elements as this many of the largest meshes.
 _MAX_ELEMENTS = 3000
 _MAX_ENTRIES = 10**8  # Of all the elements' matrices together.
 
@@ -78,7 +79,7 @@ class Refinement:
         switching: bool = True,
     ) -> Solution:
         """Split elements until the solution's `roughness` on each is below the tolerance, and return it."""
-        parent = None
+        parent, budget = None, _PASSES * self.limit
         for _ in range(_MAX_ROUNDS):
             local = LocalEquations(self.mesh, LOW_ORDER, self.active, switching=switching)
             found = self.solution(Elements(local, self.active, discount, parent), solve)
@@ -88,7 +89,8 @@ class Refinement:
             excess *= self.mesh.influence(self.nearest) * self.mesh.can_split
             # An unresolved layer disturbs the elements around it, so the worst go first.
             rough = excess > max(1.0, 1e-4 * min(np.nanmax(excess), 1 / tolerance))
-            if not rough.any() or len(rough) + rough.sum() > self.limit:
+            budget -= len(rough)
+            if not rough.any() or len(rough) + rough.sum() > min(self.limit, budget):
                 break
             self.mesh, parent = self.mesh.split(rough), (found.elements, rough)
         return found

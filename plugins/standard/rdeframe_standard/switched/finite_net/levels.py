@@ -90,12 +90,13 @@ def refined_mean(
 
     floor = np.where(np.isfinite(time), time - error, mixed(lower, weights))
     missing = mixed(np.broadcast_to(level.missing, level.values.shape), weights)
+    undecided = level.undecided * time
     remedies = np.select(
-        [np.isnan(time), np.full(len(time), level.undecided > rtol / 2), missing > error],
-        [_MAY_BE_ENDLESS, _UNDECIDED, remedy],
+        [np.isnan(time), missing > np.maximum(error, undecided), undecided > rtol * time / 2],
+        [_MAY_BE_ENDLESS, remedy, _UNDECIDED],
         _too_coarse(settings, size),
     )
-    error, details = error + missing + level.undecided * time, level.details | {"points": size}
+    error, details = error + missing + undecided, level.details | {"points": size}
     return mean_result(time, error, rtol, remedies.tolist(), lower=floor, by_mode=level.values, details=details)
 
 

@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import rdeframe as rf
+from rdeframe.api import proofs
 from rdeframe_arb import Arb
+from rdeframe_arb.solver import MAX_ORDER, MAX_STARTS
 from rdeframe_arb.zeros import Zeros
 from tests.support.reference import ROOT, escape_of
 
@@ -51,6 +53,10 @@ def test_what_it_declines(system, y0, complaint):
         rf.escape_time(system, y0, solver="arb")
     with pytest.raises(rf.UnsupportedProblemError, match=complaint):
         rf.find_poles(system, y0, 1.0, solver="arb")
+
+
+def test_warnings_suggest_it_within_its_own_limits():
+    assert (proofs.MAX_ORDER, proofs.MAX_STARTS) == (MAX_ORDER, MAX_STARTS)
 
 
 def test_large_systems_get_fewer_digits():

@@ -14,6 +14,16 @@ from rdeframe_arb.listing import Listing, listed
 
 Row = TypeVar("Row")
 
+_DOUBLE_DIGITS = 16
+
+
+class ProvedEscape(rf.EscapeResult):
+    """An `EscapeResult` that also prints the digits which a double cannot hold."""
+
+    def __str__(self) -> str:
+        shown = np.ndim(self.time) == 0 and self.details["decimal"] and self.options.get("digits", 0) > _DOUBLE_DIGITS
+        return super().__str__() + (f"\ndecimal      {self.details['decimal']}" if shown else "")
+
 
 def for_each_start(
     problem: Any, limits: Limits, solve: Callable[[ExactSystem, Budget], Row]
@@ -48,7 +58,7 @@ def escape_result(listings: list[Listing], horizon: float, details: dict[str, An
     reasons = np.array(["" if own.brackets else own.reason for own in listings], dtype=object)
     texts = np.array([own.texts[0].split()[0] if own.texts else "" for own in listings], dtype=str)
     details = {"decimal": texts, **details}
-    return rf.EscapeResult(time=time, lower=lower, upper=upper, reason=reasons, horizon=horizon, details=details)
+    return ProvedEscape(time=time, lower=lower, upper=upper, reason=reasons, horizon=horizon, details=details)
 
 
 def all_poles(problem: rf.PoleProblem, limits: Limits) -> rf.PoleResult:

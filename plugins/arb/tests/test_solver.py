@@ -92,6 +92,11 @@ def test_digits_survive_saving(tmp_path, y0):
         assert y0 == -1.0 or len(texts(loaded.decimal)[0]) > 50
 
 
+def test_printing_shows_the_digits_that_were_asked_for():
+    assert str(rf.escape_time(TANGENT, 0.0, solver=Arb(digits=21))).endswith("decimal      1.57079632679489661923")
+    assert "decimal" not in str(rf.escape_time(TANGENT, 0.0, solver="arb"))
+
+
 def texts(nested):
     return [nested] if isinstance(nested, str) else [text for part in nested for text in texts(part)]
 

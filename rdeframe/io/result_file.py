@@ -1,11 +1,7 @@
 """Results as JSON, CSV and .npz."""
 
-import csv
-import io
 import json
 import math
-import re
-from numbers import Number
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,17 +13,10 @@ from rdeframe.checks import brief
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
+from rdeframe.io.result_table import stored_fields, write_csv
 from rdeframe.results import (
-    CriticalResult,
-    EscapeMap,
-    EscapeResult,
-    ProbabilityResult,
     Result,
-    SamplePaths,
-    Samples,
-    Trajectory,
 )
-from rdeframe.results.base import answer_first
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import list_solvers
 
@@ -35,8 +24,6 @@ FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
 _NON_FINITE = ("inf", "-inf", "nan")
-# A spreadsheet that expects semicolons or tabs starts a new cell after each.
-_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*+[=+\-@])|^(?=[\t\r])')
 
 
 def to_json(result: Result) -> str:
@@ -84,14 +71,8 @@ def load_result(path: PathLike) -> Any:
             raise InputError(f"is damaged ({type(error).__name__}: {error}). Save the result again.") from None
 
 
-def _fields(result: Result) -> dict[str, Any]:
-    """The answer first, then how it was found."""
-    own = {f.name: getattr(result, f.name) for f in answer_first(type(result))}
-    return ({"status": result.status} if isinstance(result, EscapeResult) else {}) | own
-
-
 def _document(result: Result) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, "type": _type_name(type(result))} | _plain(_fields(result))
+    return {"format": FORMAT, "version": VERSION, "type": _type_name(type(result))} | _plain(stored_fields(result))
 
 
 def _type_name(kind: type) -> str:
@@ -159,7 +140,7 @@ def _write_json(result: Result, file: IO[bytes]) -> None:
 
 
 def _write_npz(result: Result, file: IO[bytes]) -> None:
-    fields = {name: value for name, value in _fields(result).items() if value is not None}
+    fields = {name: value for name, value in stored_fields(result).items() if value is not None}
     arrays: dict[str, Any] = {"options": json.dumps(_plain(fields.pop("options"))), "version": VERSION}
     for name, value in (fields.pop("details") | fields).items():
         array = np.asarray(value) if isinstance(value, np.ndarray | str | int | float) else np.array(None)
@@ -170,54 +151,4 @@ def _write_npz(result: Result, file: IO[bytes]) -> None:
     np.savez(file, **arrays)
 
 
-def _write_csv(result: Result, file: IO[bytes]) -> None:
-    columns = _columns(result)
-    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
-    text.detach()
-
-
-def _cells(column: Any) -> list[Any]:
-    cells = column.ravel().tolist()
-    return cells if column.dtype.kind in "biuf" else list(map(_inert, cells))
-
-
-def _inert(cell: Any) -> Any:
-    """Text with an apostrophe wherever a spreadsheet would take it for a formula."""
-    return cell if cell is None or isinstance(cell, Number) else _FORMULA_START.sub("'", str(cell))
-
-
-def _columns(result: Result) -> dict[str, Any]:
-    """One row for each start, path, time or state."""
-    if isinstance(result, Trajectory | SamplePaths | EscapeMap):
-        batch = np.shape(result.escape.time if isinstance(result, Trajectory) else getattr(result, "escapes", 0))
-        shape, names = batch + result.times.shape, {"time": np.broadcast_to(result.times, batch + result.times.shape)}
-        entries = np.ndindex(result.states.shape[len(shape) :])
-        names |= {"_".join(["y", *map(str, entry)]): result.states[(..., *entry)] for entry in entries}
-    elif isinstance(result, Samples):
-        batch, shape, names = result.times.shape[:-1], result.times.shape, {"time": result.times, "lower": result.lower}
-    else:
-        batch = shape = result._batch
-        names = _per_start_columns(result)
-    labels = ["start"] if len(batch) == 1 else [f"start_{axis}" for axis in range(len(batch))]
-    return dict(zip(labels, np.indices(shape), strict=False)) | names
-
-
-def _per_start_columns(result: Result) -> dict[str, Any]:
-    """A field with several numbers for each start gets a column for each."""
-    own = [field.name for field in attrs.fields(type(result)) if field.name not in attrs.fields_dict(Result)]
-    wanted = ("value", "error", "jumps") if isinstance(result, CriticalResult) else result.per_start or own
-    columns: dict[str, Any] = {}
-    axes = len(result._batch)
-    for name, value in _fields(result).items():
-        if name in ("status", *wanted) and value is not None:
-            array, label = np.asarray(value), "mode" if name == "by_mode" else name
-            columns |= {"_".join([label, *map(str, at)]): array[(..., *at)] for at in np.ndindex(array.shape[axes:])}
-    if isinstance(result, ProbabilityResult) and np.ndim(result.horizon):
-        columns["horizon"] = np.broadcast_to(result.horizon, result._batch)
-    return columns
-
-
-_WRITERS = {".json": _write_json, ".csv": _write_csv, ".npz": _write_npz}
+_WRITERS = {".json": _write_json, ".csv": write_csv, ".npz": _write_npz}

@@ -1,0 +1,82 @@
+"""A result as columns, and those as CSV."""
+
+import csv
+import io
+import re
+from numbers import Number
+from typing import IO, Any
+
+import attrs
+import numpy as np
+
+from rdeframe.results import (
+    CriticalResult,
+    EscapeMap,
+    EscapeResult,
+    ProbabilityResult,
+    Result,
+    SamplePaths,
+    Samples,
+    Trajectory,
+)
+from rdeframe.results.base import answer_first
+
+# A spreadsheet that expects semicolons or tabs starts a new cell after each.
+_FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*+[=+\-@])|^(?=[\t\r])')
+
+
+def stored_fields(result: Result) -> dict[str, Any]:
+    """The answer first, then how it was found."""
+    own = {f.name: getattr(result, f.name) for f in answer_first(type(result))}
+    return ({"status": result.status} if isinstance(result, EscapeResult) else {}) | own
+
+
+def write_csv(result: Result, file: IO[bytes]) -> None:
+    """Write the result's columns under their names."""
+    columns = _columns(result)
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, columns))
+    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+    text.detach()
+
+
+def _cells(column: Any) -> list[Any]:
+    cells = column.ravel().tolist()
+    return cells if column.dtype.kind in "biuf" else list(map(_inert, cells))
+
+
+def _inert(cell: Any) -> Any:
+    """Text with an apostrophe wherever a spreadsheet would take it for a formula."""
+    return cell if cell is None or isinstance(cell, Number) else _FORMULA_START.sub("'", str(cell))
+
+
+def _columns(result: Result) -> dict[str, Any]:
+    """One row for each start, path, time or state."""
+    if isinstance(result, Trajectory | SamplePaths | EscapeMap):
+        batch = np.shape(result.escape.time if isinstance(result, Trajectory) else getattr(result, "escapes", 0))
+        shape, names = batch + result.times.shape, {"time": np.broadcast_to(result.times, batch + result.times.shape)}
+        entries = np.ndindex(result.states.shape[len(shape) :])
+        names |= {"_".join(["y", *map(str, entry)]): result.states[(..., *entry)] for entry in entries}
+    elif isinstance(result, Samples):
+        batch, shape, names = result.times.shape[:-1], result.times.shape, {"time": result.times, "lower": result.lower}
+    else:
+        batch = shape = result._batch
+        names = _per_start_columns(result)
+    labels = ["start"] if len(batch) == 1 else [f"start_{axis}" for axis in range(len(batch))]
+    return dict(zip(labels, np.indices(shape), strict=False)) | names
+
+
+def _per_start_columns(result: Result) -> dict[str, Any]:
+    """A field with several numbers for each start gets a column for each."""
+    own = [field.name for field in attrs.fields(type(result)) if field.name not in attrs.fields_dict(Result)]
+    wanted = ("value", "error", "jumps") if isinstance(result, CriticalResult) else result.per_start or own
+    columns: dict[str, Any] = {}
+    axes = len(result._batch)
+    for name, value in stored_fields(result).items():
+        if name in ("status", *wanted) and value is not None:
+            array, label = np.asarray(value), "mode" if name == "by_mode" else name
+            columns |= {"_".join([label, *map(str, at)]): array[(..., *at)] for at in np.ndindex(array.shape[axes:])}
+    if isinstance(result, ProbabilityResult) and np.ndim(result.horizon):
+        columns["horizon"] = np.broadcast_to(result.horizon, result._batch)
+    return columns

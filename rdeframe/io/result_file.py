@@ -13,8 +13,9 @@ from rdeframe.checks import brief
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
-from rdeframe.io.result_table import stored_fields, write_csv
+from rdeframe.io.result_table import pole_columns, stored_fields, write_csv
 from rdeframe.results import (
+    PoleResult,
     Result,
 )
 from rdeframe.solvers.base import EscapeSolver
@@ -148,6 +149,8 @@ def _write_npz(result: Result, file: IO[bytes]) -> None:
             arrays[name] = array.astype(str)
         elif array.dtype != object:  # That would be pickled.
             arrays[name] = array
+    if isinstance(result, PoleResult) and result._batch:  # Its lists differ in length, so they were left out.
+        arrays |= pole_columns(result)
     np.savez(file, **arrays)
 
 

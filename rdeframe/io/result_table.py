@@ -13,6 +13,7 @@ from rdeframe.results import (
     CriticalResult,
     EscapeMap,
     EscapeResult,
+    PoleResult,
     ProbabilityResult,
     Result,
     SamplePaths,
@@ -52,7 +53,9 @@ def _inert(cell: Any) -> Any:
 
 
 def _columns(result: Result) -> dict[str, Any]:
-    """One row for each start, path, time or state."""
+    """One row for each start, path, time, state or pole."""
+    if isinstance(result, PoleResult):
+        return pole_columns(result)
     if isinstance(result, Trajectory | SamplePaths | EscapeMap):
         batch = np.shape(result.escape.time if isinstance(result, Trajectory) else getattr(result, "escapes", 0))
         shape, names = batch + result.times.shape, {"time": np.broadcast_to(result.times, batch + result.times.shape)}
@@ -63,8 +66,24 @@ def _columns(result: Result) -> dict[str, Any]:
     else:
         batch = shape = result._batch
         names = _per_start_columns(result)
+    return _start_columns(batch, shape) | names
+
+
+def _start_columns(batch: tuple[int, ...], shape: tuple[int, ...]) -> dict[str, Any]:
+    """Which start each entry of an array belongs to, if its `shape` begins with the `batch`."""
     labels = ["start"] if len(batch) == 1 else [f"start_{axis}" for axis in range(len(batch))]
-    return dict(zip(labels, np.indices(shape), strict=False)) | names
+    return dict(zip(labels, np.indices(shape), strict=False))
+
+
+def pole_columns(result: PoleResult) -> dict[str, Any]:
+    """One row for each pole. A start that has none gets no row."""
+    batch = result._batch
+    fields = {"time": result.times, "lower": result.lower, "upper": result.upper, "multiplicity": result.multiplicities}
+    lists = {label: list(field.flat) if batch else [field] for label, field in fields.items()}
+    counts = np.array([len(times) for times in lists["time"]], dtype=int)
+    starts = {label: np.repeat(index, counts) for label, index in _start_columns(batch, batch).items()}
+    poles = {label: np.concatenate(parts or [[]]) for label, parts in lists.items()}
+    return starts | poles | {"complete_to": np.repeat(result.complete_to, counts)}
 
 
 def _per_start_columns(result: Result) -> dict[str, Any]:

@@ -33,6 +33,7 @@ _REPLICATES = 16  # At least.
 _TASK_PATHS = 8192
 _SIZES = 512, 4096  # The least and the most paths in a replicate.
 _MEAN_SIZE, _PROBABILITY_SIZE = 10.0, 200.0  # Over the relative tolerance. Few paths would make a replicate skewed.
+_COMMON, _FEWER, _FEWEST = 0.2, 4, 128  # An escape this likely within the pilot needs fewer paths.
 _BIAS = 1 / 16  # The share of rtol that the model may put down to stopping early.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
@@ -98,6 +99,9 @@ class Splitting(rf.EscapeSolver):
         start = model.distribution(Coordinates.of(problem.system)(state[None]), problem.weights)
         settling = model.steps_to_forget(start, _BIAS * rtol, PARTS, self.max_switches)
         steps = PARTS * settling if settling else min(_UNGUIDED_STEPS, self.max_switches)
+
+        if not settling or guide.importance.chance[0] @ start > _COMMON:
+            size = max(size // _FEWER, _FEWEST)
 
         def excess(counts: Counts) -> float:
             if not settling or counts.trapped.any() or counts.lost.any() or extrapolation.has_trend(counts, rtol):

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import rdeframe as rf
+from rdeframe.checks import Flags
+from rdeframe.flow import PhaseLine
 from rdeframe_standard.switched.estimates import mean_result
 from rdeframe_standard.switched.infinite_means import has_infinite_mean
 from rdeframe_standard.switched.sampling.motion import FlowOf, Motion
@@ -35,6 +37,10 @@ class Estimate(NamedTuple):
         """Only the lower bound is left."""
         return Estimate(math.nan, math.nan, math.nan, math.nan, self.lower, self.paths, reason)
 
+    def without_error(self, reason: str) -> "Estimate":
+        """The spread of the sample says nothing."""
+        return self._replace(error=math.inf, std_error=math.inf, reason=reason)
+
     def cut_off(self, lost: int, motion: Motion) -> "Estimate":
         """The verdict where `lost` paths were counted only as far as they were followed."""
         cause = f"{lost:,} of {self.paths:,} paths were cut off"
@@ -51,7 +57,7 @@ class Estimate(NamedTuple):
             remedy = f"Allow more paths, in case that tail ends, or {_BY_A_HORIZON}"
             if tail.index < FINITE_MEAN:
                 return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
-            return self._replace(error=math.inf, std_error=math.inf, reason=f"{cause}, so no error holds. {remedy}")
+            return self.without_error(f"{cause}, so no error holds. {remedy}")
         cause = "a mode that paths seldom enter"
         if rare_error == math.inf:
             return self.unknown(f"paths do not all escape from {cause}, so the mean may be infinite. Use `lower`")
@@ -75,10 +81,20 @@ def sampled_means(
         motion = motion_for(problem, math.inf, max_switches, flow_of)
         for row in np.flatnonzero(~infinite).tolist():
             estimates[row] = estimate(problem, row, rtol, motion)
+        for row in np.flatnonzero(_has_infinite_variance(problem) & ~infinite).tolist():
+            estimates[row] = estimates[row].without_error('the variance is infinite. Use solver="collocation"')
     time, error, std, std_error, lower, paths = np.array([each[:6] for each in estimates]).reshape(-1, 6).T
     extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
     reasons = [each.reason for each in estimates]
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
+
+
+def _has_infinite_variance(problem: rf.MeanProblem) -> Flags:
+    """For scalars that is known exactly."""
+    if problem.system.state_shape != (1, 1):
+        return np.zeros(len(problem.states), dtype=bool)
+    line = PhaseLine(problem.system)
+    return np.any(line.infinite_moment(2)[line.cells(problem.states[:, 0, 0])][:, problem.weights > 0], axis=1)
 
 
 def out_of_budget(paths: int, tolerance: str) -> str:

@@ -18,14 +18,14 @@ from rdeframe_standard.switched.weighted_ensemble.ensemble import ESCAPES, GOES_
 from rdeframe_standard.switched.weighted_ensemble.model import Model, Steps
 
 # All tuning.
-_PASSES, _GUIDED_PASSES = 3, 4
-_PATHS, _GUIDED_PATHS = 1536, 4096
-_CELLS, _GUIDED_CELLS = 384, 768
+_ENOUGH = (0.1, 1e-4, 0.0)  # A pass is the last if this much weight escapes in it.
+_ENOUGH_BY_HORIZON = (1e-2, 1e-4, 1e-6, 0.0)
+_FIRST_PATHS, _MORE_PATHS, _PATHS, _GUIDED_PATHS = 192, 24, 1536, 4096  # A pass grows, so that an easy one is cheap.
+_PATHS_PER_CELL, _STEPS_PER_CELL, _CELLS, _GUIDED_CELLS = 4, 192, 384, 768
 _FEWEST_STEPS = 96  # Of a pass, unless nearly all its weight has escaped.
 _MOST_STEPS = 1024
 _AFTER_FIRST_ESCAPE = 2.0  # A pass lasts this many times as long as its first escape took.
 _NEARLY_ALL = 0.99
-_COMMON = 0.1  # If so much weight escapes in a pass, the first model is good enough.
 _NEW_CELLS_EVERY = 12  # Steps.
 _RECORDED_ENTRIES = 2**14  # Of the coordinates of one step's paths.
 _FITTED_POINTS = 8192
@@ -42,7 +42,7 @@ class Findings(NamedTuple):
 class _Pass(NamedTuple):
     steps: Steps
     length: int
-    escaped: float
+    in_time: float  # The weight that escaped by the horizon.
     has_traps: bool
 
 
@@ -51,14 +51,16 @@ def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most
     rng, coordinates = np.random.default_rng(seed), Coordinates.of(motion.system)
     stepper, start = Stepper(motion, horizon, rng), Ensemble.at_start(motion, state, weights, 1)
     score, guide, recorded = Score.flat(len(coordinates(state[None]))), None, list[Steps]()
-    for _ in range(_PASSES if horizon == np.inf else _GUIDED_PASSES):
+    for enough in _ENOUGH if horizon == np.inf else _ENOUGH_BY_HORIZON:
         run = _one_pass(stepper, start, score, guide, min(max(most, 1), _MOST_STEPS), rng)
-        if guide is None or run.escaped:
+        if guide is None or run.in_time:
             recorded = [run.steps] if guide else [*recorded[-1:], run.steps]
-        model = Model.of(_joined(recorded), score, _GUIDED_CELLS if guide else _CELLS)
+        steps = _joined(recorded)
+        model = Model.of(steps, score, min(len(steps.modes) // _STEPS_PER_CELL, _GUIDED_CELLS if guide else _CELLS))
         soon = model.importance(max(run.length / 2, 2))
         found = Guide(model.cells, soon if horizon == np.inf else model.importance_by(horizon), horizon)
-        if not 0 < run.escaped < _COMMON or (run.has_traps and horizon == np.inf):
+        has_nothing = not (run.in_time if guide else steps.escapes.any())
+        if has_nothing or run.in_time > enough or (run.has_traps and horizon == np.inf):
             break
         chances = soon.chance[0, model.sources]
         rows = rng.choice(np.flatnonzero(chances > 0), _FITTED_POINTS)
@@ -70,7 +72,6 @@ def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most
 def _one_pass(
     stepper: Stepper, paths: Ensemble, score: Score, guide: Guide | None, most: int, rng: np.random.Generator
 ) -> _Pass:
-    """Only escapes by the stepper's horizon count as `escaped`, unless there are none."""
     motion, coordinates = stepper.motion, Coordinates.of(stepper.motion.system)
     points = coordinates(motion.decode(paths.states))
     cells, recorded = Cells.covering(points, paths.modes, score, _CELLS), list[Steps]()
@@ -80,12 +81,13 @@ def _one_pass(
             shares, _, keys = guide.allocation(paths, points, 1)
             paths, parents = paths.resampled(_GUIDED_PATHS * shares, keys, rng.random(1))
         else:
+            count = min(_FIRST_PATHS + _MORE_PATHS * len(recorded), _PATHS)
             if len(recorded).bit_count() == 1 or len(recorded) % _NEW_CELLS_EVERY == 0:
                 known = np.hstack([cells.centres[:-1], points]), np.append(cells.modes, paths.modes)
-                cells = Cells.covering(*known, score, _CELLS)
+                cells = Cells.covering(*known, score, count // _PATHS_PER_CELL)
             located, _ = cells.locate(points, paths.modes)
             paths, parents = paths.resampled(
-                _PATHS * even_shares(paths, located, 1), located.astype(float), rng.random(1)
+                count * even_shares(paths, located, 1), located.astype(float), rng.random(1)
             )
         after, spent, fates = step = stepper(paths, 1, np.inf)
         before, points = points.take(parents, axis=1), coordinates(np.nan_to_num(motion.decode(after.states)))
@@ -101,7 +103,7 @@ def _one_pass(
         kept = step.going_on[after.now[step.going_on] < guide.horizon] if guide else step.going_on
         paths, points = after.only(kept), points.take(kept, axis=1)
     has_traps |= bool(paths.trapped(motion).any())
-    return _Pass(_joined(recorded), len(recorded), in_time or min(escaped, _COMMON / 2), has_traps)
+    return _Pass(_joined(recorded), len(recorded), in_time, has_traps)
 
 
 def _thinned(steps: Steps, rng: np.random.Generator) -> Steps:

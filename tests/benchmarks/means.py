@@ -81,20 +81,20 @@ def hard(names):
 def coverage(names):
     """How often the interval holds an exact value, and the mean relative deviation with its 95 % half-width."""
     turning = as_vector(rotations(), 0.0)
-    wells = rf.SwitchedSystem([rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-3, 0, 1)], rate=6)
-    early = rotations(6.0)
+    wells = rf.SwitchedSystem([rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-3, 0, 1)], rate=4)
+    early = rotations(5.0)
     cases = {
         "quasi-monte-carlo": (
             lambda seed: rf.mean_escape_time(*turning, solver="quasi-monte-carlo", rtol=3e-3, rng=seed),
             rotations_mean(0.0),
         ),
         "splitting-mean": (
-            lambda seed: rf.mean_escape_time(wells, -1.0, solver="splitting", rtol=0.05, rng=seed),
+            lambda seed: rf.mean_escape_time(wells, -1.0, solver="splitting", rtol=0.1, rng=seed),
             rf.mean_escape_time(wells, -1.0, solver="collocation").time,
         ),
         "splitting-probability": (
-            lambda seed: rf.escape_probability(early, 0.0, horizon=1.7, solver="splitting", rtol=0.1, rng=seed),
-            early_exit(6.0, 1.7),
+            lambda seed: rf.escape_probability(early, 0.0, horizon=1.6, solver="splitting", rtol=0.4, rng=seed),
+            early_exit(5.0, 1.6),
         ),
     }
     for name in names or cases:

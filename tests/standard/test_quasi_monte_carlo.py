@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 import rdeframe as rf
 from rdeframe_standard.switched.array_rqmc.pole_bounds import PoleBounds
+from rdeframe_standard.switched.array_rqmc.pole_free import PoleFreeSteps
 from rdeframe_standard.switched.sampling.coordinates import Coordinates, minors
+from rdeframe_standard.switched.sampling.motion import Motion
 from tests.support.reference import MEANS, OTHER_MEANS, mean_of, rotations, rotations_mean
 
 QMC = "quasi-monte-carlo"
@@ -55,7 +57,7 @@ def test_the_same_paths_give_a_far_smaller_error_than_independent_ones():
 
 
 def test_results_do_not_depend_on_the_executor():
-    solver = rf.get_solver(QMC, paths=2**16)
+    solver = rf.get_solver(QMC, paths=2**17 + 2**13)
     alone = mean_of("spirals", solver=solver, rng=1)
     for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, get_context("spawn"))):
         with pool:
@@ -88,7 +90,13 @@ def test_bounds_on_poles_hold_and_are_sharp(order, k):
     mode = rf.RiccatiSystem(rng.normal(size=(order, order)) * units[:, None] / units, k)
     states = rng.normal(size=(500, order - k, k)) * units[k:, None] / units[:k]
     coordinates = Coordinates.of(rf.SwitchedSystem([mode]))
-    bounds = PoleBounds.of(mode.matrix, coordinates, 2.0)(coordinates(states))
+    bounds = PoleBounds.of(mode.matrix, coordinates, 2.0)
+    lower, upper = bounds(coordinates(states))
     poles = rf.escape_time(mode, states, horizon=2.0)
-    assert (bounds >= poles.lower).all()
-    assert np.mean((bounds < poles.time + 1e-4)[poles.time < 1.9]) > 0.8
+    assert ((lower <= poles.lower) & (poles.lower <= upper)).all()
+    assert np.mean((upper < poles.time + 1e-3)[poles.time < 1.9]) > 0.9
+    if steps := PoleFreeSteps.of(motion := Motion(rf.SwitchedSystem([mode])), 0, bounds, coordinates):
+        durations = rng.exponential(1, 500)
+        ours, flows = steps.advance(states, durations, lower), motion.advance(0, states, durations)
+        np.testing.assert_allclose(ours.time, flows.time, rtol=1e-10)
+        np.testing.assert_allclose(ours.states, flows.states, rtol=1e-8)

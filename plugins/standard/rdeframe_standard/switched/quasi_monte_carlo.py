@@ -28,7 +28,7 @@ _UNSEEN = 3.0  # The rule of three: what none of n paths does may yet have the p
 _FIRST_SIZE = 256
 _LARGEST_SIZE = 2**18
 _SIZE_ENTRIES = 2**22  # Paths times d², for one replicate.
-_TASK_PATHS = 2**15  # Small replicates run side by side, up to this many paths.
+_TASK_PATHS = 2**17  # Small replicates run side by side up to this many paths, since every round has a fixed cost.
 _ORDER = 1.3  # The variance is taken to fall like size^−1.3.
 _MARGIN = 1.6  # On the variance that a stage aims for, so that chance seldom decides when sampling stops.
 _MAX_GROWTH = 24.0  # Of the size from one stage to the next. A longer extrapolation is poor.
@@ -69,7 +69,7 @@ class QuasiMonteCarlo(rf.EscapeSolver):
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
         start = _Start(problem, row, motion, self.max_switches)
-        largest = min(_LARGEST_SIZE, max(_SIZE_ENTRIES // sum(problem.system.state_shape) ** 2, BRANCHING))
+        largest = _largest_size(problem)
         paths_left, stays_left = self.paths or self.max_paths, self.max_total_switches
         size = _rounded(min(paths_left / self.replicates, largest if self.paths else _FIRST_SIZE, largest))
         count, pool = max(self.replicates, (self.paths or 0) // size), None
@@ -113,7 +113,7 @@ class _Start:
 
     def run(self, count: int, size: int) -> Replicates:
         """`count` new replicates, or fewer if a path is trapped or cut off."""
-        together = max(_TASK_PATHS // size, 1)
+        together = max(min(_TASK_PATHS, _largest_size(self._problem)) // size, 1)
         tasks = [
             attrs.evolve(
                 self._task, replicates=min(together, count - first), size=size, key=(self._row, self._tasks, first)
@@ -144,6 +144,10 @@ class _Start:
     def is_hopeless(self, rtol: float, pool: Replicates, budget: int) -> bool:
         mean = float(pool.moments[:, 0].mean())
         return self._rare_modes.is_beyond(rtol, mean, pool.stays, budget // BRANCHING, self._share)
+
+
+def _largest_size(problem: rf.MeanProblem) -> int:
+    return min(_LARGEST_SIZE, max(_SIZE_ENTRIES // sum(problem.system.state_shape) ** 2, BRANCHING))
 
 
 def _rounded(size: float) -> int:

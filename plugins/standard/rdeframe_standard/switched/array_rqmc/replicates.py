@@ -15,7 +15,7 @@ import numpy as np
 
 from rdeframe.checks import Floats, Indices
 from rdeframe_standard.switched.array_rqmc.ordering import spatial_order
-from rdeframe_standard.switched.array_rqmc.pole_bounds import PoleBounds
+from rdeframe_standard.switched.array_rqmc.outlook import Outlook
 from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.lattice import SILVER, lattice, systematic_copies
 from rdeframe_standard.switched.sampling.motion import Motion
@@ -26,8 +26,6 @@ from rdeframe_standard.switched.sampling.tail import Tail
 # All tuning.
 BRANCHING = 4  # Copies of each path after its first stay, which is an integral in one dimension and needs few.
 _LIGHTEST = 0.25  # The weight below which a path plays roulette.
-_LOOK_AHEAD = 8.0  # In mean stays.
-_SHORT_LOOK = 4.0  # In mean stays. A mode whose bounds reach less far is slow.
 
 
 @attrs.frozen(eq=False)
@@ -104,7 +102,7 @@ class _Run:
         self.task, self.motion, self.switching = task, task.motion, Switching.of(system)
         self.rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=task.key))
         self.coordinates = Coordinates.of(system)
-        self.bounds: dict[int, PoleBounds | None] = {}
+        self.outlooks: dict[int, Outlook] = {}
         self.moments, self.stays = np.zeros((task.replicates, 2)), np.zeros(len(system.modes), dtype=np.intp)
         self.lost = self.trapped = 0
         self.ended: list[Floats] = [np.empty(0)]
@@ -141,33 +139,35 @@ class _Run:
             zeros = np.zeros(len(replicates))
             paths = _Paths(replicates, zeros + share * each / count, zeros, zeros, states)
             uniform = ((np.arange(count) + self._shifts()[:, None]) / count).ravel()
-            arrivals += self._stay(mode, paths, zeros + chance, uniform)
+            arrivals += self._stay(mode, paths, zeros + chance, uniform, zeros)
         return _gathered(arrivals)
 
     def _later_stay(self, mode: int, paths: _Paths, copies: int) -> list[tuple[int, _Paths]]:
         if self.switching.absorbs(mode):
             return self._absorb(mode, paths.weighted(paths.weights * copies))
-        points, bounds = self.coordinates(self.motion.decode(paths.states)), self._bounds_of(mode)
-        chances = self.switching.chance_by(mode, bounds(points)) if bounds else np.ones(len(paths.now))
-        weights, lightest = paths.weights * chances, _LIGHTEST * min(self._look(mode) / _SHORT_LOOK, 1.0)
+        points, outlook = self.coordinates(self.motion.decode(paths.states)), self._outlook(mode)
+        pole_free, chances = outlook.look(points)
+        weights, lightest = paths.weights * chances, _LIGHTEST * outlook.sight
         order = spatial_order(points, weights, paths.replicates)
         expected = np.minimum(weights / lightest, 1.0) * copies
         counts = systematic_copies(expected[order], paths.replicates[order], self._shifts())
         self.ended.append(paths.lifetimes[order[counts == 0]])
         chosen = order.repeat(counts)
         paths = paths.weighted(np.maximum(weights, lightest)).only(chosen)
-        return self._stay(mode, paths, chances[chosen], lattice(paths.replicates, self._shifts()))
+        return self._stay(mode, paths, chances[chosen], lattice(paths.replicates, self._shifts()), pole_free[chosen])
 
-    def _stay(self, mode: int, paths: _Paths, chances: Floats, uniform: Floats) -> list[tuple[int, _Paths]]:
+    def _stay(
+        self, mode: int, paths: _Paths, chances: Floats, uniform: Floats, pole_free: Floats
+    ) -> list[tuple[int, _Paths]]:
         """Make a stay from the shortest `chances` of its distribution, and return the paths by their next mode."""
         if self.switching.absorbs(mode):
             return self._absorb(mode, paths)
         self.stays[mode] += len(chances)
         durations = self.switching.stays(mode, chances * uniform)
-        end = self.motion.advance(mode, paths.states, durations)
+        end = self._outlook(mode).advance(paths.states, durations, pole_free)
         switches, now = end.lower >= durations, paths.now + durations
         time, when = np.where(switches, self.switching.time_per_switch(mode), 0.0), now
-        if self._look(mode) < _SHORT_LOOK:  # Switches may be too rare to count, so take the time itself.
+        if self._outlook(mode).sight < 1:  # Switches may be too rare to count, so take the time itself.
             spent, is_whole = np.fmax(end.time, end.lower), chances == 1
             time, when = np.where(is_whole, spent, time), np.where(is_whole, paths.now + spent / 2, now)
         lifetimes = self._add(paths, time, when)
@@ -199,17 +199,10 @@ class _Run:
     def _shifts(self) -> Floats:
         return self.rng.random(self.task.replicates)
 
-    def _bounds_of(self, mode: int) -> PoleBounds | None:
-        if mode not in self.bounds:
-            horizon = _LOOK_AHEAD * self.switching.time_per_switch(mode)
-            self.bounds[mode] = PoleBounds.of(self.motion.system.modes[mode].matrix, self.coordinates, horizon)
-        return self.bounds[mode]
-
-    def _look(self, mode: int) -> float:
-        """How far the mode's bounds reach, in mean stays."""
-        bounds = self._bounds_of(mode)
-        reach = bounds.horizon if bounds else _LOOK_AHEAD * self.motion.flows[mode].time_scale
-        return max(reach / self.switching.time_per_switch(mode), 1e-300)
+    def _outlook(self, mode: int) -> Outlook:
+        if mode not in self.outlooks:
+            self.outlooks[mode] = Outlook(self.motion, mode, self.coordinates)
+        return self.outlooks[mode]
 
 
 def _gathered(arrivals: list[tuple[int, _Paths]]) -> dict[int, _Paths]:

@@ -1,0 +1,43 @@
+"""What the paths in one mode can see ahead of them."""
+
+import numpy as np
+
+from rdeframe.checks import Floats
+from rdeframe_standard.switched.array_rqmc.pole_bounds import PoleBounds
+from rdeframe_standard.switched.array_rqmc.pole_free import PoleFreeSteps
+from rdeframe_standard.switched.sampling.coordinates import Coordinates
+from rdeframe_standard.switched.sampling.motion import Motion, Stay
+from rdeframe_standard.switched.sampling.switching import Switching
+
+# Tuning, in mean stays.
+_LOOK_AHEAD = 8.0
+_FAR_ENOUGH = 4.0
+
+
+class Outlook:
+    """Bounds on the poles of a mode that does not absorb, and the steps that they allow.
+
+    Attributes:
+        sight: How far the bounds reach, as a share of what is far enough; at most one. Below one, the mode is left
+            so slowly that a switch before a pole may be rare.
+    """
+
+    def __init__(self, motion: Motion, mode: int, coordinates: Coordinates) -> None:
+        self._motion, self._mode, self._switching = motion, mode, Switching.of(motion.system)
+        stay = self._switching.time_per_switch(mode)
+        self._bounds = bounds = PoleBounds.of(motion.system.modes[mode].matrix, coordinates, _LOOK_AHEAD * stay)
+        self._steps = bounds and PoleFreeSteps.of(motion, mode, bounds, coordinates)
+        reach = bounds.horizon if bounds else _LOOK_AHEAD * motion.flows[mode].time_scale
+        self.sight = min(max(reach / (_FAR_ENOUGH * stay), 1e-300), 1.0)
+
+    def look(self, points: Floats) -> tuple[Floats, Floats]:
+        """For each state, a time without a pole, and the chance of a switch before a pole is certain."""
+        if not self._bounds:
+            return np.zeros(points.shape[1]), np.ones(points.shape[1])
+        lower, upper = self._bounds(points)
+        return lower, self._switching.chance_by(self._mode, upper)
+
+    def advance(self, states: Floats, durations: Floats, pole_free: Floats) -> Stay:
+        if self._steps:
+            return self._steps.advance(states, durations, pole_free)
+        return self._motion.advance(self._mode, states, durations)

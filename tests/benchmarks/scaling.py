@@ -39,12 +39,12 @@ def stiff(exponent):
     return rf.escape_time(case.system, case.y0)
 
 
-def seconds(function, *arguments, **keywords):
+def seconds(function, *arguments, clock=time.perf_counter):
     times = []
     for _ in range(3):
-        began = time.perf_counter()
-        function(*arguments, **keywords)
-        times.append(time.perf_counter() - began)
+        began = clock()
+        function(*arguments)
+        times.append(clock() - began)
     return min(times)
 
 
@@ -74,7 +74,7 @@ def main():
 
 def print_reading_times():
     """Tables of random doubles with all their digits: bare, and under a header as a German spreadsheet saves them."""
-    print("\n| File | Rows × columns | Seconds |\n|---|---|---|")
+    print("\n| File | Rows × columns | Seconds of CPU |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for shape in (10**5, 2), (10**6, 2), (1000, 1000):
@@ -85,7 +85,8 @@ def print_reading_times():
             for kind, text in {"Bare numbers": bare, "A header and decimal commas": dressed}.items():
                 path.write_text(text)
                 assert (rf.io.load_matrix(path) == matrix).all()
-                print(f"| {kind} | {shape[0]:,} × {shape[1]:,} | {seconds(rf.io.load_matrix, path):.2f} |")
+                taken = seconds(rf.io.load_matrix, path, clock=time.process_time)
+                print(f"| {kind} | {shape[0]:,} × {shape[1]:,} | {taken:.2f} |")
 
 
 def print_speed_ups():

@@ -12,61 +12,25 @@ neighbours, so a step is refused where errors could grow much.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from scipy.linalg.lapack import dgeqp3
 
-from rdeframe.checks import EPS, Floats, Indices
-from rdeframe.flow.varying.grids import basis, combined, values_at
-from rdeframe.flow.varying.newton import Solve, linear_solver
+from rdeframe.checks import Floats, Indices
+from rdeframe.flow.varying.arcs import Arcs, Position, in_chart, log_det_errors
+from rdeframe.flow.varying.errors import MOST_NONLINEARITY, ROUNDING, SAFETY, enclosing, loop_gains, rows_of
+from rdeframe.flow.varying.grids import combined, values_at
 from rdeframe.flow.varying.panels import Panels
+from rdeframe.flow.varying.radau import STAGES, derivatives, radau_rule, solved
 from rdeframe.flow.varying.sensitivity import growth_bound, propagators
-from rdeframe.flow.varying.transport import (
-    MOST_NONLINEARITY,
-    ROUNDING,
-    SAFETY,
-    Arcs,
-    Position,
-    enclosing,
-    in_chart,
-    loop_gains,
-    rows_of,
-)
 
 # The error model.
 _TAIL_TERMS, _TAIL_FACTOR = 3, 8.0  # The truncation error is this multiple of the largest of W's last terms.
 _PROBES, _PROBE_FACTOR = 3, 2.0  # The effect of errors in A is this multiple of the largest of so many random ones'.
 _MOST_GROWTH = 2.0  # The log of the factor by which an error may grow within a step.
 # Tuning.
-_STAGES, _SUBSTEPS = 16, 32
-_MAX_ITERATIONS = 12
 _MOST_STRETCH, _AFTER_FAILURE = 6.0, 0.25  # Factors for the next length.
-_LARGEST_ENTRY = 1e3  # Of W. Beyond it, Newton's method has left the chart.
-
-
-class _Rule(NamedTuple):
-    """The fixed matrices, for x from −1 to 1. `derivative` acts on W − W(−1) at the Radau points."""
-
-    nodes: Floats
-    to_series: Floats
-    derivative: Floats
-    gaps: Floats
-    gauss: Floats
-    weights: Floats
-    to_integral: Floats
-
-
-@cache
-def _rule() -> _Rule:
-    radau = np.append(legendre.legroots([0.0] * (_STAGES - 1) + [-1.0, 1.0])[:-1], 1.0)
-    points = np.append(-1.0, radau)
-    to_series: Any = np.linalg.inv(basis(points, _STAGES + 1))
-    derivative = basis(radau, _STAGES) @ chebyshev.chebder(to_series)
-    gauss, weights = legendre.leggauss(_SUBSTEPS)
-    to_integral = chebyshev.chebint(np.linalg.inv(basis(gauss, _SUBSTEPS)), lbnd=-1)
-    return _Rule(radau, to_series[:, 1:], derivative[:, 1:], np.diff(points), gauss, weights, to_integral)
 
 
 @cache
@@ -97,14 +61,16 @@ class ImplicitStep:
         self.error = start.error.mapped(left @ np.diag(start.axes / self.axes)[self.rows], right).plus(
             enclosing(np.abs(left) @ fresh[self.rows] @ np.abs(right))
         )
+        frame_error = (start.error.entrywise()[0] * (start.axes / self.axes)[:, None] + fresh)[self.rows[:k]]
+        self.log_error = start.log_error + log_det_errors(right, np.ones((1, k)), frame_error[None], log_det)[0]
 
     def attempt(self, length: float, tolerance: float) -> tuple[Arcs | None, float]:
         """The step, or None if it is refused; and the factor for the length to try next."""
-        rule = _rule()
+        rule = radau_rule()
         matrices = self._matrices(rule.nodes, length)
-        if (solved := self._newton(matrices)) is None:
+        if (found := solved(matrices, self.w)) is None:
             return None, _AFTER_FAILURE
-        w, last_change, solve = solved
+        w, last_change, solve = found
         series = combined(rule.to_series, w - self.w)
         series[0] += self.w
         noise = _terms(self.matrix_error * (length / 2), np.abs(w), self.k)
@@ -113,59 +79,46 @@ class ImplicitStep:
         tail = np.abs(series[-_TAIL_TERMS:]).max(axis=0)
         allowed = tolerance * np.abs(w).max() + rounding / _TAIL_FACTOR + 1e-300
         excess = float((np.maximum(tail, last_change / _TAIL_FACTOR) / allowed).max())
-        stretch = 0.9 * (excess + 1e-300) ** (-1 / (_STAGES - _TAIL_TERMS))
+        stretch = 0.9 * (excess + 1e-300) ** (-1 / (STAGES - _TAIL_TERMS))
         if not excess <= 1:
             # Terms that do not fall come from a boundary layer, which no moderate shortening resolves.
-            is_layer = tail.max() > 0.1 * np.abs(series[_STAGES // 2 :]).max()
+            is_layer = tail.max() > 0.1 * np.abs(series[STAGES // 2 :]).max()
             return None, _AFTER_FAILURE**2 if is_layer else min(max(stretch, _AFTER_FAILURE), 0.8)
         # The effect of a typical error's quadratic term, relative to that error, as in Kantorovich's test.
         square = solve(responses[-1] @ matrices[:, : self.k, self.k :] @ responses[-1])
         gain = _PROBE_FACTOR * float(np.abs(square).max() / (np.abs(responses[-1]).max() + 1e-300))
-        arcs = self._arcs(series, length, _TAIL_FACTOR * tail + rounding + last_change, gain)
+        # What those errors do to tr M, with their signs: a large A12 may act only where they are small.
+        changes = np.concatenate(
+            [_PROBE_FACTOR * responses, np.repeat(_TAIL_FACTOR * series[-2:, None], STAGES, axis=1)]
+        )
+        trace_error = np.abs((matrices[:, : self.k, self.k :].mT * changes).sum(axis=(2, 3))).max() + np.trace(
+            (self.matrix_error[: self.k, : self.k] + self.matrix_error[: self.k, self.k :] @ np.abs(w).max(axis=0))
+            * (length / 2)
+        )
+        arcs = self._arcs(series, length, _TAIL_FACTOR * tail + rounding + last_change, gain, 2 * trace_error)
         if arcs is None:
             return None, _AFTER_FAILURE
         # A tail at the level of rounding says nothing of how much longer a step could be, but the earlier terms do.
-        earlier = float((np.abs(series[_STAGES // 2 :]).max(axis=0) / allowed).max())
-        return arcs, min(max(stretch, 3 * (earlier + 1e-300) ** (-2 / _STAGES), 1.0), _MOST_STRETCH)
+        earlier = float((np.abs(series[STAGES // 2 :]).max(axis=0) / allowed).max())
+        return arcs, min(max(stretch, 3 * (earlier + 1e-300) ** (-2 / STAGES), 1.0), _MOST_STRETCH)
 
     def _matrices(self, x: Floats, length: float) -> Floats:
         """A·dt/dx."""
         return values_at((2 * self.offset + length * (x + 1)) / self.span - 1, self.series) * (length / 2)
 
-    def _newton(self, matrices: Floats) -> tuple[Floats, Floats, Solve] | None:
-        """W at the nodes, the size of the last correction, and the last linear solver; None without convergence."""
-        rule, k = _rule(), self.k
-        w, previous = np.tile(self.w, (_STAGES, 1, 1)), np.inf
-        for _ in range(_MAX_ITERATIONS):
-            lefts, rights = _derivatives(matrices, w, k)
-            if not (np.isfinite(lefts).all() and np.isfinite(rights).all()):
-                return None
-            if previous > 1e-4 * np.abs(w).max() or previous > 1e-3 / np.abs(matrices[:, :k, k:]).max():
-                solve = linear_solver(rule.derivative, rule.gaps, lefts, rights)
-            slopes = matrices[:, k:, :k] + matrices[:, k:, k:] @ w - w @ rights
-            change = solve(slopes - combined(rule.derivative, w - self.w))
-            w = w + change
-            size, scale = np.abs(change).max(), np.abs(w).max()
-            if not scale < _LARGEST_ENTRY:
-                return None
-            if size <= 8 * EPS * scale or previous / 2 < size < 1e-5 * scale:
-                return w, np.abs(change).max(axis=0), solve
-            previous = size
-        return None
-
-    def _arcs(self, series: Floats, length: float, local: Floats, gain: float) -> Arcs | None:
-        """The step with its errors, given its own error `local`; None if errors could grow too much in it."""
-        rule, k, back = _rule(), self.k, np.argsort(self.rows)
+    def _arcs(self, series: Floats, length: float, local: Floats, gain: float, log_error: float) -> Arcs | None:
+        """The step with its errors, given its own of W and of ∫tr M; None if errors could grow too much in it."""
+        rule, k, back = radau_rule(), self.k, np.argsort(self.rows)
         matrices = self._matrices(rule.gauss, length)
-        lefts, rights = _derivatives(matrices, values_at(rule.gauss, series), k)
+        lefts, rights = derivatives(matrices, values_at(rule.gauss, series), k)
         if not growth_bound(lefts, rights, rule.weights) <= _MOST_GROWTH:
             return None
         carried = self.error.mapped(*propagators(lefts, rights, rule.weights))
-        gain += float(loop_gains(carried, matrices[:, :k, k:]) @ rule.weights)
+        carried_gain = float(loop_gains(carried, matrices[:, :k, k:]) @ rule.weights)
         bounds = np.concatenate([self.error.entrywise(), carried.entrywise()])
         added = enclosing(local[None])
         error = rows_of(carried, slice(-1, None)).plus(added)
-        nonlinearity = self.start.nonlinearity * float(1 - added.size[0] / error.size[0]) + gain
+        nonlinearity = self.start.nonlinearity * float(1 - added.size[0] / error.size[0]) + gain + carried_gain
 
         embedding = np.eye(len(back))[back, k:]  # Puts W's rows in their places in the frame.
         frames = embedding @ series
@@ -173,26 +126,33 @@ class ImplicitStep:
         frame_errors = embedding @ (SAFETY * (np.maximum(bounds[:-1], bounds[1:]) + local))
         log_scales = rule.to_integral @ rights.trace(axis1=1, axis2=2)  # The chosen rows follow Z' = MZ.
         log_scales[0] += self.log_scale
+        log_error += (
+            self.log_error + k * (carried_gain + self.error.size[0]) + _TAIL_FACTOR * np.abs(log_scales[-2:]).max()
+        )
 
-        def states(rows: Indices, s: Floats) -> tuple[Floats, Floats, Floats]:
+        def states(rows: Indices, s: Floats) -> tuple[Floats, Floats, Floats, Floats]:
             x = 2 * s - 1
             reached, substeps = values_at(x, frames), np.cumsum(rule.weights)[:-1].searchsorted(x + 1)
             y, left, right, log_det = in_chart(reached, np.tile(self.axes, (len(s), 1)))
-            errors = np.abs(left) @ (frame_errors[substeps] + ROUNDING * np.abs(reached)) @ np.abs(right)
-            return y, errors.max(axis=(1, 2)), log_det + chebyshev.chebval(x, log_scales)
+            own, log_det = (
+                frame_errors[substeps] + ROUNDING * np.abs(reached),
+                log_det + chebyshev.chebval(x, log_scales),
+            )
+            log_errors = SAFETY * log_error + log_det_errors(right, self.axes[None], own[:, :k], log_det)
+            return y, (np.abs(left) @ own @ np.abs(right)).max(axis=(1, 2)), log_det, log_errors
 
         end = Position(
-            frames.sum(axis=0), self.axes, error.mapped(embedding, np.eye(k)), log_scales.sum(), self.sign, nonlinearity
+            frames.sum(axis=0),
+            self.axes,
+            error.mapped(embedding, np.eye(k)),
+            log_scales.sum(),
+            self.sign,
+            nonlinearity,
+            log_error,
         )
         origin, offset, lengths = np.array([[self.origin], [self.offset], [length]])
         u, u_error = frames[None, :, :k], frame_errors[:, :k].max(axis=0)[None]
         return Arcs(origin, offset, lengths, u, u_error, self.sign, int(nonlinearity <= MOST_NONLINEARITY), states, end)
-
-
-def _derivatives(matrices: Floats, w: Floats, k: int) -> tuple[Floats, Floats]:
-    """L and M."""
-    coupling = matrices[:, :k, k:]
-    return matrices[:, k:, k:] - w @ coupling, matrices[:, :k, :k] + coupling @ w
 
 
 def _terms(sizes: Floats, w: Floats, k: int) -> Floats:

@@ -10,16 +10,18 @@ from rdeframe.checks import Flags, Floats
 from rdeframe.errors import InputError
 from rdeframe.flow.outcome import OUT_OF_PRECISION
 from rdeframe.flow.varying import start
+from rdeframe.flow.varying.arcs import Arcs, in_chart, log_det_errors
+from rdeframe.flow.varying.errors import ROUNDING, SAFETY
 from rdeframe.flow.varying.panels import SAMPLES_PER_PIECE, SINGULAR_START, Panels, Partition
 from rdeframe.flow.varying.poles import Pole, PoleList
 from rdeframe.flow.varying.stepping import Stepper
 from rdeframe.flow.varying.taylor import Pieces, end_times
-from rdeframe.flow.varying.transport import ROUNDING, SAFETY, Arcs, in_chart
 from rdeframe.flow.varying.zeros import is_regular
 from rdeframe.systems import TimeVaryingSystem
 from rdeframe.systems.retimed import RetimedSystem
 
 # Tuning.
+_NEAR_START = 1e-6  # An orbit that is lost this soon after a first panel that no polynomial fits is lost by that.
 _ENTRIES_AT_ONCE = 2**16  # d² for each time at which Y is evaluated.
 
 
@@ -33,6 +35,7 @@ class VaryingOrbit:
         states: Y at the times that were asked for; nan on a pole and beyond `complete_to`.
         error: A bound on the error of every entry, at each of those times.
         log_det: log|det U| at each.
+        log_det_error: A bound on the error of that.
     """
 
     OUT_OF_PIECES: ClassVar[str] = "the limit on pieces was reached"
@@ -45,8 +48,9 @@ class VaryingOrbit:
         self.poles: list[Pole] = self._list.poles
         self.complete_to, self.reason = 0.0, ""
         self.states = np.full((len(times), order - k, k), np.nan)
-        self.error, self.log_det = np.full((2, len(times)), np.nan)
+        self.error, self.log_det, self.log_det_error = np.full((3, len(times)), np.nan)
         self._stepper: Stepper | None = None
+        self._is_singular_start = False
         self._is_infinite = self._is_semidefinite = False
         self._evaluated = int(times.searchsorted(0.0, side="right"))
 
@@ -118,6 +122,7 @@ class VaryingOrbit:
     def _started(self, panels: Panels) -> Stepper:
         distance = start.distance_from_infinity(self._frame, panels.axes[0])
         self._is_infinite = not distance
+        self._is_singular_start = panels.error[0].max() > np.abs(panels.series[0]).max()
         self._is_semidefinite = distance < start.NEAR_INFINITY and start.is_semidefinite_start(self._frame)
         return Stepper(self._frame, self._tolerance, distance if 0 < distance < start.NEAR_INFINITY else 1.0)
 
@@ -138,7 +143,9 @@ class VaryingOrbit:
         for wanted in self._batches_up_to(self.complete_to):
             rows = ends.searchsorted(self._times[wanted])
             s = np.clip((self._times[wanted] - origin[rows] - offset[rows]) / length[rows], 0.0, 1.0)
-            self.states[wanted], self.error[wanted], self.log_det[wanted] = arcs.states(rows, s)
+            self.states[wanted], self.error[wanted], self.log_det[wanted], self.log_det_error[wanted] = arcs.states(
+                rows, s
+            )
 
     def _batches_up_to(self, time: float) -> Iterator[slice]:
         first, self._evaluated = self._evaluated, int(self._times.searchsorted(time, side="right"))
@@ -152,6 +159,9 @@ class VaryingOrbit:
                 "never defined. Start from a finite Y, or check A12."
             )
         self._list.finish(self.complete_to >= horizon)
+        is_lost = self._list.unclear_from is not None or self.reason == OUT_OF_PRECISION
+        if is_lost and self._is_singular_start and self.complete_to < _NEAR_START * min(horizon, 1.0):
+            raise InputError(SINGULAR_START)
         if self._list.unclear_from is not None:
             self.complete_to, self.reason = max(self._list.unclear_from, 0.0), self.UNCLEAR
         elif self._list.is_closed:
@@ -162,7 +172,7 @@ class VaryingOrbit:
         lost = (times > self.complete_to) | ~np.isfinite(self.states).all(axis=(1, 2)) | ~(self.error < np.inf)
         for pole in self.poles if len(times) else ():
             lost[times.searchsorted(pole.lower) : times.searchsorted(pole.upper, side="right")] = True
-        self.states[lost] = self.error[lost] = self.log_det[lost] = np.nan
+        self.states[lost] = self.error[lost] = self.log_det[lost] = self.log_det_error[lost] = np.nan
         self._symmetrise(~lost)
         if len(times) and not times[0]:
             self._record_start(times == 0)
@@ -178,8 +188,9 @@ class VaryingOrbit:
         k = self._frame.shape[1]
         u, v = self._frame[:k], self._frame[k:]
         if np.array_equal(u, np.eye(k)):
-            self.states[rows], self.error[rows], self.log_det[rows] = v, 0.0, 0.0
+            self.states[rows], self.error[rows], self.log_det[rows], self.log_det_error[rows] = v, 0.0, 0.0, 0.0
         elif np.linalg.matrix_rank(u) == k:
             y, left, right, log_det = in_chart(self._frame[None], np.ones((1, len(self._frame))))
             error = (ROUNDING * np.abs(left) @ np.abs(self._frame) @ np.abs(right)).max()
             self.states[rows], self.error[rows], self.log_det[rows] = y, SAFETY * error, log_det
+            self.log_det_error[rows] = log_det_errors(right, np.ones((1, k)), ROUNDING * np.abs(u)[None], log_det)

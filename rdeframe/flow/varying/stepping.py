@@ -11,10 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
+from rdeframe.flow.varying.arcs import Arcs, Position
 from rdeframe.flow.varying.collocation import ImplicitStep
 from rdeframe.flow.varying.panels import STIFF_LOAD, Panels
 from rdeframe.flow.varying.taylor import DEGREE, Pieces, piece_counts, pieces_between
-from rdeframe.flow.varying.transport import Arcs, Position, through_pieces
+from rdeframe.flow.varying.transport import through_pieces
 
 # All of these are tuning.
 _MOST_PIECES, _MOST_ENTRIES = 512, 2**21  # In one batch.

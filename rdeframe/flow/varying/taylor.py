@@ -108,7 +108,12 @@ def _expanded(
     fits *= (units * lengths[:, None, None])[:, None]
     change = _powers_of_chebyshev(2 * offsets / spans - 1, 2 * lengths / spans, terms)
     rounding = _ROUNDING * combined(np.abs(change).sum(axis=1, keepdims=True), np.abs(fits))[:, 0]
-    slopes = combined(change, fits).transpose(0, 2, 1, 3).reshape(count, order, terms * order)  # [A₀ A₁ ...]
+    local = combined(change, fits)
+    # On a short piece, the last powers are below rounding. They go into the error, which saves most of the work.
+    remainders = np.abs(local[:, ::-1]).cumsum(axis=1)[:, ::-1]
+    needed = np.flatnonzero((remainders > rounding[:, None] / 2).any(axis=(0, 2, 3))).max(initial=0) + 1
+    rounding, terms = rounding + remainders[:, needed : needed + 1].sum(axis=1), int(needed)
+    slopes = local[:, :terms].transpose(0, 2, 1, 3).reshape(count, order, terms * order)  # [A₀ A₁ ...]
 
     falling = np.zeros((count, (DEGREE + 1) * order, order))  # [Φ_N; ...; Φ₁; Φ₀]
     falling[:, -order:] = np.eye(order)

@@ -12,7 +12,7 @@ from rdeframe.flow import Outcome, VaryingOrbit
 
 # Tuning: the default work limit.
 _PIECES = 10_000, 50_000  # Without a horizon and with one.
-_SMALL_ORDER, _MOST_FOR_SMALL = 10, (5, 20)  # Below this d, the limit grows as 1/d², up to these factors.
+_SMALL_ORDER, _MOST_FOR_SMALL = 10, (4, 10)  # Below this d, the limit grows as 1/d², up to these factors.
 _PIECES_PER_BREAKPOINT = 16
 
 
@@ -74,7 +74,7 @@ class Chebyshev(rf.EscapeSolver):
         times, frames, forward = problem.times, problem.states, problem.system
         assert isinstance(forward, rf.TimeVaryingSystem)
         states = np.full((len(frames), len(times), *forward.state_shape), np.nan)
-        error, log_det = np.full((2, len(frames), len(times)), np.nan)
+        error, log_det, log_error = np.full((3, len(frames), len(times)), np.nan)
         poles: list[list[float]] = [[] for _ in frames]
         reasons = [""] * len(frames)
         directions = [-1] * bool((times < 0).any()) + [1] * bool((times > 0).any()) or [1]
@@ -90,7 +90,8 @@ class Chebyshev(rf.EscapeSolver):
             escape = self._escapes(asked, orbits, problem.escape_solver)
             for row, orbit in enumerate(orbits):
                 is_kept = problem.through_poles | (elapsed <= escape.lower[row])
-                for whole, own in (states, orbit.states), (error, orbit.error), (log_det, orbit.log_det):
+                owns = orbit.states, orbit.error, orbit.log_det, orbit.log_det_error
+                for whole, own in zip((states, error, log_det, log_error), owns, strict=True):
                     whole[row, wanted[is_kept]] = own[is_kept]
                 found = [pole.time for pole in orbit.poles] or escape.time[row : row + 1].tolist()
                 poles[row] += [direction * time for time in found if math.isfinite(time)]
@@ -102,7 +103,14 @@ class Chebyshev(rf.EscapeSolver):
                     reasons[row] = f"nothing is known from {orbit.complete_to:.6g} {way} the start on: {orbit.reason}"
         listed = [np.sort(own) for own in poles]
         return rf.Trajectory(
-            times=times, states=states, escape=escape, poles=listed, reason=reasons, error=error, log_det=log_det
+            times=times,
+            states=states,
+            escape=escape,
+            poles=listed,
+            reason=reasons,
+            error=error,
+            log_det=log_det,
+            details={"log_det_error": log_error},
         )
 
     def _escapes(self, asked: rf.TimeVaryingProblem, orbits: list[VaryingOrbit], solver: Any) -> rf.EscapeResult:

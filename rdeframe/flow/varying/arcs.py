@@ -16,6 +16,7 @@ class Position(NamedTuple):
 
     Attributes:
         error: Of `frame`, as a stack of one.
+        row_sizes: Those of the terms that made each row.
         log_scale: log|det T|.
         log_error: A bound on the error of that.
         sign: That of det T.
@@ -25,6 +26,7 @@ class Position(NamedTuple):
     frame: Floats
     axes: Floats
     error: Enclosure
+    row_sizes: Floats
     log_scale: float = 0.0
     sign: float = 1.0
     nonlinearity: float = 0.0
@@ -32,7 +34,7 @@ class Position(NamedTuple):
 
     @classmethod
     def at_start(cls, frame: Floats) -> "Position":
-        return cls(frame, np.ones(len(frame)), enclosing(EPS * np.abs(frame)[None]))
+        return cls(frame, np.ones(len(frame)), enclosing(EPS * np.abs(frame)[None]), np.abs(frame).max(axis=1))
 
 
 class Arcs(NamedTuple):

@@ -145,6 +145,7 @@ class ImplicitStep:
             frames.sum(axis=0),
             self.axes,
             error.mapped(embedding, np.eye(k)),
+            np.abs(frames).sum(axis=0).max(axis=1),
             log_scales.sum(),
             self.sign,
             nonlinearity,

@@ -50,14 +50,12 @@ def accumulated(share: float, gains: Floats, kept: Floats) -> Floats:
     return np.array(shares)
 
 
-def row_units(first: Enclosure, fresh: Floats, persistence: Floats) -> Floats:
-    """A unit for each row at each step, near the size of its error. Any choice is valid.
+def row_units(sizes: Floats, persistence: Floats) -> Floats:
+    """A unit for each row at each step: the size of its terms or, if larger, its last unit times `persistence`.
 
-    Enclosures are summed in these units, so that a small row keeps a small error. A row's unit is the larger of its
-    fresh error and its last unit times `persistence`.
+    Enclosures are summed in these units, so that a small row keeps a small error. Any choice is valid. This one
+    does not drop where a row passes through zero, which its error does not do.
     """
-    sizes = fresh.max(axis=2)
-    sizes[0] = np.maximum(sizes[0], first.entrywise()[0].max(axis=1))
     decay = np.cumsum(np.log(np.clip(persistence, _SMALLEST_UNIT, 1.0)), axis=0)
     logs = decay + np.maximum.accumulate(np.log(sizes + 1e-300) - decay, axis=0)
     return np.maximum(np.exp(logs - logs.max(axis=1, keepdims=True)), _SMALLEST_UNIT)[:, :, None]

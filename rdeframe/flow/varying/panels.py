@@ -36,7 +36,7 @@ _SLIVER = 4 * INSET  # In ulps: an interval that is not cut any more.
 _SINGULAR_SHARE = 1e-80  # Of the first interval. If that little is still unresolved, the start is singular.
 _SINGULAR_LOAD = 1e-3  # An unresolved panel with a larger length·‖A‖ holds a singularity.
 _MAX_RETREATS = 30  # Halvings toward a time at which the function raises an error.
-_LAST_TIME = 1e300
+_SHORTEST, _LAST_TIME = 1e-290, 1e300
 
 
 class Panels(NamedTuple):
@@ -93,7 +93,7 @@ class Partition:
 
     def _first_intervals(self) -> Iterator[Interval]:
         now, longest = 0.0, self.horizon / _MIN_PANELS or self.horizon
-        for stop in (*(t for t in self.fitter.system.breakpoints if 0 < t < self.horizon), self.horizon):
+        for stop in (*(t for t in self.fitter.system.breakpoints if _SHORTEST < t < self.horizon), self.horizon):
             while now < min(stop, _LAST_TIME):
                 scale = self.stretch * min(longest, max(1.0, _GROWTH * now))
                 end = stop if now + 1.05 * scale >= stop else now + scale
@@ -125,7 +125,7 @@ class Partition:
     def _attempt(self, intervals: list[Interval]) -> tuple[list[tuple[Interval, Fits, int]], list[Interval]]:
         """Those that fit, each with its place in some `Fits`; and the parts of the others, in order."""
         table, fitted, parts = np.array(intervals), [], []
-        is_sliver = table[:, 1] - table[:, 0] <= np.maximum(_SLIVER * self.fitter.resolution(table[:, 1]), 1e-290)
+        is_sliver = table[:, 1] - table[:, 0] <= np.maximum(_SLIVER * self.fitter.resolution(table[:, 1]), _SHORTEST)
         for fits in self.fitter.fits(table):
             failed = fits.excess.any(axis=(1, 2)) & ~is_sliver[fits.rows]
             edges = np.full(len(failed), np.nan)

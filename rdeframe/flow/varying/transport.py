@@ -39,6 +39,7 @@ class Chain(NamedTuple):
 
     frames: Floats
     errors: Enclosure
+    last_row_sizes: Floats
     log_growth: Floats
     log_errors: Floats
     nonlinearity: Floats
@@ -59,7 +60,10 @@ def transported(start: Position, maps: Floats, map_errors: Floats) -> Chain:
     fresh = fresh @ np.abs(inverses)
     lefts, growth = maps - after @ within, triangles.diagonal(axis1=1, axis2=2)
     first = start.error.mapped(lefts[0], inverses[0])
-    units = row_units(first, fresh, np.abs(maps.diagonal(axis1=1, axis2=2)) / growth.max(axis=1, keepdims=True))
+    persistence = np.abs(maps.diagonal(axis1=1, axis2=2)) / growth.max(axis=1, keepdims=True)
+    sizes = ((np.abs(maps) + map_errors) @ np.abs(before) @ np.abs(inverses)).max(axis=2)
+    sizes[0] = np.maximum(sizes[0], np.minimum(start.row_sizes * persistence[0], 1.0))
+    units = row_units(sizes, persistence)
     added, first = enclosing(fresh / units), first.mapped(np.eye(order) / units[0], np.eye(k))
     scaled = scanned(first, lefts[1:] / units[1:] * units[:-1].mT, inverses[1:], added)
     errors = scaled.mapped(units * np.eye(order), np.eye(k))
@@ -67,7 +71,7 @@ def transported(start: Position, maps: Floats, map_errors: Floats) -> Chain:
     couplings = inverses @ within
     gains = np.append(loop_gains(start.error, couplings[0]), loop_gains(rows_of(errors, slice(-1)), couplings[1:]))
     shares = accumulated(start.nonlinearity, gains, 1 - added.size / scaled.size)
-    return Chain(after, errors, np.log(growth).sum(axis=1), k * gains, shares)
+    return Chain(after, errors, units[-1, :, 0], np.log(growth).sum(axis=1), k * gains, shares)
 
 
 def through_pieces(start: Position, panels: Panels, pieces: Pieces) -> Arcs:
@@ -103,7 +107,14 @@ def through_pieces(start: Position, panels: Panels, pieces: Pieces) -> Arcs:
     trusted = int(np.append(chain.nonlinearity[1:] <= MOST_NONLINEARITY, False).argmin())
     last_error = rows_of(chain.errors, slice(-1, None))
     end = Position(
-        chain.frames[-1], axes[-1], last_error, log_scales[-1], start.sign, chain.nonlinearity[-1], log_errors[-1]
+        chain.frames[-1],
+        axes[-1],
+        last_error,
+        chain.last_row_sizes,
+        log_scales[-1],
+        start.sign,
+        chain.nonlinearity[-1],
+        log_errors[-1],
     )
     origins, u = panels.start[pieces.panel], combined(from_powers(DEGREE), powers)
     return Arcs(origins, pieces.offset, pieces.length, u, u_error, start.sign, trusted, states, end, powers[0])

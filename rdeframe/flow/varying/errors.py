@@ -16,6 +16,7 @@ from rdeframe.flow.stiff.enclosure import Enclosure
 ROUNDING = 2 * EPS  # Of a product or a triangular solve, relative to the sizes of its terms.
 MOST_NONLINEARITY = 0.1  # The share of the error that its own square may add, while a first-order bound is trusted.
 SAFETY = 1.5  # Covers that share, and the higher orders.
+_MOST_FRESH, _MOST_CARRIED = 1e-13, 1e-10  # Tuning: the errors that a small row may have in its own unit.
 _SMALLEST_UNIT = 1e-100  # Guard: squares of the ratios of units stay within the range of doubles.
 
 
@@ -50,12 +51,16 @@ def accumulated(share: float, gains: Floats, kept: Floats) -> Floats:
     return np.array(shares)
 
 
-def row_units(sizes: Floats, persistence: Floats) -> Floats:
+def row_units(sizes: Floats, persistence: Floats, first: Enclosure, fresh: Floats) -> Floats:
     """A unit for each row at each step: the size of its terms or, if larger, its last unit times `persistence`.
 
     Enclosures are summed in these units, so that a small row keeps a small error. Any choice is valid. This one
-    does not drop where a row passes through zero, which its error does not do.
+    does not drop where a row passes through zero, which its error does not do. Nor does it let a row that is all
+    error outweigh the others.
     """
+    carried, added = first.entrywise()[0].max(axis=1), fresh.max(axis=2)
+    sizes = np.maximum(sizes, added / np.maximum(added.max(axis=1, keepdims=True), _MOST_FRESH))
+    sizes[0] = np.maximum(sizes[0], carried / max(carried.max(), _MOST_CARRIED))
     decay = np.cumsum(np.log(np.clip(persistence, _SMALLEST_UNIT, 1.0)), axis=0)
     logs = decay + np.maximum.accumulate(np.log(sizes + 1e-300) - decay, axis=0)
     return np.maximum(np.exp(logs - logs.max(axis=1, keepdims=True)), _SMALLEST_UNIT)[:, :, None]

@@ -12,7 +12,7 @@ from rdeframe.flow.outcome import OUT_OF_PRECISION
 from rdeframe.flow.varying import start
 from rdeframe.flow.varying.arcs import Arcs, in_chart, log_det_errors
 from rdeframe.flow.varying.errors import ROUNDING, SAFETY
-from rdeframe.flow.varying.panels import SAMPLES_PER_PIECE, SINGULAR_START, Panels, Partition
+from rdeframe.flow.varying.panels import SAMPLES_PER_PIECE, Panels, Partition, SingularStartError
 from rdeframe.flow.varying.poles import Pole, PoleList
 from rdeframe.flow.varying.stepping import Stepper
 from rdeframe.flow.varying.taylor import Pieces, end_times
@@ -100,7 +100,7 @@ class VaryingOrbit:
         """Go on over these panels, and say whether to go further."""
         if (singular := np.flatnonzero(panels.is_singular())).size:
             if not (singular[0] or panels.start[0]):
-                raise InputError(SINGULAR_START)
+                raise SingularStartError
             if singular[0]:
                 self._cross(Panels._make(column[: singular[0]] for column in panels), {}, allowed, horizon)
             self.reason = self.reason or self.SINGULAR
@@ -161,7 +161,7 @@ class VaryingOrbit:
         self._list.finish(self.complete_to >= horizon)
         is_lost = self._list.unclear_from is not None or self.reason == OUT_OF_PRECISION
         if is_lost and self._is_singular_start and self.complete_to < _NEAR_START * min(horizon, 1.0):
-            raise InputError(SINGULAR_START)
+            raise SingularStartError
         if self._list.unclear_from is not None:
             self.complete_to, self.reason = max(self._list.unclear_from, 0.0), self.UNCLEAR
         elif self._list.is_closed:

@@ -6,6 +6,7 @@ are needed, so an error that the function raises beyond a pole is never seen.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,11 +16,7 @@ from rdeframe.checks import Flags, Floats
 from rdeframe.errors import InputError
 from rdeframe.flow.varying.fit import INSET, MAX_DEGREE, Fits, Fitter, Interval, taken
 from rdeframe.systems import TimeVaryingSystem
-
-SINGULAR_START = (
-    "The coefficients are singular at the start. Start a little later, with t0= and the y0 that a series "
-    "solution has there; the manual's page on varying coefficients has a recipe."
-)
+from rdeframe.systems.time_varying import UNDEFINED
 
 # All of these are tuning.
 SAMPLES_PER_PIECE = 4  # In the count of work.
@@ -33,10 +30,21 @@ _CALLS_AHEAD = 4000  # After so many samples, the finished panels are handed on.
 _STIFF_RATIO, _STIFF_RANGE = 8.0, 1e3  # On a stiff panel, the most end/start, and the most variation of ‖A‖.
 _NEAR_END = 1 / 8  # An edge this near an end, as a share of the interval, does not replace halving.
 _SLIVER = 4 * INSET  # In ulps: an interval that is not cut any more.
-_SINGULAR_SHARE = 1e-80  # Of the first interval. If that little is still unresolved, the start is singular.
+_SINGULAR_RATIO = 2.5  # Of the lengths of neighbouring parts, toward a singular start.
+_SINGULAR_STRIDE, _MOST_SINGULAR_PARTS = 16, 200
 _SINGULAR_LOAD = 1e-3  # An unresolved panel with a larger length·‖A‖ holds a singularity.
 _MAX_RETREATS = 30  # Halvings toward a time at which the function raises an error.
 _SHORTEST, _LAST_TIME = 1e-290, 1e300
+
+
+class SingularStartError(InputError):
+    """No orbit can be followed from the start."""
+
+    def __str__(self) -> str:
+        return (
+            "The coefficients are singular at the start. Start a little later, with t0= and the y0 that a series "
+            "solution has there; the manual's page on varying coefficients has a recipe."
+        )
 
 
 class Panels(NamedTuple):
@@ -108,6 +116,8 @@ class Partition:
             try:
                 with np.errstate(all="ignore"):
                     fitted, parts = self._attempt(waiting[:size])
+            except SingularStartError:
+                raise
             except Exception:  # The orbit may end before it gets there.
                 if (retreats := retreats + 1) > _MAX_RETREATS:
                     raise
@@ -133,13 +143,26 @@ class Partition:
                 edges[searched] = self.fitter.edges(table[fits.rows[searched]], taken(fits, searched))
             is_stiff = (fits.load > STIFF_LOAD) & ~is_sliver[fits.rows]
             for place, row in enumerate(fits.rows.tolist()):
-                if failed[place]:
+                if failed[place] and _is_closing_on_start(intervals[row]):
+                    parts += self._toward_start(intervals[row])
+                elif failed[place]:
                     parts += _cut_at_edge(intervals[row], float(edges[place]))
                 elif is_stiff[place] and (graded := _graded(intervals[row], fits, place)):
                     parts += graded
                 else:
                     fitted.append((intervals[row], fits, place))
         return fitted, sorted(parts)
+
+    def _toward_start(self, interval: Interval) -> list[Interval]:
+        """Parts that shrink toward a singularity at the start, down to one on which it no longer matters."""
+        with suppress(*UNDEFINED):
+            for count in range(_SINGULAR_STRIDE, _MOST_SINGULAR_PARTS, _SINGULAR_STRIDE):
+                parts = _cut(interval, *(_SINGULAR_RATIO**-power for power in range(1, count)))
+                if parts[0].end <= _SLIVER * self.fitter.resolution(np.zeros(1))[0]:
+                    return parts
+                if not any(fits.excess.any() for fits in self.fitter.fits(np.array(parts[:1]))):
+                    return parts
+        raise SingularStartError
 
     def _joined(self, panels: list[tuple[Interval, Fits, int]]) -> Panels:
         starts, ends = np.array([interval[:2] for interval, _, _ in panels]).T
@@ -167,6 +190,10 @@ class Partition:
         return Panels(starts, ends, series, errors, axes, loads, impulses, is_resolved)
 
 
+def _is_closing_on_start(interval: Interval) -> bool:
+    return not interval.start and (not interval.searches or interval.end < _NEAR_END**2 * interval.scale)
+
+
 def _cut(interval: Interval, *shares: float) -> list[Interval]:
     start, end = interval[:2]
     return _cut_at(interval, *(start + share * (end - start) for share in shares))
@@ -179,11 +206,9 @@ def _cut_at(interval: Interval, *times: float) -> list[Interval]:
 
 def _cut_at_edge(interval: Interval, edge: float) -> list[Interval]:
     """At the edge if there is one. A singularity looks like an edge near an end again and again, so those count."""
-    start, end, scale, searches = interval
-    if not start and end < _SINGULAR_SHARE * scale:
-        raise InputError(SINGULAR_START)
+    start, end, _, searches = interval
     if math.isnan(edge):
-        return _cut(interval, 0.5) if searches or start else _cut(interval, 1 / 64, 1 / 16, 1 / 4)
+        return _cut(interval, 0.5)
     if min(edge - start, end - edge) > _NEAR_END * (end - start):
         return _cut_at(interval, edge)
     parts = _cut_at(interval, edge, *([start / 2 + end / 2] if searches < 3 else []))

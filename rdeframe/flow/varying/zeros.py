@@ -89,8 +89,8 @@ def contacts(series: Floats, errors: Floats) -> Iterator[tuple[int, float, float
 def scaling(series: Floats) -> Floats:
     """Positive factors for the rows and columns of each series, with which a large Y does not look like a pole."""
     sizes = np.abs(series).sum(axis=-3)
-    rows = 1 / (sizes.max(axis=-1, keepdims=True) + 1e-300)
-    return rows / ((sizes * rows).max(axis=-2, keepdims=True) + 1e-300)
+    rows = 1 / (sizes.max(axis=-1, keepdims=True) + 1e-200)
+    return rows / ((sizes * rows).max(axis=-2, keepdims=True) + 1e-100)
 
 
 def _equilibrated(series: Floats, errors: Floats) -> tuple[Floats, Floats]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow.frames import orthonormal
+from rdeframe.flow.varying.arcs import Position
+from rdeframe.flow.varying.errors import rows_of
 from rdeframe.flow.varying.grids import combined, from_powers, values_at
 from rdeframe.flow.varying.panels import SAMPLES_PER_PIECE, Partition
 from rdeframe.flow.varying.stepping import even_pieces
 from rdeframe.flow.varying.taylor import DEGREE, REACH, end_times, piece_counts, pieces_between
-from rdeframe.flow.varying.arcs import Position
-from rdeframe.flow.varying.errors import rows_of
 from rdeframe.flow.varying.transport import transported
 from rdeframe.systems import TimeVaryingSystem
 

@@ -37,7 +37,7 @@ class Gain(float):
 
     def __new__(cls, value: float, error: float = 0.0) -> Self:
         gain = super().__new__(cls, value)
-        gain.error = error
+        gain.error = float(error)
         return gain
 
     @property
@@ -93,7 +93,7 @@ def finite_horizon_gain(
                 warn("B or C was zero wherever it was sampled. If it has a pulse, give its ends as breakpoints.")
             return _between(bounds.least, bounds.most)
         try:
-            return _search(checked, timed, bounds)
+            return _search(checked, timed._replace(breakpoints=np.union1d(timed.breakpoints, bounds.cuts)), bounds)
         except _UnseenFeedthroughError as surprise:
             timed = timed._replace(breakpoints=np.append(timed.breakpoints, surprise.args[0]))
     raise InputError("D has pulses that samples keep missing. Give their ends as breakpoints.")

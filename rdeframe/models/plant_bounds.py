@@ -22,6 +22,7 @@ Plant: TypeAlias = Callable[[Any], tuple[Floats, Floats, Floats, Floats]]  # Tim
 
 # All of these are tuning.
 _TOLERANCE = 1e-20  # So small that each entry is fitted to its own rounding.
+_SHORT, _ROUGH = 1e-11, 1e-6  # Relative: the length of a panel around a jump, and its fit's error.
 _MOST_SAMPLES = 2_000_000
 _MOST_INTERVALS, _MAX_HALVINGS = 2**14, 40
 
@@ -33,12 +34,14 @@ class PlantBounds(NamedTuple):
         sizes: About the largest ‖A‖, ‖B‖ and ‖C‖.
         least: The largest ‖D(t)‖ is at least this,
         most: and at most this.
+        cuts: Times between which polynomials fit, so that later runs need not search for edges again.
         is_complete: False if the matrices were singular, or too rough for the limit on samples.
     """
 
     sizes: Floats
     least: float
     most: float
+    cuts: Floats = np.empty(0)
     is_complete: bool = True
 
 
@@ -60,7 +63,12 @@ def plant_bounds(plant: Plant, timed: Timing) -> PlantBounds:
         bounds = np.abs(panels.series).sum(axis=1).max(axis=0)
         blocks = bounds[:order, :order], bounds[:order, order:], bounds[order:, :order]
         found = found._replace(sizes=np.maximum(found.sizes, [np.linalg.norm(block, 2) for block in blocks]))
-        kept = panels.is_resolved  # The others are a few ulps around a jump, whose two sides their neighbours hold.
+        # Where a jump is left inside a panel of a few ulps, the neighbours hold its two sides.
+        is_short = panels.end - panels.start < _SHORT * timed.horizon
+        kept = ~(
+            is_short & (panels.error > _ROUGH * np.abs(panels.series).sum(axis=1))[:, order:, order:].any(axis=(1, 2))
+        )
+        found = found._replace(cuts=np.append(found.cuts, timed.horizon - panels.start))
         least, most = _largest_norm(
             panels.series[kept, :, order:, order:], panels.error[kept, order:, order:], found.least
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdeframe.checks import EPS, Floats, Indices
+from rdeframe.checks import Floats, Indices
 from rdeframe.flow.lanes import stack_inverse
 from rdeframe.flow.stiff.enclosure import Enclosure
 from rdeframe.flow.varying.errors import ROUNDING, enclosing
@@ -34,7 +34,7 @@ class Position(NamedTuple):
 
     @classmethod
     def at_start(cls, frame: Floats) -> "Position":
-        return cls(frame, np.ones(len(frame)), enclosing(EPS * np.abs(frame)[None]), np.abs(frame).max(axis=1))
+        return cls(frame, np.ones(len(frame)), enclosing(np.zeros((1, *frame.shape))), np.abs(frame).max(axis=1))
 
 
 class Arcs(NamedTuple):

@@ -24,8 +24,8 @@ def locate_edges(sample: Sampler, lows: Floats, highs: Floats, entries: Indices,
     """In each interval, a time at which one entry of the flattened matrix jumps or has a kink; nan if it is smooth.
 
     On five points with the spacing h, the largest second difference is O(1) at a jump, O(h) at a kink and O(h²)
-    elsewhere. Its three points are kept, and h is halved. The centroid of the second differences is exactly at
-    the kink of a broken line, which ends the search early.
+    elsewhere. Its three points are kept, and h is halved. For a broken line, the centroid of the second
+    differences is the kink, and their sum over h is the slope's jump. The search ends early once both repeat.
     """
 
     def entry_at(times: Floats) -> Floats:
@@ -33,20 +33,24 @@ def locate_edges(sample: Sampler, lows: Floats, highs: Floats, entries: Indices,
 
     rows, edges = np.arange(len(lows)), np.full(len(lows), np.nan)
     times = np.linspace(lows, highs, 5, axis=1)
-    values, strongest, previous = entry_at(times), np.zeros(len(rows)), np.full(len(rows), np.inf)
+    values, strongest, previous = entry_at(times), np.zeros(len(rows)), np.full((len(rows), 2), np.inf)
     for _ in range(_MAX_HALVINGS):
-        spacing, bends = (times[:, 4] - times[:, 0]) / 4, np.abs(np.diff(values, 2))
+        spacing, differences = (times[:, 4] - times[:, 0]) / 4, np.diff(values, 2)
+        bends, slope_jump = np.abs(differences), differences.sum(axis=1) / spacing
         kink, resolution = bends.max(axis=1) / spacing, np.spacing(times[:, 4] + time_offset)
         centroid = times[:, 1] + spacing * (bends[:, 1] + 2 * bends[:, 2]) / bends.sum(axis=1)
         strongest = np.maximum(strongest, kink)
         is_edge = _SMOOTH_DECLINE * kink > strongest
-        blur = np.maximum(resolution, EPS * np.abs(values).max(axis=1) / kink)
-        is_found = is_edge & ((np.abs(centroid - previous) <= 2 * blur) | (spacing <= resolution))
+        slack = np.maximum(resolution, EPS * np.abs(values).max(axis=1) / kink)
+        has_settled = (np.abs(centroid - previous[:, 0]) <= 2 * slack) & (
+            np.abs(slope_jump - previous[:, 1]) < kink / 8
+        )
+        is_found = is_edge & (has_settled | (spacing <= resolution))
         edges[rows[is_found]] = centroid[is_found]
         if not (going := np.flatnonzero(is_edge & ~is_found)).size:
             break
         kept = going[:, None], bends[going].argmax(axis=1)[:, None] + [0, 0, 1, 1, 2]
-        rows, strongest, previous = rows[going], strongest[going], centroid[going]
+        rows, strongest, previous = rows[going], strongest[going], np.column_stack([centroid, slope_jump])[going]
         times, values = times[kept], values[kept]
         times[:, 1::2] = (times[:, :-1:2] + times[:, 2::2]) / 2
         values[:, 1::2] = entry_at(times[:, 1::2])

@@ -31,6 +31,9 @@ _PROBES, _PROBE_FACTOR = 3, 2.0  # The effect of errors in A is this multiple of
 _MOST_GROWTH = 2.0  # The log of the factor by which an error may grow within a step.
 # Tuning.
 _MOST_STRETCH, _AFTER_FAILURE = 6.0, 0.25  # Factors for the next length.
+_MARGIN = 0.9  # Of the length that the tail predicts.
+_FROM_HALF = 3.0  # About how much longer a step can be than one that half the degree would resolve.
+_FLAT = 0.1  # Terms that fall by less come from a boundary layer, which no moderate shortening resolves.
 
 
 @cache
@@ -66,41 +69,32 @@ class ImplicitStep:
 
     def attempt(self, length: float, tolerance: float) -> tuple[Arcs | None, float]:
         """The step, or None if it is refused; and the factor for the length to try next."""
-        rule = radau_rule()
+        rule, k = radau_rule(), self.k
         matrices = self._matrices(rule.nodes, length)
         if (found := solved(matrices, self.w)) is None:
             return None, _AFTER_FAILURE
         w, last_change, solve = found
         series = combined(rule.to_series, w - self.w)
         series[0] += self.w
-        noise = _terms(self.matrix_error * (length / 2), np.abs(w), self.k)
-        responses = np.array([solve(noise * pattern) for pattern in _probes(self.w.shape)])
-        rounding = _PROBE_FACTOR * np.abs(responses).max(axis=(0, 1)) + ROUNDING * np.abs(series).sum(axis=0)
-        tail = np.abs(series[-_TAIL_TERMS:]).max(axis=0)
+        slope_error, coupling = self.matrix_error * (length / 2), matrices[:, :k, k:]
+        m_error = slope_error[:k, :k] + slope_error[:k, k:] @ np.abs(w)
+        f_error = slope_error[k:, :k] + slope_error[k:, k:] @ np.abs(w) + np.abs(w) @ m_error
+        responses = _PROBE_FACTOR * np.array([solve(f_error * pattern) for pattern in _probes(self.w.shape)])
+        rounding = np.abs(responses).max(axis=(0, 1)) + ROUNDING * np.abs(series).sum(axis=0)
         allowed = tolerance * np.abs(w).max() + rounding / _TAIL_FACTOR + 1e-300
+        tail = np.abs(series[-_TAIL_TERMS:]).max(axis=0)
         excess = float((np.maximum(tail, last_change / _TAIL_FACTOR) / allowed).max())
-        stretch = 0.9 * (excess + 1e-300) ** (-1 / (STAGES - _TAIL_TERMS))
         if not excess <= 1:
-            # Terms that do not fall come from a boundary layer, which no moderate shortening resolves.
-            is_layer = tail.max() > 0.1 * np.abs(series[STAGES // 2 :]).max()
-            return None, _AFTER_FAILURE**2 if is_layer else min(max(stretch, _AFTER_FAILURE), 0.8)
+            return None, _next_factor(series, allowed, excess)
         # The effect of a typical error's quadratic term, relative to that error, as in Kantorovich's test.
-        square = solve(responses[-1] @ matrices[:, : self.k, self.k :] @ responses[-1])
-        gain = _PROBE_FACTOR * float(np.abs(square).max() / (np.abs(responses[-1]).max() + 1e-300))
-        # What those errors do to tr M, with their signs: a large A12 may act only where they are small.
-        changes = np.concatenate(
-            [_PROBE_FACTOR * responses, np.repeat(_TAIL_FACTOR * series[-2:, None], STAGES, axis=1)]
-        )
-        trace_error = np.abs((matrices[:, : self.k, self.k :].mT * changes).sum(axis=(2, 3))).max() + np.trace(
-            (self.matrix_error[: self.k, : self.k] + self.matrix_error[: self.k, self.k :] @ np.abs(w).max(axis=0))
-            * (length / 2)
-        )
+        typical = responses[-1]
+        gain = float(np.abs(solve(typical @ coupling @ typical)).max() / (np.abs(typical).max() + 1e-300))
+        # What the errors do to tr M, with their signs: a large A12 may act only where they are small.
+        changes = [*responses, *(_TAIL_FACTOR * series[-2:])]
+        trace_error = max(np.abs((coupling.mT * change).sum(axis=(1, 2))).max() for change in changes)
+        trace_error += m_error.trace(axis1=1, axis2=2).max()
         arcs = self._arcs(series, length, _TAIL_FACTOR * tail + rounding + last_change, gain, 2 * trace_error)
-        if arcs is None:
-            return None, _AFTER_FAILURE
-        # A tail at the level of rounding says nothing of how much longer a step could be, but the earlier terms do.
-        earlier = float((np.abs(series[STAGES // 2 :]).max(axis=0) / allowed).max())
-        return arcs, min(max(stretch, 3 * (earlier + 1e-300) ** (-2 / STAGES), 1.0), _MOST_STRETCH)
+        return arcs, _next_factor(series, allowed, excess) if arcs else _AFTER_FAILURE
 
     def _matrices(self, x: Floats, length: float) -> Floats:
         """A·dt/dx."""
@@ -134,10 +128,8 @@ class ImplicitStep:
             x = 2 * s - 1
             reached, substeps = values_at(x, frames), np.cumsum(rule.weights)[:-1].searchsorted(x + 1)
             y, left, right, log_det = in_chart(reached, np.tile(self.axes, (len(s), 1)))
-            own, log_det = (
-                frame_errors[substeps] + ROUNDING * np.abs(reached),
-                log_det + chebyshev.chebval(x, log_scales),
-            )
+            own = frame_errors[substeps] + ROUNDING * np.abs(reached)
+            log_det += chebyshev.chebval(x, log_scales)
             log_errors = SAFETY * log_error + log_det_errors(right, self.axes[None], own[:, :k], log_det)
             return y, (np.abs(left) @ own @ np.abs(right)).max(axis=(1, 2)), log_det, log_errors
 
@@ -156,6 +148,14 @@ class ImplicitStep:
         return Arcs(origin, offset, lengths, u, u_error, self.sign, int(nonlinearity <= MOST_NONLINEARITY), states, end)
 
 
-def _terms(sizes: Floats, w: Floats, k: int) -> Floats:
-    """F(W) with all its terms positive."""
-    return sizes[k:, :k] + sizes[k:, k:] @ w + w @ (sizes[:k, :k] + sizes[:k, k:] @ w)
+def _next_factor(series: Floats, allowed: Floats, excess: float) -> float:
+    """For the next length, given the tail as a multiple of what is allowed. Term n grows as lengthⁿ."""
+    factor = _MARGIN * (excess + 1e-300) ** (-1 / (STAGES - _TAIL_TERMS))
+    upper_half = np.abs(series[STAGES // 2 :]).max(axis=0)
+    if excess <= 1:
+        # A tail at the level of rounding says nothing of how much longer a step could be, but the earlier terms do.
+        by_earlier = _FROM_HALF * (float((upper_half / allowed).max()) + 1e-300) ** (-2 / STAGES)
+        return min(max(factor, by_earlier, 1.0), _MOST_STRETCH)
+    if np.abs(series[-_TAIL_TERMS:]).max() > _FLAT * upper_half.max():
+        return _AFTER_FAILURE**2
+    return min(max(factor, _AFTER_FAILURE), _MARGIN**2)

@@ -34,20 +34,6 @@ _MOST_NOISE = 1e-5  # Relative. A larger tail is not taken for noise.
 _UNIT_LOAD = 0.1  # Entries with a smaller integral over a first interval do not set the units.
 
 
-class Interval(NamedTuple):
-    """A stretch of time to fit.
-
-    Attributes:
-        scale: The length of the first interval, before breakpoints and refinement cut it.
-        searches: How many more edges near its ends may be looked for.
-    """
-
-    start: float
-    end: float
-    scale: float
-    searches: int = 3
-
-
 class Fits(NamedTuple):
     """Interpolants of one degree, with a row for each interval.
 
@@ -100,7 +86,7 @@ class Fitter:
         return np.spacing(times + self.system._time_offset)
 
     def fits(self, intervals: Floats) -> Iterator[Fits]:
-        """Each row of `Interval`s once: resolved, or else at the highest degree. A short one starts at a low degree."""
+        """For a table of `Interval`s, each once: resolved, or else at the highest degree. Short ones start low."""
         shares = (intervals[:, 1] - intervals[:, 0]) / intervals[:, 2]
         first_degrees = np.select([shares < 0.15, shares < 0.3, shares < 0.55], [4, 8, 16], MAX_DEGREE)
         for degree in sorted(set(first_degrees.tolist())):

@@ -143,9 +143,8 @@ class VaryingOrbit:
         for wanted in self._batches_up_to(self.complete_to):
             rows = ends.searchsorted(self._times[wanted])
             s = np.clip((self._times[wanted] - origin[rows] - offset[rows]) / length[rows], 0.0, 1.0)
-            self.states[wanted], self.error[wanted], self.log_det[wanted], self.log_det_error[wanted] = arcs.states(
-                rows, s
-            )
+            found = arcs.states(rows, s)
+            self.states[wanted], self.error[wanted], self.log_det[wanted], self.log_det_error[wanted] = found
 
     def _batches_up_to(self, time: float) -> Iterator[slice]:
         first, self._evaluated = self._evaluated, int(self._times.searchsorted(time, side="right"))

@@ -7,14 +7,14 @@ are needed, so an error that the function raises beyond a pole is never seen.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rdeframe.checks import Flags, Floats
 from rdeframe.errors import InputError
-from rdeframe.flow.varying.fit import INSET, MAX_DEGREE, Fits, Fitter, Interval, taken
+from rdeframe.flow.varying.fit import INSET, MAX_DEGREE, Fits, Fitter, taken
+from rdeframe.flow.varying.intervals import Interval
 from rdeframe.systems import TimeVaryingSystem
 from rdeframe.systems.time_varying import UNDEFINED
 
@@ -28,7 +28,6 @@ _MOST_PANELS, _MOST_ENTRIES = 256, 2**20  # In one batch.
 _MOST_REFINED = 64  # The intervals that are refined in one round.
 _CALLS_AHEAD = 4000  # After so many samples, the finished panels are handed on.
 _STIFF_RATIO, _STIFF_RANGE = 8.0, 1e3  # On a stiff panel, the most end/start, and the most variation of ‖A‖.
-_NEAR_END = 1 / 8  # An edge this near an end, as a share of the interval, does not replace halving.
 _SLIVER = 4 * INSET  # In ulps: an interval that is not cut any more.
 _SINGULAR_RATIO = 2.5  # Of the lengths of neighbouring parts, toward a singular start.
 _SINGULAR_STRIDE, _MOST_SINGULAR_PARTS = 16, 200
@@ -121,7 +120,7 @@ class Partition:
             except Exception:  # The orbit may end before it gets there.
                 if (retreats := retreats + 1) > _MAX_RETREATS:
                     raise
-                fitted, parts = [], waiting[:size] if size > 1 else _cut(waiting[0], 0.5)
+                fitted, parts = [], waiting[:size] if size > 1 else waiting[0].cut(0.5)
             done, waiting = done + fitted, parts + waiting[size:]
             size = 1 if retreats else min(self._most, _MOST_REFINED)
             if retreats or not waiting or self.fitter.calls - handed_on > _CALLS_AHEAD:
@@ -143,10 +142,10 @@ class Partition:
                 edges[searched] = self.fitter.edges(table[fits.rows[searched]], taken(fits, searched))
             is_stiff = (fits.load > STIFF_LOAD) & ~is_sliver[fits.rows]
             for place, row in enumerate(fits.rows.tolist()):
-                if failed[place] and _is_closing_on_start(intervals[row]):
+                if failed[place] and intervals[row].is_closing_on_start():
                     parts += self._toward_start(intervals[row])
                 elif failed[place]:
-                    parts += _cut_at_edge(intervals[row], float(edges[place]))
+                    parts += intervals[row].cut_at_edge(float(edges[place]))
                 elif is_stiff[place] and (graded := _graded(intervals[row], fits, place)):
                     parts += graded
                 else:
@@ -157,7 +156,7 @@ class Partition:
         """Parts that shrink toward a singularity at the start, down to one on which it no longer matters."""
         with suppress(*UNDEFINED):
             for count in range(_SINGULAR_STRIDE, _MOST_SINGULAR_PARTS, _SINGULAR_STRIDE):
-                parts = _cut(interval, *(_SINGULAR_RATIO**-power for power in range(1, count)))
+                parts = interval.cut(*(_SINGULAR_RATIO**-power for power in range(1, count)))
                 if parts[0].end <= _SLIVER * self.fitter.resolution(np.zeros(1))[0]:
                     return parts
                 if not any(fits.excess.any() for fits in self.fitter.fits(np.array(parts[:1]))):
@@ -190,36 +189,11 @@ class Partition:
         return Panels(starts, ends, series, errors, axes, loads, impulses, is_resolved)
 
 
-def _is_closing_on_start(interval: Interval) -> bool:
-    return not interval.start and (not interval.searches or interval.end < _NEAR_END**2 * interval.scale)
-
-
-def _cut(interval: Interval, *shares: float) -> list[Interval]:
-    start, end = interval[:2]
-    return _cut_at(interval, *(start + share * (end - start) for share in shares))
-
-
-def _cut_at(interval: Interval, *times: float) -> list[Interval]:
-    start, end, scale, searches = interval
-    return [Interval(a, b, scale, searches) for a, b in pairwise(sorted({start, *times, end}))]
-
-
-def _cut_at_edge(interval: Interval, edge: float) -> list[Interval]:
-    """At the edge if there is one. A singularity looks like an edge near an end again and again, so those count."""
-    start, end, _, searches = interval
-    if math.isnan(edge):
-        return _cut(interval, 0.5)
-    if min(edge - start, end - edge) > _NEAR_END * (end - start):
-        return _cut_at(interval, edge)
-    parts = _cut_at(interval, edge, *([start / 2 + end / 2] if searches < 3 else []))
-    return [part._replace(searches=searches - 1) if edge in part[:2] else part for part in parts]
-
-
 def _graded(interval: Interval, fits: Fits, place: int) -> list[Interval]:
     """Parts of a stiff interval on which the fit's error, which follows the largest values, would swamp small ones."""
     start, end = interval[:2]
     if end > _STIFF_RATIO * start * 1.01:
         count = math.log(end / start if start else min(2 * fits.load[place] / STIFF_LOAD, 1e16), _STIFF_RATIO)
-        return _cut_at(interval, *(end / _STIFF_RATIO**power for power in range(1, math.ceil(count) + (not start))))
+        return interval.cut_at(*(end / _STIFF_RATIO**power for power in range(1, math.ceil(count) + (not start))))
     norms = (np.abs(fits.values[place]) * (fits.axes[place] / fits.axes[place, :, None])).max(axis=(1, 2))
-    return _cut(interval, 0.5) if norms.max() > _STIFF_RANGE * norms.min() else []
+    return interval.cut(0.5) if norms.max() > _STIFF_RANGE * norms.min() else []

@@ -21,7 +21,7 @@ from rdeframe.systems.time_varying import UNDEFINED
 # All of these are tuning.
 SAMPLES_PER_PIECE = 4  # In the count of work.
 STIFF_LOAD = 512.0  # A panel's length·‖A‖ above which implicit steps are tried.
-_MIN_PANELS = 16  # Over a finite horizon. Samples are then at most 1/300 of it apart.
+_MIN_PANELS = 16  # Over a finite horizon. Samples are then at most 1/250 of it apart.
 _GROWTH = 0.25  # Beyond t = 4, a first interval is at most this share of the time so far.
 _LOOK_AHEAD = 4.0  # While a pole may end the run, one batch reaches at most this multiple of the time so far.
 _MOST_PANELS, _MOST_ENTRIES = 256, 2**20  # In one batch.

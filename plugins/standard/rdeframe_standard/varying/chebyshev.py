@@ -15,6 +15,8 @@ _PIECES = 10_000, 50_000  # Without a horizon and with one.
 _SMALL_ORDER, _MOST_FOR_SMALL = 10, (4, 10)  # Below this d, the limit grows as 1/d², up to these factors.
 _PIECES_PER_BREAKPOINT = 16
 
+_UNKNOWN = "nothing is known"
+
 
 @attrs.frozen
 class Chebyshev(rf.EscapeSolver):
@@ -55,10 +57,10 @@ class Chebyshev(rf.EscapeSolver):
 
     def remedy(self, reason: str) -> str:
         if VaryingOrbit.OUT_OF_PIECES in reason:
-            return "Pass a horizon below that time, or raise the solver's max_pieces"
-        if "exceeds rtol" in reason:
-            return "Raise rtol if that error will do, or ask for times nearer to the start and away from poles"
-        return "Pass a horizon below that time"
+            return f"{_sooner(reason)}, or raise the solver's max_pieces"
+        if "exceeds rtol" in reason and _UNKNOWN not in reason:
+            return "Raise rtol if that error will do"
+        return _sooner(reason)
 
     def _follow(
         self, system: Any, frames: Floats, horizon: float, times: Floats | None = None, *, count: float
@@ -100,7 +102,7 @@ class Chebyshev(rf.EscapeSolver):
                 )
                 if orbit.reason and not is_in_escape:
                     way = "before" if direction < 0 else "after"
-                    reasons[row] = f"nothing is known from {orbit.complete_to:.6g} {way} the start on: {orbit.reason}"
+                    reasons[row] = f"{_UNKNOWN} from {orbit.complete_to:.6g} {way} the start on: {orbit.reason}"
         listed = [np.sort(own) for own in poles]
         return rf.Trajectory(
             times=times,
@@ -120,6 +122,10 @@ class Chebyshev(rf.EscapeSolver):
         remedies = {orbit.reason: self.remedy(orbit.reason) for orbit in orbits if orbit.reason and not orbit.poles}
         found = _first_escapes(orbits)
         return attrs.evolve(found, horizon=asked.horizon, solver=self.name, options=self.options, remedies=remedies)
+
+
+def _sooner(reason: str) -> str:
+    return "Ask only for times nearer to the start" if _UNKNOWN in reason else "Pass a horizon below that time"
 
 
 def _first_escapes(orbits: list[VaryingOrbit]) -> rf.EscapeResult:

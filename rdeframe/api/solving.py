@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
+from rdeframe.api.proofs import with_arb_as_remedy
 from rdeframe.checks import brief
 from rdeframe.errors import AccuracyWarning, InputError, OutOfMemoryError
 from rdeframe.parallel import as_executor
@@ -49,7 +50,7 @@ def answer(problem: Problem, solver: Solver, executor: Executor | None = None) -
         result = answer(attrs.evolve(problem, escape_solver=chosen), "auto", executor)
         return result._with(solver=chosen.name, options=chosen.options)
     try:
-        return chosen.delegate(problem).solve(problem, executor)
+        return with_arb_as_remedy(chosen.delegate(problem).solve(problem, executor), problem)
     except OutOfMemoryError:
         raise
     except MemoryError:

@@ -1,0 +1,48 @@
+"""Where a warning names the solver `arb`, whether or not that is installed."""
+
+import numpy as np
+import pytest
+
+import rdeframe as rf
+from rdeframe.api import proofs
+from tests.support.reference import ESCAPES, escape_of
+
+
+def warning_of(function, *arguments, **options):
+    with pytest.warns(rf.AccuracyWarning) as caught:
+        function(*arguments, **options)
+    return str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("solvers", "distributions", "ending"),
+    [
+        (["arb"], [True], 'pass solver="arb".'),
+        ([], [], 'pass solver="arb", after pip install ./plugins/arb in your clone of rdeframe.'),
+        ([], [True], "Pass a horizon below that time."),
+    ],
+    ids=["installed", "missing", "turned off"],
+)
+def test_it_follows_the_solvers_own_remedy(monkeypatch, solvers, distributions, ending):
+    rf.list_solvers()
+    monkeypatch.setattr(proofs, "list_solvers", lambda: solvers)
+    monkeypatch.setattr(proofs.metadata, "distributions", lambda name: distributions)
+    message = warning_of(escape_of, "graze")
+    assert "no pole before 3.14159. Pass a horizon" in message
+    assert message.endswith(ending)
+
+
+def test_it_is_named_once_for_a_start_that_is_a_frame():
+    system = rf.RiccatiSystem(ESCAPES["graze"]["matrix"])
+    assert warning_of(rf.escape_time, system, rf.Subspace([2, 1, 0])).count('"arb"') == 1
+
+
+def test_it_is_named_for_a_trajectory():
+    assert '"arb"' in warning_of(rf.trajectory, rf.RiccatiSystem(ESCAPES["graze"]["matrix"]), [0.5, 0], [4.0])
+
+
+def test_it_is_not_named_where_it_would_decline():
+    matrix = np.array(ESCAPES["graze"]["matrix"])
+    large = rf.RiccatiSystem(np.pad(matrix, (0, 30)))
+    assert "arb" not in warning_of(rf.escape_time, large, 0.5 * np.eye(32)[0])
+    assert "arb" not in warning_of(rf.escape_time, rf.TimeVaryingSystem(lambda t: matrix), [0.5, 0], horizon=4)

@@ -15,6 +15,7 @@ from rdeframe.io import parse_matrix
 from rdeframe.io.files import replacing
 
 NAME = "plot"
+_WITHOUT_START = ("map", "plane")
 _MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.1
 
 
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         choices=list(_ONE_MODE | _SWITCHED),
-        help="for one mode: trajectory (default), sequence or map; for several: survival (default), mean, map or paths",
+        help="for one mode: trajectory (default), sequence or map; for several: survival (default), mean, paths or plane",
     )
     parser.add_argument("--limits", help='of a map: "[-3 3]" for every entry of Y, or "[-3 3; 0 1]" for each')
     parser.add_argument("--scale", choices=("linear", "log"), help="of a map's times (default: by the data)")
@@ -41,13 +42,13 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(
             f"{arguments.output}: a picture cannot be saved as {suffix!r}. End the name in .png, .svg or .pdf."
         )
-    asked = problem.read(arguments, needs_start=arguments.kind != "map")
+    asked = problem.read(arguments, needs_start=arguments.kind not in _WITHOUT_START)
     kinds = _SWITCHED if isinstance(asked.system, rf.SwitchedSystem) else _ONE_MODE
     kind = arguments.kind or next(iter(kinds))
     if kind not in kinds:
         modes = "several modes" if kinds is _SWITCHED else "one mode"
         raise InputError(f"--kind {kind} does not suit a problem with {modes}. Choose from: {', '.join(kinds)}.")
-    if kind != "map" and Starts.read(asked.y0, asked.system.state_shape).batch:
+    if kind not in _WITHOUT_START and Starts.read(asked.y0, asked.system.state_shape).batch:
         raise InputError("y0 is a batch, but this plot shows one start. Give one with --y0.")
     kinds[kind](plot, asked, arguments, figure.add_subplot())
     with replacing(arguments.output) as file:
@@ -141,4 +142,4 @@ def _paths(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
 
 
 _ONE_MODE = {"trajectory": _trajectory, "sequence": _sequence, "map": _map}
-_SWITCHED = {"survival": _survival, "mean": _mean, "map": _mean_map, "paths": _paths}
+_SWITCHED = {"survival": _survival, "mean": _mean, "paths": _paths, "plane": _mean_map}

@@ -12,7 +12,7 @@ def test_the_command_stops_at_the_escape_unless_asked(command, monkeypatch, tmp_
     assert (paths[0].states < 0).any() == has_negative_branch
 
 
-@pytest.mark.parametrize("modes", [["[0 -1; -1 0]"], ["[0 -1; -1 0]", "[0 -1; 1 0]"]])
-def test_a_map_needs_no_start(command, tmp_path, modes):
+@pytest.mark.parametrize(("kind", "modes"), [("map", ["[0 -1; -1 0]"]), ("plane", ["[0 -1; -1 0]", "[0 -1; 1 0]"])])
+def test_a_map_needs_no_start(command, tmp_path, kind, modes):
     given = [word for mode in modes for word in ("--matrix", mode)] + ["--rate", "1"] * (len(modes) > 1)
-    assert command("plot", *given, "--kind", "map", "--limits", "[-2 5]", "-o", tmp_path / "out.png") == (0, "", "")
+    assert command("plot", *given, "--kind", kind, "--limits", "[-2 5]", "-o", tmp_path / "out.png") == (0, "", "")

@@ -37,7 +37,7 @@ def clone(tmp_path, monkeypatch):
 
 
 def python(*arguments):
-    command = [sys.executable, "-X", "utf8", "-W", "error::UserWarning", *arguments]
+    command = [sys.executable, "-X", "utf8", "-W", "error::UserWarning", "-W", "ignore::DeprecationWarning", *arguments]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()

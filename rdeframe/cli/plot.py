@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         choices=list(_ONE_MODE | _SWITCHED),
-        help="for one mode: trajectory (default), sequence or map; for several: survival (default), mean, paths or plane",
+        help="one mode: trajectory (default), sequence or map; several: survival (default), mean, paths or plane",
     )
     parser.add_argument("--limits", help='of a map: "[-3 3]" for every entry of Y, or "[-3 3; 0 1]" for each')
     parser.add_argument("--scale", choices=("linear", "log"), help="of a map's times (default: by the data)")

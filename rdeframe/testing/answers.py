@@ -12,6 +12,7 @@ from rdeframe.solvers.base import EscapeSolver
 from rdeframe.testing import cases
 from rdeframe.testing.cases import Case, ConformanceError, require, taken
 from rdeframe.testing.orbits import easy_orbits
+from rdeframe.testing.varying import hard_varying_escapes
 
 _ALLOWANCE = 2.5  # Times an estimated error. A true 95 % interval then fails once in a million runs.
 _SEEDS = 12
@@ -36,7 +37,7 @@ def check_known_values(solver: EscapeSolver) -> None:
 
 def check_hard_cases(solver: EscapeSolver) -> None:
     """Multiple roots, dips, near misses, growth, scaling and stiffness get a true answer or "undecided"."""
-    for case in taken(solver, cases.hard_escapes()):
+    for case in taken(solver, [*cases.hard_escapes(), *hard_varying_escapes()]):
         _require_true(case, solver.solve(case.problem))
 
 

@@ -103,7 +103,7 @@ def test_a_problem_built_by_hand_is_validated(problem, message):
 
 
 def test_a_solver_of_first_escapes_serves_the_questions_built_on_them():
-    rf.prefer_solver("stepping")
+    rf.prefer_solver(rf.trajectory(TANGENT, 0.0, 1.0).solver)
     solver = PlainSolver(1e-3)
     path = rf.trajectory(TANGENT, 0.0, [1.0, 2.0], solver=solver)
     assert path.escape.lower == pytest.approx(0.999 * np.pi / 2)

@@ -70,7 +70,9 @@ def main():
         for name, own in seconds.items():
             is_ours = name.startswith("rdeframe")
             agrees, ratio = deviations[name] <= (1e-11 if is_ours else 1e-6), f"{rival / own:.1f}×" * is_ours
-            print(f"| {workload} | {name} | {own * 1e3:.1f} | {deviations[name]:.0e}{' WRONG' * (not agrees)} | {ratio} |")
+            print(
+                f"| {workload} | {name} | {own * 1e3:.1f} | {deviations[name]:.0e}{' WRONG' * (not agrees)} | {ratio} |"
+            )
             all_agree &= agrees
     return not all_agree
 

@@ -176,3 +176,9 @@ def test_sixteen_modes_take_little_memory():
     tracemalloc.stop()
     assert result.converged
     assert peak < 150e6
+
+
+def test_a_barrier_inside_the_element_that_touches_an_equilibrium():
+    system = rf.SwitchedSystem([scalar(1.125**2, 0, 1), scalar(-(1.75**2), 0, 1)], generator=[[-84.5, 84.5], [26, -26]])
+    # The value is that of `switched_oracle.neuron`.
+    assert rf.mean_escape_time(system, -0.5).time == pytest.approx(3.3650332613156e44, rel=1e-9)

@@ -175,8 +175,11 @@ def one_switch_by(horizon, first, second, rate, y0):
     grid = np.linspace(0, min(own * (1 - 1e-13), horizon), 200)
     late = np.array([lateness(s) > 0 for s in grid])
     turns = [brentq(lateness, grid[i], grid[i + 1], xtol=1e-15) for i in np.flatnonzero(np.diff(late))]
-    edges = [0.0] * (not late[0]) + turns + [math.inf] * (not late[-1])
-    return sum(-math.exp(-rate * a) * math.expm1(rate * (a - b)) for a, b in zip(edges[::2], edges[1::2], strict=True))
+    edges = [0.0] * (not late[0]) + turns + [grid[-1]] * (not late[-1])
+    unswitched = math.exp(-rate * own) * (own <= horizon)
+    return unswitched + sum(
+        -math.exp(-rate * a) * math.expm1(rate * (a - b)) for a, b in zip(edges[::2], edges[1::2], strict=True)
+    )
 
 
 def _sweep(speeds, rates, sources, span, gap):

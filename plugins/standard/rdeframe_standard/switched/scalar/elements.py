@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rdeframe.checks import Flags, Floats
+from rdeframe.checks import EPS, Flags, Floats
 from rdeframe_standard.switched.scalar.chain import Chain
 from rdeframe_standard.switched.scalar.local import LocalEquations
+
+_CROSSING_NOISE = 16 * EPS  # Tuning.
 
 
 class Field:
@@ -99,8 +101,19 @@ class Elements:
         return Field(values.reshape(-1, modes), coefficients @ local.basis.values.T, ends, series)
 
     def local_roughness(self) -> Floats:
-        """As `Field.roughness`, for the chances with which paths cross each element."""
-        return np.abs(self.responses[:, :, -2:, :-2]).max(axis=(1, 2, 3))
+        """As `Field.roughness`, for the chances with which paths cross each element.
+
+        An element that touches an equilibrium may have one way out, and so a smooth chance of 1, though it holds
+        a barrier. So the time spent in it must be resolved too, and the rounding of that grows with the number of
+        crossings that would fit into it.
+        """
+        found = np.abs(self.responses[:, :, -2:, :-2]).max(axis=(1, 2, 3))
+        if self.mesh.angles.line.points:
+            times = np.abs(self.responses[..., -2])
+            longest = times.max(axis=2)
+            doubts = times[:, :, -2:].max(axis=2) / (longest + 1e-300) + _CROSSING_NOISE * longest * self.local.speeds
+            found = np.maximum(found, doubts.max(axis=1) * self.mesh.touches)
+        return found
 
     @cached_property
     def _source_responses(self) -> Floats:

@@ -36,6 +36,7 @@ class LocalEquations:
         active: The same at [element, mode].
         outward: 1 where the mode moves toward ξ = 1, and 0 where it moves toward the knot.
         losses: The rate at which paths end by a switch.
+        speeds: The largest |vᵢ|.
         stiffness: The most switches in a unit of ξ that elimination leaves. Rounding errors grow with it.
     """
 
@@ -61,7 +62,8 @@ class LocalEquations:
         terms[:, 4:6], terms[:, 6] = self._fluxes.mT[:, :, None] * identity, identity
         self._fast = np.zeros(count, dtype=bool)
         self._changes: Floats | None = None  # R and C of `averaging`.
-        ratios = rates * active / (speeds.max(axis=2) + 1e-300 * rates + 1e-308)
+        self.speeds: Floats = speeds.max(axis=2)
+        ratios = rates * active / (self.speeds + 1e-300 * rates + 1e-308)
         self.stiffness = min(float(ratios.max()), averaging.FAST)
         if switching and self.stiffness == averaging.FAST:
             orders = averaging.elimination_orders(generators * active[:, :, None], velocities)

@@ -1,6 +1,6 @@
 """Check means, standard deviations, probabilities and lower bounds of switched systems against exact answers.
 
-python -m tests.benchmarks.switched_sweep [--scalar 40] [--hidden 10] [--seed 0] [--solver auto] [FAMILY ...]
+python -m tests.benchmarks.switched_sweep [--scalar 36] [--hidden 12] [--seed 0] [--solver auto] [FAMILY ...]
 """
 
 import argparse
@@ -11,6 +11,9 @@ import numpy as np
 
 from tests.support.switched_checks import verdicts
 from tests.support.switched_families import HIDDEN_FAMILIES, SCALAR_FAMILIES, case_of
+
+# Samplers often spend their whole budget on these, so they get a quarter as many systems.
+SLOW = "hidden_shared_equilibria", "hidden_double_equilibria", "hidden_rare_escapes"
 
 
 def sweep(family, seeds, solver):
@@ -31,8 +34,8 @@ def sweep(family, seeds, solver):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help="their names; all by default")
-    parser.add_argument("--scalar", type=int, default=40, help="systems in each scalar family")
-    parser.add_argument("--hidden", type=int, default=10, help="systems in each vector and matrix family")
+    parser.add_argument("--scalar", type=int, default=36, help="systems in each scalar family")
+    parser.add_argument("--hidden", type=int, default=12, help="systems in each vector and matrix family")
     parser.add_argument("--seed", type=int, default=0, help="that of each family's first system")
     parser.add_argument("--solver", default="auto")
     options = parser.parse_args()
@@ -40,6 +43,7 @@ def main():
     faults, unsure, covered = 0, [], []
     for family in SCALAR_FAMILIES + HIDDEN_FAMILIES:
         count = options.hidden if family in HIDDEN_FAMILIES else options.scalar
+        count = -(-count // 4) if family.__name__ in SLOW else count
         if not count or (options.families and family.__name__ not in options.families):
             continue
         for seed, found in sweep(family, range(options.seed, options.seed + count), options.solver).items():

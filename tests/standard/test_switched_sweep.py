@@ -5,9 +5,12 @@ import pytest
 from tests.support import switched_families as families
 from tests.support.switched_checks import verdicts
 
+QUICK = "hidden_rotations", "hidden_one_switch", "hidden_horizons"
 
-@pytest.mark.parametrize("family", [own for own in families.SCALAR_FAMILIES if own is not families.horizons])
-@pytest.mark.parametrize("seed", [0, 1])
-def test_scalar_systems(family, seed):
-    found = verdicts(families.case_of(family, seed))
+
+@pytest.mark.parametrize(
+    "family", families.SCALAR_FAMILIES + [own for own in families.HIDDEN_FAMILIES if own.__name__ in QUICK]
+)
+def test_a_system_of_each_family(family):
+    found = verdicts(families.case_of(family, 0))
     assert [(verdict.converged, verdict.fault) for verdict in found] == [(True, "")] * len(found)

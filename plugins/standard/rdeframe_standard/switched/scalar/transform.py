@@ -54,10 +54,14 @@ class Transform:
             return crossing
 
         grid, points = self._grid, points.tolist()
-        last = grid.resolve(_solve, roughness, rtol, discount=points[-1])
-        first = (
-            last if len(points) == 1 else grid.solution(Elements(last.elements.local, grid.active, points[0]), _solve)
-        )
+        if not points[0].imag:
+            # φ can fall by many orders across an element, and its small end needs more than superconvergence.
+            last = grid.resolve(_solve, lambda found: found.field.roughness(floor), rtol, discount=points[0])
+        if points[-1].imag:
+            last = grid.resolve(_solve, roughness, rtol, discount=points[-1])
+        first = last
+        if len(points) > 1:
+            first = grid.solution(Elements(last.elements.local, grid.active, points[0]), _solve)
         local = grid.finer()
         probe = Probe(local, grid.starts)
         values = np.array([probe.read(_solve(Elements(local, grid.active, s))) @ self._weights for s in points]).T

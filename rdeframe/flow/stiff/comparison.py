@@ -111,9 +111,7 @@ def modal_step(local: Local, previous: Floats, noise: Floats, error: Floats) -> 
     trials = _TRIAL_FACTORS[:, None] * previous
     exponents = rates.real * trials[:, :, None, None]
     gain = trials[:, :, None, None] * np.where(exponents == 0, 1.0, np.expm1(exponents) / exponents)
-    # Constant forcing of a fast rotation averages out. NOT A PROOF where Re λ < 0: this bounds the response at t = h,
-    # but a damped rotation overshoots that earlier, by a factor below 2. A proof needs exp(max(exponents, 0)).
-    response = np.fmin(gain, (1 + np.exp(exponents)) / np.abs(rates))
+    response = response_bound(rates, exponents, gain)
     safe = has_invariant_box(forcing * response + forcing_error * gain, gain)
     steps = np.where(safe & (exponents.max(axis=(2, 3)) < _MAX_GROWTH_EXPONENT), trials, 0.0).max(axis=0)
 
@@ -123,6 +121,14 @@ def modal_step(local: Local, previous: Floats, noise: Floats, error: Floats) -> 
         constant = initial + 2 * forcing / np.abs(rates) - forcing_error / rates.real
         trapped &= has_invariant_box(constant, -1 / rates.real)
     return steps, trapped
+
+
+def response_bound(rates: np.ndarray, exponents: Floats, gain: Floats) -> Floats:
+    """A bound on |exp(λt) − 1|/|λ| for all t ≤ h, given the `exponents` h·Re λ and gain = ∫₀ʰ exp(t·Re λ) dt.
+
+    Constant forcing of a fast rotation averages out. A damped one overshoots early, before it has decayed.
+    """
+    return np.fmin(gain, (1 + np.exp(np.maximum(exponents, 0))) / np.abs(rates))
 
 
 def _largest(stack: Floats) -> Floats:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import EPS, Floats
-from rdeframe.flow.stiff.doubling import StepMap
+from rdeframe.flow.doubling import StepMap
 from rdeframe.systems.riccati import split_blocks
 
-_SLOPE_ROUNDING = 2 * EPS  # Rounding model: of dY/dt, relative to its terms. The worst case would grow with d.
+SLOPE_ROUNDING = 2 * EPS  # Rounding model: of dY/dt, relative to its terms. The worst case would grow with d.
 _SMALLEST_ENTRY = 1e-150  # Guard: keeps row and column sums positive. It only widens the set.
 _TINY = 1e-300  # Guard against 0/0. It only widens the set.
 
@@ -21,7 +21,7 @@ def slope_noise(matrix: Floats, states: Floats) -> Floats:
     """The change in dY/dt, entry by entry, that rounding of A and Y can cause."""
     a11, a12, a21, a22 = split_blocks(np.abs(matrix), states.shape[-1])
     size = np.abs(states)
-    return _SLOPE_ROUNDING * (a21 + a22 @ size + size @ (a11 + a12 @ size))
+    return SLOPE_ROUNDING * (a21 + a22 @ size + size @ (a11 + a12 @ size))
 
 
 class Enclosure(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
-from rdeframe.flow.stiff.doubling import step_map
+from rdeframe.flow.doubling import step_map
 from rdeframe.flow.stiff.enclosure import Enclosure, slope_noise
 from rdeframe.flow.taylor.series import Taylor
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
+from rdeframe.flow.doubling import step_map
 from rdeframe.flow.stiff.comparison import Local
-from rdeframe.flow.stiff.doubling import step_map
 from rdeframe.flow.stiff.enclosure import Enclosure, slope_noise
 from rdeframe.flow.taylor.series import Taylor
 

@@ -12,7 +12,6 @@ so U(s) is regular while 1 + sμ > s²(‖μM − M²‖ + ‖P‖‖R‖). For 
 See "Taylor steps" in docs/derivations.md.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,19 +20,18 @@ import numpy as np
 
 from rdeframe.checks import Floats
 from rdeframe.flow import lanes
+from rdeframe.flow.taylor.exponential import degree_for, first_powers, increments
 
 # Proof, together: for ‖A‖s ≤ REACH the first term left out, 1.5²²/22!, is below 1e-17 and so below rounding.
 DEGREE = 21
 REACH = 1.5
-_NEGLIGIBLE_TERM = 1e-18  # Proof: a shorter step drops terms only from this size on, which is below rounding too.
 
 MARGIN = 2.0**-14  # Tuning: how near to singular one step may bring U. Nearer saves steps, but U⁻¹ loses digits.
 EXACT_TERMS = 4  # Tuning: B₁ to B₄ are formed, and the later ones only bounded. The formulas below spell out four.
 _SECOND_ORDER_SAFETY = 4  # Heuristic: twice the leading coefficient of the error of the pole's estimate for k = 1.
 _TINY = 1e-300  # Guard against 0/0.
 
-_ORDERS = np.arange(1.0, DEGREE + EXACT_TERMS)[:, None]
-_RECIPROCAL_FACTORIALS = 1 / np.cumprod(_ORDERS, axis=0)
+_RECIPROCAL_FACTORIALS = 1 / np.cumprod(np.arange(1.0, DEGREE + 1))
 
 
 class RegularityBound(NamedTuple):
@@ -123,28 +121,12 @@ class Taylor:
         return RegularityBound(slope, curvature, multiplier_norm, valid_to, -1 / slope, curvature / (slope * slope))
 
     def increments(self, steps: Floats) -> Floats:
-        """exp(As) − I for each step s ≤ reach, as a stack of shape (n, d, d).
-
-        Horner's rule in A⁴ takes five products in place of twenty (Paterson and Stockmeyer, "On the number of
-        nonscalar multiplications necessary to evaluate polynomials", 1973).
-        """
-        size = float(steps.max()) * REACH / self.reach
-        degree = next((j for j in range(1, DEGREE) if size**j / math.factorial(j + 1) < _NEGLIGIBLE_TERM), DEGREE)
-        powers, order = self._first_powers, len(self.matrix)
-        terms = slice(-(-degree // len(powers)) * len(powers))
-        weights = (steps ** _ORDERS[terms] * _RECIPROCAL_FACTORIALS[terms]).reshape(-1, len(powers), len(steps))
-        parts = (weights.mT.reshape(-1, len(powers)) @ powers.reshape(len(powers), -1)).reshape(
-            -1, len(steps), order, order
-        )
-        total = parts[-1]
-        for part in parts[-2::-1]:
-            total = part + total @ powers[-1]
-        return total
+        """exp(As) − I for each step s ≤ reach, as a stack of shape (n, d, d)."""
+        return increments(self._first_powers, steps, degree_for(float(steps.max()) * REACH / self.reach))
 
     @cached_property
     def _first_powers(self) -> Floats:
-        square = self.matrix @ self.matrix
-        return np.array([self.matrix, square, square @ self.matrix, square @ square])
+        return first_powers(self.matrix)
 
 
 def series_blocks(matrix: Floats, start: Floats) -> Floats:
@@ -153,5 +135,5 @@ def series_blocks(matrix: Floats, start: Floats) -> Floats:
     blocks[0] = start
     for j in range(DEGREE):
         np.dot(blocks[j], matrix, out=blocks[j + 1])
-    blocks[1:] *= _RECIPROCAL_FACTORIALS[:DEGREE, :, None]
+    blocks[1:] *= _RECIPROCAL_FACTORIALS[:, None, None]
     return blocks

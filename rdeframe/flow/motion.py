@@ -1,7 +1,8 @@
 """`Flow`: the one way in to the methods for constant systems.
 
 Each takes the states that those before it leave: the matrix's structure, the fast path (taylor/), the test for an
-exact equilibrium, the stiff integrator (stiff/), and an exact reduction. docs/derivations.md has the mathematics.
+exact equilibrium, bisection for symmetric equations (monotone.py), the stiff integrator (stiff/), and an exact
+reduction. docs/derivations.md has the mathematics.
 """
 
 from collections.abc import Callable
@@ -9,11 +10,12 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from rdeframe.checks import Floats, Indices
+from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.errors import InputError
 from rdeframe.flow.invariance.reduction import earliest, smaller_problems
 from rdeframe.flow.invariance.spectrum import Spectrum
-from rdeframe.flow.invariance.structure import AT_REST, Structure
+from rdeframe.flow.invariance.structure import AT_REST, Structure, is_symmetric
+from rdeframe.flow.monotone import monotone_pole
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.stiff.integrator import StiffIntegrator
 from rdeframe.flow.stiff.step_size import StepRule, StepSizeControl
@@ -31,6 +33,8 @@ _OSCILLATION_RATIO = 16  # It cannot if ‖A‖ is less than this many times the
 _STIFF_STEP_COST = 10  # In steps of the fast path.
 _FAST_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
 _STIFF_ENTRIES = 2**16  # The same for the stiff integrator, which has more temporaries.
+_MAX_BISECTED = 16  # Of a small system's states, one by one. The stiff integrator takes more at once.
+_LARGE_RTOL = 1e-7  # A large system's bracket from bisection is not worth recomputing unless it is wider than this.
 _CACHED_FLOWS = 128  # Small systems whose tables are kept.
 
 
@@ -45,7 +49,6 @@ class Flow:
     def __init__(self, matrix: Floats, k: int) -> None:
         self.matrix, self.k = matrix, k
         with np.errstate(all="ignore"):
-            self._units = Units.of(matrix, k)
             self._structure = Structure.of(matrix, k)
 
     @classmethod
@@ -73,6 +76,16 @@ class Flow:
         """
         run = partial(self._stepper.run, certify=certify)
         return self._in_blocks(run, states, durations, max_steps, _FAST_ENTRIES // self.matrix.size)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _units(self) -> Units:
+        return Units.of(self.matrix, self.k)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _symmetric_units(self) -> Units:
+        return Units.of(self.matrix, self.k, symmetric=True)
 
     @cached_property
     def _taylor(self) -> Taylor:
@@ -114,6 +127,8 @@ class Flow:
             rows = outcome.open_rows(horizon)
             # On an oscillation the fast path had all the steps, and the stiff integrator's would be no longer.
             unresolved[rows] = outcome.reason[rows] != OUT_OF_STEPS if use_fast_path and self._oscillates else True
+        if self._structure.symmetric and not step_rule and unresolved.any():
+            self._bisect(states, unresolved, horizon, rtol, outcome)
         if len(rows := unresolved.nonzero()[0]):
             outcome.improve(rows, self._stiff_poles(states, rows, horizon, max_steps, step_rule))
             if not step_rule:
@@ -159,6 +174,36 @@ class Flow:
             outcome.put(rows, self._run_fast(states[rows], np.full(len(rows), horizon), max_steps, certify=True))
         return outcome
 
+    def _bisect(self, states: Floats, unresolved: Flags, horizon: float, rtol: float, outcome: Outcome) -> None:
+        """Try `monotone_pole` on the unresolved rows, and strike out those that it resolves."""
+        if len(self.matrix) > _MAX_FAST_ORDER:
+            rtol = max(rtol, _LARGE_RTOL)
+        elif unresolved.sum() > _MAX_BISECTED:
+            return
+        for row in np.flatnonzero(unresolved & is_symmetric(states)).tolist():
+            # A weight that only rounding makes indefinite is likely to be trapped, which may show past the horizon.
+            reach = np.inf if self._structure.nearly_regulates(states[row]) else horizon
+            found = monotone_pole(self.matrix, states[row], reach, self._symmetric_units)
+            outcome.improve(np.array([row]), found)
+            time, lower, upper = outcome.time[row], outcome.lower[row], outcome.upper[row]
+            unresolved[row] = not (lower >= horizon or upper - lower <= 2 * rtol * time)
+
+    @np.errstate(all="ignore")
+    def _uncertain_poles(self, states: Floats, errors: Floats, durations: Floats) -> Outcome:
+        """The first poles of states whose entries have errors, each within its own duration."""
+        outcome, rows = Outcome.blank(len(states)), np.arange(len(states))
+        if len(self.matrix) <= _MAX_FAST_ORDER:
+            run, size = partial(self._stepper.run, certify=True), _FAST_ENTRIES // self.matrix.size
+            outcome = self._in_blocks(run, states, durations, _MAX_FAST_STEPS, size, errors)
+            rows = outcome.open_rows(durations)
+            rows = rows[outcome.reason[rows] != OUT_OF_STEPS] if self._oscillates else rows
+        if len(rows):
+            control, limit = StepSizeControl(self._taylor), _MAX_FAST_STEPS * _STIFF_STEP_COST
+            outcome.improve(
+                rows, self._run_stiff(control, states[rows], durations[rows], limit, errors[rows], certify=True)
+            )
+        return outcome
+
     def _stiff_poles(
         self, states: Floats, rows: Indices, horizon: float, max_steps: int, step_rule: StepRule | None
     ) -> Outcome:
@@ -184,28 +229,34 @@ class Flow:
         return self.fast_path(states, durations, limit, certify=certify)
 
     def _run_stiff(
-        self, control: StepSizeControl, states: Floats, durations: Floats, max_steps: int, *, certify: bool
+        self,
+        control: StepSizeControl,
+        states: Floats,
+        durations: Floats,
+        max_steps: int,
+        *errors: Floats,
+        certify: bool,
     ) -> Outcome:
         run = StiffIntegrator(self._taylor, control, lambda: self._spectrum.basin, certify).run
         if control.rule:  # The rule knows states by their rows, so they stay in one block.
             return self._in_blocks(run, states, durations, max_steps, len(states))
         limit = -(-max_steps // _STIFF_STEP_COST)
-        return self._in_blocks(run, states, durations, limit, _STIFF_ENTRIES // self.matrix.size)
+        return self._in_blocks(run, states, durations, limit, _STIFF_ENTRIES // self.matrix.size, *errors)
 
     def _in_blocks(
-        self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, size: int
+        self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, size: int, *errors: Floats
     ) -> Outcome:
         """Run in balanced units, a block at a time, and return to the system's units."""
         states, durations, size = states / self._units.state, durations / self._units.time, max(size, 1)
-        outcome = first = run(states[:size], durations[:size], max_steps)
+        errors = tuple(error / self._units.state for error in errors)
+        outcome = first = run(states[:size], durations[:size], max_steps, *(error[:size] for error in errors))
         if len(states) > size:
             outcome = Outcome.blank(len(states), first.states.shape[1:])
             outcome.put(slice(size), first)
             for start in range(size, len(states), size):
                 block = slice(start, start + size)
-                outcome.put(block, run(states[block], durations[block], max_steps))
-        for times in (outcome.time, outcome.lower, outcome.upper):
-            np.multiply(times, self._units.time, out=times)
+                outcome.put(block, run(states[block], durations[block], max_steps, *(e[block] for e in errors)))
+        outcome.scale_times(self._units.time)
         if outcome.states.size:
             outcome.states *= self._units.state
         return outcome

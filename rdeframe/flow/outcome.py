@@ -4,7 +4,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.results import EscapeResult
@@ -40,7 +40,7 @@ class Outcome:
             column.fill(unknown)  # np.full costs three times as much on a single state.
         return cls(time, np.zeros(count), upper, reason, states)
 
-    def escapes(self, rows: Indices | Flags | slice, time: Floats, lower: Floats, upper: Floats) -> None:
+    def escapes(self, rows: Indices | Flags | slice, time: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
         """Record first poles."""
         self.time[rows], self.lower[rows], self.upper[rows] = time, lower, upper
 
@@ -49,7 +49,7 @@ class Outcome:
         self.time[rows] = self.lower[rows] = np.inf
         self.reason[rows] = reason
 
-    def undecided(self, rows: Indices | Flags, lower: Floats, reason: str) -> None:
+    def undecided(self, rows: Indices | Flags, lower: ArrayLike, reason: str) -> None:
         """Record how far there is no pole, and why no more is known."""
         self.lower[rows], self.reason[rows] = lower, reason
 
@@ -68,6 +68,11 @@ class Outcome:
         self.lower[rows] = np.maximum(self.lower[rows], other.lower)
         self.upper[rows] = np.minimum(self.upper[rows], other.upper)
         self.time[rows] = np.clip(self.time[rows], self.lower[rows], self.upper[rows])
+
+    def scale_times(self, unit: float) -> None:
+        """Multiply all times by their unit."""
+        for times in (self.time, self.lower, self.upper):
+            np.multiply(times, unit, out=times)
 
     def open_rows(self, durations: Floats | float) -> Indices:
         """The rows that are undecided short of their duration."""

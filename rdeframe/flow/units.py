@@ -32,9 +32,12 @@ def norm_bound(matrix: Floats) -> float:
 
 def centred(matrix: Floats) -> Floats:
     """A − cI, which has the same Riccati equation, for one matrix or a stack. A median keeps small entries small."""
+    return matrix - _median_diagonal(matrix)[..., None, None] * np.eye(matrix.shape[-1])
+
+
+def _median_diagonal(matrix: Floats) -> Floats:
     order, diagonal = matrix.shape[-1], np.sort(matrix.diagonal(axis1=-2, axis2=-1))
-    middle = diagonal[..., order // 2] / 2 + diagonal[..., (order - 1) // 2] / 2
-    return matrix - middle[..., None, None] * np.eye(order)
+    return diagonal[..., order // 2] / 2 + diagonal[..., (order - 1) // 2] / 2
 
 
 def balancing(matrix: Floats) -> Floats:
@@ -48,6 +51,23 @@ def balancing(matrix: Floats) -> Floats:
     return dgebal(size, scale=1, permute=0)[3]
 
 
+def symplectic(axes: Floats) -> Floats:
+    """The nearest powers of two D = diag(P, σP⁻¹), which keep a symmetric equation symmetric."""
+    first, second = np.split(np.log2(axes), 2)
+    total = np.rint(np.mean(first + second))
+    exponents = np.rint((first - second + total) / 2)
+    return np.exp2(np.concatenate([exponents, total - exponents]))
+
+
+def hamiltonian_part(stack: Floats) -> Floats:
+    """The nearest matrices with A22 = −A11ᵀ and symmetric A12 and A21."""
+    k = stack.shape[-1] // 2
+    mirrored = np.empty_like(stack)
+    mirrored[..., :k, :k], mirrored[..., :k, k:] = -stack[..., k:, k:].mT, stack[..., :k, k:].mT
+    mirrored[..., k:, :k], mirrored[..., k:, k:] = stack[..., k:, :k].mT, -stack[..., :k, :k].mT
+    return (stack + mirrored) / 2
+
+
 @attrs.frozen(eq=False)
 class Units:
     """A change of units by powers of two. Only the shift by cI rounds anything: the diagonal, in its last place.
@@ -58,6 +78,7 @@ class Units:
         time: The new unit of time, in the old units.
         axes: The new unit of each of the d coordinates.
         state: The new unit of each entry of Y.
+        shift: c, in the old units.
     """
 
     matrix: Floats
@@ -65,19 +86,22 @@ class Units:
     time: float
     axes: Floats
     state: Floats
+    shift: float
 
     @classmethod
-    def of(cls, matrix: Floats, k: int) -> "Units":
+    def of(cls, matrix: Floats, k: int, *, symmetric: bool = False) -> "Units":
+        """`symmetric` is for an equation that keeps Y so. Its matrix then comes out exactly Hamiltonian."""
         exponent = math.frexp(float(np.abs(matrix).max()))[1]
         # Only a matrix near overflow is scaled first: its small entries could underflow.
         coarse = _PRESCALE if exponent > _EXTREME_EXPONENT else 1.0
         shifted = centred(matrix * coarse)
-        axes = balancing(shifted)
+        axes = symplectic(balancing(shifted)) if symmetric else balancing(shifted)
         balanced = shifted * (axes / axes[:, None])
         largest = 2.0 ** -max(math.frexp(float(np.abs(balanced).max()))[1], -_EXTREME_EXPONENT)
-        balanced *= largest
+        balanced = hamiltonian_part(balanced * largest) if symmetric else balanced * largest
         norm, exponent = math.frexp(norm_bound(balanced) or 0.5)
         fine = 2.0**-exponent
         if coarse * largest * fine > _SLOWEST:
             raise InputError("The matrix is so small that its times would overflow. Use a longer unit of time.")
-        return cls(balanced * fine, norm, coarse * largest * fine, axes, axes[k:, None] / axes[:k])
+        state, shift = axes[k:, None] / axes[:k], float(_median_diagonal(matrix))
+        return cls(balanced * fine, norm, coarse * largest * fine, axes, state, shift)

@@ -62,12 +62,14 @@ class Structure:
 
     Attributes:
         linear: Whether A12 = 0.
+        symmetric: Whether a symmetric Y stays so.
         regulator_signs: The signs σ for which σY stays semidefinite for all time once it is.
     """
 
     matrix: Floats
     k: int
     linear: bool
+    symmetric: bool
     regulator_signs: tuple[int, ...]
 
     @classmethod
@@ -75,7 +77,7 @@ class Structure:
         _, a12, a21, _ = split_blocks(matrix, k)
         candidates = (1, -1) if keeps_symmetry(matrix, k) else ()
         signs = tuple(s for s in candidates if is_semidefinite(s * a12) and is_semidefinite(s * a21))
-        return cls(matrix, k, not a12.any(), signs)
+        return cls(matrix, k, not a12.any(), bool(candidates), signs)
 
     @property
     def may_decide(self) -> bool:
@@ -92,6 +94,20 @@ class Structure:
             return
         for sign in self.regulator_signs:
             outcome.never(is_semidefinite(sign * states), REGULATOR)
+
+    def is_lagrangian(self, frame: Floats) -> bool:
+        """Whether the orbit of a frame [U; V] is symmetric."""
+        return self.symmetric and bool(is_symmetric(frame[: self.k].T @ frame[self.k :]))
+
+    def regulator_sign(self, frame: Floats) -> int | None:
+        """The sign with which the orbit of a frame [U; V] is semidefinite, wherever U is regular."""
+        signs = (sign for sign in self.regulator_signs if is_semidefinite(sign * frame[: self.k].T @ frame[self.k :]))
+        return next(signs, None)
+
+    def nearly_regulates(self, state: Floats) -> bool:
+        """Whether the regulator argument would hold but for errors of the size of rounding in the largest entry."""
+        shift = _PRODUCT_ROUNDING * self.k * np.abs(state).max()
+        return any(is_semidefinite(sign * state + shift * np.eye(self.k)) for sign in self.regulator_signs)
 
     @np.errstate(all="ignore")
     def at_rest(self, states: Floats) -> Flags:

@@ -63,11 +63,11 @@ class StiffIntegrator:
     find_basin: Callable[[], Basin | None]
     certify: bool
 
-    def run(self, states: Floats, durations: Floats, max_steps: int) -> Outcome:
-        """Advance each state to its pole or to the end of its duration."""
+    def run(self, states: Floats, durations: Floats, max_steps: int, errors: Floats | float = 0.0) -> Outcome:
+        """Advance each state, whose entries have these `errors`, to its pole or to the end of its duration."""
         count = len(states)
         outcome = Outcome.blank(count, (0, 0) if self.certify else states.shape[1:])
-        start = Point(np.zeros(count), states, Enclosure.around(EPS * np.abs(states)))
+        start = Point(np.zeros(count), states, Enclosure.around(EPS * np.abs(states) + errors))
         active = Active(np.arange(count), durations, self.control.initial_steps(states), start, start)
         for taken in range(max_steps + 1):
             active = self._drop_finished(active, outcome)

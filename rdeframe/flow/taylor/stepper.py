@@ -51,16 +51,18 @@ class TaylorStepper:
         scales = taylor.reach ** np.arange(DEGREE + 1)
         return cls(taylor, (blocks.T * scales) @ _economisation() / scales[: SHORT_DEGREE + 1], spectrum)
 
-    def run(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
+    def run(
+        self, states: Floats, durations: Floats, max_steps: int, errors: Floats | None = None, *, certify: bool
+    ) -> Outcome:
         """Advance each state to its pole or to the end of its duration.
 
         With `certify`, bound the rounding errors and look for states in the basin. Without, return the
-        states at the end.
+        states at the end. `errors` bounds each entry's error at the start.
         """
         outcome = Outcome.blank(len(states), (0, 0) if certify else states.shape[1:])
         k, order = self.taylor.k, len(self.taylor.matrix)
         rows, frames, now = np.arange(len(states)), lanes.frame_lanes(states), np.zeros(len(states))
-        termination = TerminationWithErrors(self.spectrum, frames) if certify else Termination()
+        termination = TerminationWithErrors(self.spectrum, frames, errors) if certify else Termination()
         for count in range(max_steps + 1):
             bound = self.taylor.regularity_bound(frames)
             at_pole, slack = termination.find_poles(bound, count, now, durations)

@@ -84,10 +84,13 @@ class TerminationWithErrors(Termination):
         in_basin: The result of this round's basin test, or None if it was not run.
     """
 
-    def __init__(self, spectrum: Spectrum, frames: Floats) -> None:
+    def __init__(self, spectrum: Spectrum, frames: Floats, errors: Floats | None = None) -> None:
+        """`errors` bounds each entry's error at the start, in a stack, where that is more than rounding."""
         self.spectrum, self.k = spectrum, frames.shape[1]
         self.identity = lanes.identity(self.k)
         self.gram = self.identity * lanes.inner(frames, frames)
+        if errors is not None:
+            self.gram += self.identity * np.square(errors / STEP_ERROR).sum(axis=(1, 2))
         self.in_basin: Flags | None = None
 
     def find_poles(

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import rdeframe as rf
+from rdeframe.flow.stiff.comparison import response_bound
+from tests.support.families import fault
+from tests.support.orbit_regulators import modal_plant
+from tests.support.orbit_symmetric import FAMILIES, by_bisection
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+def test_bisection_alone_agrees_with_the_oracle(family):
+    cases = [family(np.random.default_rng(seed)) for seed in range(3)]
+    results = [by_bisection(case) for case in cases]
+    assert not any(map(fault, cases, results))
+    assert any(result.status != "undecided" for result in results)
+
+
+@pytest.mark.parametrize("spread", [0, 1e-9, 1])
+def test_a_large_system_has_its_multiple_or_close_poles_bracketed(spread):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 20)))[0]
+    speeds = turn * np.linspace(2 - spread, 2, 20) @ turn.T
+    system = rf.RiccatiSystem.from_blocks(0 * turn, -(speeds + speeds.T) / 2, (speeds + speeds.T) / 2, 0 * turn)
+    found = rf.escape_time(system, np.eye(20))
+    assert found.lower <= np.pi / 8 <= found.upper < found.lower + 1e-11
+    assert rf.escape_time(system, np.eye(20), horizon=0.39).status == "beyond-horizon"
+
+
+def test_the_gain_of_a_large_plant_is_that_of_its_strongest_part():
+    a, b, c = modal_plant(9)
+    a[:2, :2], b[:2], c[:, :2], b[:, 0], c[0] = [[0, 1], [-0.2, -0.1]], 0, 0, 0, 0
+    b, c = b / 100, c / 100
+    b[1, 0] = c[0, 0] = 1
+    assert rf.models.finite_horizon_gain(a, b, c, horizon=10) == pytest.approx(7.15934209191, rel=1e-10)
+
+
+def test_the_response_of_a_damped_rotation_covers_its_early_overshoot():
+    rate, times = np.array(-1 + 100j), np.linspace(0, 10, 100_001)
+    peak = np.abs(np.expm1(rate * times) / rate).max()
+    assert peak == pytest.approx(0.0197, abs=1e-4)
+    assert peak <= response_bound(rate, 10 * rate.real, -np.expm1(-10.0)) < 0.0201

@@ -1,9 +1,11 @@
 """All the poles up to a horizon."""
 
-from rdeframe.api.arguments import Start, Starts
+import math
+
+from rdeframe.api.arguments import Start
+from rdeframe.api.clock import Clock
 from rdeframe.api.escape import check_deterministic
 from rdeframe.api.solving import Solver, answer, warned
-from rdeframe.checks import real_number
 from rdeframe.errors import InputError
 from rdeframe.problems import PoleProblem
 from rdeframe.results import PoleResult
@@ -16,6 +18,7 @@ def find_poles(
     y0: Start | None = None,
     horizon: float | None = None,
     *,
+    t0: float | None = None,
     solver: Solver = "auto",
 ) -> PoleResult:
     """Every pole of Y after the start and up to the horizon, each with a bracket and a multiplicity.
@@ -23,7 +26,8 @@ def find_poles(
     Args:
         system: The equation.
         y0: As for `escape_time`.
-        horizon: How far to look. It is required, and finite.
+        horizon: How far to look. It must be finite, and may be left out only if the coefficients have an end.
+        t0: The time of the start, as for `escape_time`. All times are on the same clock.
         solver: A name or an instance.
 
     Returns:
@@ -33,7 +37,9 @@ def find_poles(
         AccuracyWarning: If the list ends before the horizon.
     """
     check_deterministic(system)
-    if horizon is None:
-        raise InputError("horizon is missing, and there may be no last pole. Pass the time to look up to.")
-    starts, end = Starts.of(system, y0), real_number(horizon, "horizon", least=0)
-    return shaped(warned(answer(PoleProblem(system, starts.all_frames(), end), solver)), starts.batch)
+    clock = Clock(system, t0)
+    if math.isinf(end := clock.horizon(horizon)):
+        raise InputError("horizon must be finite, as there may be no last pole. Pass the time to look up to.")
+    starts = clock.starts(y0)
+    result = answer(PoleProblem(clock.system, starts.all_frames(), clock.duration(end)), solver)
+    return shaped(warned(clock.poles(result, end)), starts.batch)

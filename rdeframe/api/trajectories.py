@@ -2,7 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from rdeframe.api.arguments import Start, Starts
+from rdeframe.api.arguments import Start
+from rdeframe.api.clock import Clock
 from rdeframe.api.escape import check_deterministic
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.checks import real_array, real_number
@@ -21,17 +22,19 @@ def trajectory(
     *,
     through_poles: bool = False,
     rtol: float | None = None,
+    t0: float | None = None,
     solver: Solver = "auto",
 ) -> Trajectory:
-    """Y at the given times, from Y = y0 at t = 0.
+    """Y at the given times, from Y = y0 at the start.
 
     Args:
         system: The equation.
         y0: As for `escape_time`.
-        times: In any order. Negative times run the equation backward.
+        times: In any order. Times before the start run the equation backward.
         through_poles: Continue through poles, as the flow on the Grassmannian does, and list them all.
             Otherwise Y is nan from the first pole on.
         rtol: The error to stay within, relative to the largest entry of Y at each time. None is 1e-6.
+        t0: The time of the start, as for `escape_time`. All times are on the same clock.
         solver: Finds the trajectory, or only its first pole.
 
     Returns:
@@ -41,9 +44,15 @@ def trajectory(
         AccuracyWarning: If the error exceeds rtol, it is undecided whether a pole is met, or a work limit is reached.
     """
     check_deterministic(system)
-    starts, moments = Starts.of(system, y0), real_array(times, "times")
-    tolerance = DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol", above=0)
-    problem = TrajectoryProblem(system, starts.all_frames(), moments.ravel(), through_poles, tolerance)
-    path, shape = warned(answer(problem, solver)), starts.batch + moments.shape
+    clock = Clock(system, t0)
+    starts, moments = clock.starts(y0), real_array(times, "times")
+    elapsed, shape = clock.elapsed(moments.ravel()), starts.batch + moments.shape
+    problem = TrajectoryProblem(clock.system, starts.all_frames(), elapsed, through_poles, read_rtol(rtol))
+    path = warned(clock.trajectory(answer(problem, solver), moments.ravel()))
     per_time = {name: rows.reshape(shape) for name in ("error", "log_det") if (rows := getattr(path, name)) is not None}
     return shaped(path, starts.batch)._with(times=moments, states=path.states.reshape(shape + starts.shape), **per_time)
+
+
+def read_rtol(rtol: float | None) -> float:
+    """A trajectory's tolerance, or the default for None."""
+    return DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol", above=0)

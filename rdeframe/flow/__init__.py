@@ -4,11 +4,11 @@ States come as stacks with shape (n, d−k, k), and frames [U; V] as stacks with
 """
 
 from rdeframe.flow.frames import polar_frames
-from rdeframe.flow.infinity import leave_infinity, without_initial_zero
+from rdeframe.flow.infinity import without_initial_zero
 from rdeframe.flow.invariance.phase_line import PhaseLine
 from rdeframe.flow.invariance.traps import common_axes, is_trapped
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
-from rdeframe.flow.orbit import Orbit
+from rdeframe.flow.orbits.orbit import Orbit
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.flow.taylor.tables import SweepTables
@@ -34,7 +34,6 @@ __all__ = [
     "distance",
     "frames_of",
     "is_trapped",
-    "leave_infinity",
     "polar_frames",
     "states_of",
     "without_initial_zero",

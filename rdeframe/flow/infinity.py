@@ -12,6 +12,11 @@ from rdeframe.flow.taylor.series import DEGREE, series_blocks
 from rdeframe.systems import SwitchedSystem
 from rdeframe.systems.states import states_of
 
+NEVER_LEAVES = (
+    "y0 is at infinity and does not leave it: U stays singular, at least to within rounding, so Y is never defined. "
+    "Start from a finite Y, or check A12."
+)
+
 _ROUNDING = 8 * EPS  # A singular value of an orthonormal frame's U below this, times d, is zero.
 _NEGLIGIBLE = 1e-12  # Tuning: a move with a smaller error serves every starting mode.
 
@@ -40,10 +45,7 @@ def without_initial_zero(
         blocks = blocks @ turn.T
         blocks[:, :, null] = divide(blocks[:, :, null])
         tolerance = min(tolerance * growth, 1e-7)
-    raise InputError(
-        "y0 is at infinity and does not leave it: U stays singular, so Y is never defined. "
-        "Start from a finite Y, or check A12."
-    )
+    raise InputError(NEVER_LEAVES)
 
 
 def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[Floats, float, float]:
@@ -107,14 +109,6 @@ def _leave_briefly(flow: Flow, frame: Floats, rate: float) -> tuple[Floats, floa
             best = state, error, False
     assert best is not None
     return best
-
-
-def onto_pole(flow: Flow, frame: Floats, time_error: float) -> Floats:
-    """Make U exactly singular in a frame that is within the time `time_error` of a pole."""
-    k, basis = flow.k, orthonormal(frame, flow._units.axes)
-    left, sizes, turn = np.linalg.svd(basis[:k])
-    sizes[sizes <= max(4 * sizes[-1], 4 * time_error / flow._units.time, _ROUNDING * len(basis))] = 0.0
-    return np.vstack([left * sizes, basis[k:] @ turn.T]) * flow._units.axes[:, None]
 
 
 def _shifted_down(blocks: Floats) -> Floats:

@@ -13,6 +13,7 @@ from rdeframe.systems.riccati import split_blocks
 
 DEFAULT_RTOL = 1e-6
 _NEAR_ZERO = 1e-3  # Tuning: the share of a time scale around a zero of Y in which the error is not held to Y.
+_UNDERFLOW = 1e-300  # Guard: a smaller Y loses digits to the range of doubles, and counts as this.
 
 
 @attrs.frozen(eq=False)
@@ -71,7 +72,7 @@ class TrajectoryProblem(CompositeProblem):
         for row in np.flatnonzero(~((errors <= self.rtol * sizes) & (sizes < np.inf)).all(axis=1)).tolist():
             lost = ~np.isfinite(sizes[row]) & ~self._has_no_state(result, row)
             if lost.any() and not reasons[row]:
-                reasons[row] = f"Y is not known at t = {min(self.times[lost], key=abs):.6g}"
+                reasons[row] = f"Y is not known at a time of {min(self.times[lost], key=abs):.6g} from the start"
             reasons[row] = "; ".join(filter(None, [reasons[row], self._shortfall(sizes[row], errors[row])]))
         return result._with(reason=reasons)
 
@@ -98,10 +99,11 @@ class TrajectoryProblem(CompositeProblem):
             shares = errors[suspects] / np.fmax(sizes[suspects], self._size_near_zero(self.times[suspects]))
         if not (failed := shares > self.rtol).any():
             return ""
-        return (
-            f"the error exceeds rtol = {self.rtol:g} at {failed.sum():,} of {len(sizes):,} times, and may be "
-            f"{shares[failed].max():.2g} times the largest entry of Y"
+        worst = shares[failed].max()
+        size = (
+            f"may be {worst:.2g} times the largest entry of Y" if worst < 1 else "some states may have no correct digit"
         )
+        return f"the error exceeds rtol = {self.rtol:g} at {failed.sum():,} of {len(sizes):,} times, and {size}"
 
     def _size_near_zero(self, times: Floats) -> Floats:
         """What Y moves from zero, where its speed is A21, in a small share of the time scale or of the time."""
@@ -111,4 +113,4 @@ class TrajectoryProblem(CompositeProblem):
             a11, a12, a21, a22 = (block.max() for block in split_blocks(centred, system.k))
             sizes.append((a21, a11 + a22 + np.sqrt(a12) * np.sqrt(a21)))
         speed, rate = np.transpose(sizes)
-        return np.asarray(_NEAR_ZERO * speed * np.minimum(np.abs(times), 1 / rate))
+        return np.maximum(_NEAR_ZERO * speed * np.minimum(np.abs(times), 1 / rate), _UNDERFLOW)

@@ -68,7 +68,7 @@ class PoleResult(Result):
             return self._batch_rows(self._batch)
         errors = np.maximum(self.upper - self.times, self.times - self.lower)
         shown = zip(self.times[:_POLES_SHOWN], errors, self.multiplicities, strict=False)
-        lines = [with_error(time, error) + f", multiplicity {count}" * (count > 1) for time, error, count in shown]
+        lines = [with_error(time, error) + f", multiplicity {count}" * int(count > 1) for time, error, count in shown]
         lines += ["..."] * (len(self.times) > _POLES_SHOWN)
         return [("poles", self._line(())), *(("", line) for line in lines)]
 

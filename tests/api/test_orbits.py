@@ -81,6 +81,48 @@ def test_a_trajectory_from_infinity():
     np.testing.assert_allclose(path.states, [np.nan, -1 / np.tan(1), -1 / np.tan(3), np.nan], rtol=1e-12)
 
 
+def test_values_depend_on_the_grid_only_within_their_errors():
+    system, start, times = system_of("dense-5-2"), np.ones((3, 2)), np.linspace(0, 9, 91)
+    even, few = (rf.trajectory(system, start, own, through_poles=True) for own in (times, times[[83, 7, 40]]))
+    gaps = np.abs(even.states[[83, 7, 40]] - few.states).max(axis=(1, 2))
+    assert (gaps <= even.error[[83, 7, 40]] + few.error).all()
+    assert few.error.max() < 1e-9
+
+
+def test_errors_and_log_det_have_the_shape_of_the_batch_and_the_times():
+    starts, times = np.array([0.0, 0.5, 9.0]), np.array([[0.1, -0.3], [1.0, 0.0]])
+    path, angles = rf.trajectory(TANGENT, starts, times), np.add.outer(np.arctan(starts), times)
+    expected = np.where(angles < np.pi / 2, np.log(np.abs(np.cos(angles)) * np.hypot(1, starts)[:, None, None]), np.nan)
+    np.testing.assert_allclose(path.log_det, expected, atol=1e-13)
+    np.testing.assert_array_equal(np.isnan(path.error), np.isnan(path.states))
+    assert path[1].error.shape == (2, 2)
+
+
+def test_a_zero_of_y_is_no_cause_for_a_warning_but_a_pole_nearby_is():
+    assert abs(rf.trajectory(TANGENT, 0.0, np.pi, through_poles=True).states) < 1e-14
+    with pytest.warns(rf.AccuracyWarning, match="exceeds rtol = 1e-06 at 1 of 2 times.*Raise rtol"):
+        path = rf.trajectory(TANGENT, 0.0, [1, np.pi / 2 - 1e-11])
+    assert abs(path.states[1] - np.tan(path.times[1])) <= path.error[1]
+    assert rf.trajectory(TANGENT, 0.0, path.times, rtol=0.1).reason == ""
+
+
+def test_a_decay_keeps_its_relative_accuracy():
+    times = np.array([1.0, 100.0, 600.0])
+    np.testing.assert_allclose(
+        rf.trajectory(rf.RiccatiSystem.scalar(0, -1, -1), 1.0, times).states, 1 / (2 * np.exp(times) - 1), rtol=1e-12
+    )
+
+
+def test_a_nan_that_no_pole_explains_has_a_warning():
+    with pytest.warns(rf.AccuracyWarning, match="Y is not known at a time of 1000"):
+        assert np.isnan(rf.trajectory(system_of("linear-growth"), 1.0, [1.0, 1000.0]).states[1])
+
+
+def test_a_time_beyond_the_range_of_the_systems_own_units():
+    path = rf.trajectory(rf.RiccatiSystem.scalar(4e10, 0, -1e10), 0.0, [1e-10, 1e305])
+    np.testing.assert_allclose(path.states, [2 * np.tanh(2), 2], rtol=1e-14)
+
+
 def test_a_map_labels_whole_orbits():
     found = rf.escape_map(system_of("paper-scalar"), samples=1001, rng=0)
     y = found.states[:, 0, 0]

@@ -1,18 +1,22 @@
 """Starts at infinity, for solvers that take only finite ones."""
 
+import math
+
 import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import EPS
-from rdeframe.flow import Flow, leave_infinity
+from rdeframe.checks import EPS, Floats
+from rdeframe.flow import Orbit, Outcome
+from rdeframe_standard.escape.root_finding import remedy_for
 
 
 @attrs.frozen
 class FromInfinity(rf.EscapeSolver):
     """Moves each start off infinity by a short step without a pole, and hands it to a solver for finite starts.
 
-    The result names that solver.
+    The result names that solver. A start that leaves infinity slowly has no finite state nearby that doubles could
+    hold accurately, so its orbit is searched directly.
     """
 
     name = "from-infinity"
@@ -20,16 +24,38 @@ class FromInfinity(rf.EscapeSolver):
     picked_when = "a start is given as a frame"
 
     def compute(self, problem: rf.SubspaceProblem) -> rf.EscapeResult:
-        system, frames = problem.system, problem.states
-        flow, states = Flow.of(system), frames[:, system.k :].copy()
-        delay, widening = np.zeros(len(states)), np.ones(len(states))
-        for row in np.flatnonzero((frames[:, : system.k] != np.eye(system.k)).any(axis=(1, 2))):
-            states[row], delay[row], magnification = leave_infinity(flow, frames[row])
-            widening[row] += magnification
-        result = rf.solve(rf.EscapeProblem(system, states, problem.horizon), problem.escape_solver, warn=False)
-        # The finite start is rounded like any step of the solver's, but more so.
-        centre = np.where(np.isfinite(result.time), result.time, 0.0)
-        widening[~np.isfinite(result.time)] = 1.0
-        lower = np.maximum(centre + (result.lower - centre) * widening, 0.0) + delay * (1 - 4 * EPS)
-        upper = centre + (result.upper - centre) * widening + delay * (1 + 4 * EPS)
-        return attrs.evolve(result, time=np.clip(result.time + delay, lower, upper), lower=lower, upper=upper)
+        orbits = [Orbit(problem.system, frame) for frame in problem.states]
+        moves = [orbit.finite_start() for orbit in orbits]
+        outcome, quick = Outcome.blank(len(orbits)), np.array([move is not None for move in moves], dtype=bool)
+        for row in np.flatnonzero(~quick).tolist():
+            _search(orbits[row], problem.horizon, outcome, row)
+        if not quick.any():
+            return outcome.result()
+        states, delays, magnifications = map(np.array, zip(*filter(None, moves), strict=True))
+        result = rf.solve(rf.EscapeProblem(problem.system, states, problem.horizon), problem.escape_solver, warn=False)
+        outcome.escapes(quick, *_delayed(result, delays, magnifications))
+        outcome.reason[quick] = result.reason
+        fields = {name: getattr(outcome, name) for name in result.per_start}
+        return attrs.evolve(result, details=result.details if quick.all() else {}, **fields)
+
+    def remedy(self, reason: str) -> str:
+        return remedy_for(reason, "start from a large finite Y")
+
+
+def _delayed(result: rf.EscapeResult, delays: Floats, magnifications: Floats) -> tuple[Floats, Floats, Floats]:
+    """The time and its bracket from the true start. The finite one is rounded like any step, but more so."""
+    escapes = np.isfinite(result.time)
+    centre, widening = np.where(escapes, result.time, 0.0), 1 + np.where(escapes, magnifications, 0.0)
+    lower = np.maximum(centre + (result.lower - centre) * widening, 0.0) + delays * (1 - 4 * EPS)
+    upper = centre + (result.upper - centre) * widening + delays * (1 + 4 * EPS)
+    return np.clip(result.time + delays, lower, upper), lower, upper
+
+
+def _search(orbit: Orbit, horizon: float, outcome: Outcome, row: int) -> None:
+    poles, rows = orbit.poles(horizon, count=1), np.array([row])
+    if len(poles.times):
+        outcome.escapes(rows, poles.times[:1], poles.lower[:1], poles.upper[:1])
+    elif math.isinf(poles.complete_to):
+        outcome.never(rows, poles.reason)
+    else:
+        outcome.undecided(rows, poles.complete_to, poles.reason)

@@ -12,7 +12,7 @@ class RootFinding(rf.EscapeSolver):
     """The first zero of det U, by steps that cannot jump over one.
 
     Attributes:
-        rtol: A bracket from the fast path that is wider than this gets a second, careful opinion.
+        rtol: A bracket from the fast path that is wider than this is recomputed by the stiff integrator.
         max_steps: The work limit for each start.
     """
 

@@ -1,7 +1,7 @@
-"""Trajectories and escape maps."""
+"""Trajectories, poles and escape maps."""
 
 import rdeframe as rf
+from rdeframe_standard.orbits.doubling import Doubling
 from rdeframe_standard.orbits.maps import OrbitLabels
-from rdeframe_standard.orbits.trajectories import Stepping
 
-SOLVERS: list[type[rf.EscapeSolver]] = [Stepping, OrbitLabels]
+SOLVERS: list[type[rf.EscapeSolver]] = [Doubling, OrbitLabels]

@@ -1,0 +1,110 @@
+"""`Orbit`: the one way in to whole orbits of constant systems."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from rdeframe.checks import EPS, Floats
+from rdeframe.errors import InputError
+from rdeframe.flow.infinity import NEVER_LEAVES, leave_infinity
+from rdeframe.flow.invariance.structure import REGULATOR
+from rdeframe.flow.motion import Flow
+from rdeframe.flow.orbits.multiplicity import isolate_start
+from rdeframe.flow.orbits.poles import Poles, PoleSearch
+from rdeframe.flow.orbits.solution import Solution
+from rdeframe.flow.orbits.states import States, states_along
+from rdeframe.flow.outcome import OUT_OF_PRECISION
+from rdeframe.flow.stacks import identity
+from rdeframe.systems import RiccatiSystem
+
+_MAX_MAGNIFICATION = 1e3  # Tuning: of rounding, by a step off infinity. A start that needs more leaves it slowly.
+_LEAVING_TIMES = 4.0 ** np.arange(1, 21)  # Tuning: in time scales, where det U is tried for correct digits.
+
+
+class Orbit:
+    """The orbit of a constant system from one frame [U; V] of shape (d, k), whose U may be singular."""
+
+    def __init__(self, system: RiccatiSystem, frame: Floats) -> None:
+        self._flow, self._frame, k = Flow.of(system), frame, system.k
+        self._state = frame[k:] if (frame[:k] == identity(k)).all() else None
+
+    def states(self, times: Floats, rtol: float) -> States:
+        """Y at times from zero on, whatever poles lie between.
+
+        Args:
+            times: A vector, in any order.
+            rtol: The error to aim for, relative to the largest entry of Y.
+
+        Returns:
+            The `states`, `error` and `log_det` of a `Trajectory`. They are nan where Y is infinite or overflows.
+        """
+        flow, state, k = self._flow, self._state, self._flow.k
+        if not len(times):
+            return States(np.empty((0, *self._frame[k:].shape)), np.empty(0), np.empty(0))
+        if state is not None and flow._structure.at_rest(state[None])[0]:  # Rounding could push it off.
+            rate = np.trace(flow.matrix[:k] @ self._frame)
+            return States(np.tile(state, (len(times), 1, 1)), np.zeros(len(times)), rate * times)
+        found = states_along(self._solution, times, rtol, self._regulator_sign)
+        if state is not None:
+            found.states[times == 0], found.error[times == 0], found.log_det[times == 0] = state, 0.0, 0.0
+        return found
+
+    @np.errstate(all="ignore")
+    def poles(self, horizon: float, count: int | None = None) -> Poles:
+        """The poles after zero, up to the horizon or until their multiplicities add up to `count`.
+
+        Returns:
+            The `times`, `lower`, `upper`, `multiplicities`, `complete_to` and `reason` of a `PoleResult`. If the
+            horizon is inf and there are no more poles, `complete_to` is inf, and `reason` is the argument for that.
+
+        Raises:
+            InputError: If the start is at infinity and does not leave it.
+        """
+        if self._state is None and not self._quick_start:
+            self._require_leaving()
+        if self._regulator_sign:
+            return Poles.none(math.inf, REGULATOR)
+        start = self._quick_start[1] if self._quick_start else isolate_start(self._solution)
+        if not start < horizon:
+            return Poles.none(0.0, OUT_OF_PRECISION) if math.isnan(start) else Poles.none(start)
+        return PoleSearch(self._solution, self._flow, start, horizon, count or math.inf).run()
+
+    def finite_start(self) -> tuple[Floats, float, float] | None:
+        """A finite state on the orbit with no pole before it, for solvers that take only such starts.
+
+        Returns:
+            The state, the time until it is reached, and the factor by which rounding is magnified on the way. None
+            where `poles` does better: the start leaves infinity slowly, or its structure rules out any pole.
+        """
+        return None if self._state is None and self._regulator_sign else self._quick_start
+
+    @cached_property
+    def _solution(self) -> Solution:
+        flow = self._flow
+        symmetric = flow._structure.is_lagrangian(self._frame)
+        return Solution(flow._symmetric_units if symmetric else flow._units, self._frame, symmetric)
+
+    @cached_property
+    def _regulator_sign(self) -> int | None:
+        return self._flow._structure.regulator_sign(self._frame)
+
+    @cached_property
+    def _quick_start(self) -> tuple[Floats, float, float] | None:
+        if self._state is not None:
+            return self._state, 0.0, 0.0
+        if self._regulator_sign:
+            return None
+        try:
+            state, delay, magnification = leave_infinity(self._flow, self._frame)
+        except (InputError, np.linalg.LinAlgError):
+            return None
+        return None if delay and not magnification < _MAX_MAGNIFICATION else (state, delay, magnification)
+
+    def _require_leaving(self) -> None:
+        for scales in np.ones(1), _LEAVING_TIMES:
+            if np.isfinite(
+                self._solution.at(scales * self._solution.units.time, 1 / EPS, polish=False).log_det_errors
+            ).any():
+                return
+        raise InputError(NEVER_LEAVES)

@@ -1,0 +1,192 @@
+"""All the poles of one orbit.
+
+The time axis is cut into intervals, which are searched together. Each starts from the orbit's state there, with its
+error from t = 0, and is searched for its first pole by steps that carry that error on. A pole is then isolated, and
+the rest of its interval is searched in the next round. So a restart never resets the error, and the list ends where
+the error has grown too large to exclude a pole.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rdeframe.checks import EPS, Flags, Floats, Indices
+from rdeframe.flow.motion import Flow
+from rdeframe.flow.orbits.multiplicity import isolate
+from rdeframe.flow.orbits.solution import Points, Solution
+from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
+from rdeframe.flow.stiff.comparison import Local
+from rdeframe.flow.stiff.enclosure import slope_noise
+
+_TIME_ROUNDING = 2 * EPS  # Proof: of the sum of an interval's start and a time within it.
+
+# Tuning, all of these: they share out the work.
+_RTOL = 1e-4  # Of the states that searches start from, where it takes much work to do better.
+_WIDE = 1e-11  # Relative. A wider bracket is worth another search.
+_APPROACH = 8  # That search starts at this fraction of the way back from the pole.
+_MAX_CUT_ERROR = 1e-3  # Of log det U. An interval is not cut where it is larger, as it is next to a pole.
+_CUT_GROWTH = 16  # The last interval is cut into this many times more pieces than have been searched…
+_CUT_SHARE = 0.83  # …each this share of the mean progress so far, which no period of the poles is likely to match.
+_MAX_STALLS = 8  # Rounds in a row in which one interval's search may be stopped by rounding, or make little way.
+_HUGE = 1e3  # In its units. Before the first pole, a larger Y is stepped on from in units of its own…
+_LOCAL_REACH = 64  # …for this many of their time scales.
+_MAX_ROUNDS = 200
+_MAX_ENTRIES = 2**21  # The number of searches, times d²…
+_LEAST_SEARCHES = 256  # …but at least this many.
+
+
+class Poles(NamedTuple):
+    """The poles of one orbit, with the fields of a `PoleResult`. `complete_to` is inf if there are no more at all."""
+
+    times: Floats
+    lower: Floats
+    upper: Floats
+    multiplicities: Indices
+    complete_to: float
+    reason: str = ""
+
+    @classmethod
+    def none(cls, complete_to: float, reason: str = "") -> "Poles":
+        """An empty list."""
+        return cls(np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=int), complete_to, reason)
+
+
+class _Intervals(NamedTuple):
+    """In rising order. One that `may_merge` starts where the one before it ends, and can be joined to that."""
+
+    starts: Floats
+    ends: Floats
+    stalls: Indices
+    may_merge: Flags
+
+
+class PoleSearch:
+    """One search, from `start` to `horizon`, or until the multiplicities add up to `count`."""
+
+    def __init__(self, solution: Solution, flow: Flow, start: float, horizon: float, count: float) -> None:
+        self.solution, self.flow, self.horizon, self.count = solution, flow, horizon, count
+        self.intervals = _Intervals(np.array([start]), np.array([horizon]), np.zeros(1, int), np.zeros(1, bool))
+        self.found = np.empty((0, 4))  # Rows of time, lower, upper and multiplicity.
+        self.known_to, self.reason, self.searches, self.is_leaving = horizon, "", 0, False
+        self.max_searches = max(_MAX_ENTRIES // solution.units.matrix.size, _LEAST_SEARCHES)
+
+    def run(self) -> Poles:
+        """The poles. With an infinite horizon, the `reason` is the argument for there being no more."""
+        for _ in range(_MAX_ROUNDS):
+            if not len(self.intervals.starts) or self._listed()[:, 3].sum() >= self.count:
+                break
+            if self.searches >= self.max_searches:
+                break
+            self._round()
+        times, lower, upper, multiplicities = self._listed().T
+        reason = OUT_OF_STEPS if len(self.intervals.starts) else self.reason
+        reason = "" if multiplicities.sum() >= self.count else reason
+        return Poles(times, lower, upper, multiplicities.astype(int), self._complete_to(), reason)
+
+    def _complete_to(self) -> float:
+        return float(self.intervals.starts.min(initial=self.known_to))
+
+    def _listed(self) -> Floats:
+        """The poles before any gap in the search. Two intervals may both have found one that lies between them."""
+        poles = self.found[np.argsort(self.found[:, 1])]
+        is_new = poles[:, 1] > np.append(-np.inf, np.maximum.accumulate(poles[:-1, 2]))[: len(poles)]
+        return poles[is_new & (poles[:, 1] <= self._complete_to())]
+
+    def _round(self) -> None:
+        """Search each interval up to its first pole, and keep what is left of it."""
+        starts, ends, stalls, may_merge = self.intervals
+        points = self.solution.at(starts, _RTOL, entrywise=True)
+        kept = np.flatnonzero(~may_merge | (points.log_det_errors < _MAX_CUT_ERROR))
+        starts, ends, stalls = starts[kept], np.maximum.reduceat(ends, kept), stalls[kept]
+        outcome = self._search(starts, ends, Points(*(part[kept] for part in points)))
+        self.searches += len(starts)
+
+        resume, at_pole = outcome.lower.copy(), np.isfinite(outcome.time) & (outcome.lower <= ends)
+        is_stuck = ~at_pole & (resume <= starts * (1 + _TIME_ROUNDING))
+        if at_pole.any():
+            self._sharpen(starts, outcome, np.flatnonzero(at_pole))
+            beyond = self._record(
+                starts[at_pole], *(part[at_pole] for part in (outcome.time, outcome.lower, outcome.upper))
+            )
+            resume[at_pole], is_stuck[at_pole] = np.fmax(beyond, outcome.lower[at_pole] * (1 - EPS)), np.isnan(beyond)
+        is_moving = resume - starts >= np.minimum(starts / _APPROACH**2, _APPROACH * self.solution.units.time)
+        stalls = np.where(at_pole | (is_moving & (outcome.reason != OUT_OF_PRECISION)), 0, stalls + 1)
+        is_stuck = (is_stuck | (stalls > _MAX_STALLS)) & (resume < ends)
+        if is_stuck.any() and resume[is_stuck].min() < self.known_to:
+            self.known_to, self.reason = float(resume[is_stuck].min()), OUT_OF_PRECISION
+        elif self.known_to == resume[-1] == np.inf:
+            self.reason = outcome.reason[-1]
+        rest = (resume < np.minimum(ends, self.known_to)) & ~is_stuck
+        self.intervals = self._cut(_Intervals(resume[rest], ends[rest], stalls[rest], np.zeros(rest.sum(), bool)))
+
+    def _search(self, starts: Floats, ends: Floats, points: Points) -> Outcome:
+        """The first pole after each start, on the orbit's own clock."""
+        outcome, known = Outcome.blank(len(starts)), np.flatnonzero(points.errors < np.inf)
+        self.is_leaving = len(starts) == len(known) == 1 and not len(self.found) and self._is_huge(points.states)
+        states, errors, durations = points.states[known], points.entry_errors[known], (ends - starts)[known]
+        if self.is_leaving:
+            outcome = _around_state(self.flow, states[0], errors, durations)
+        elif len(known):
+            outcome.put(known, self.flow._uncertain_poles(states, errors, durations))
+        arrived = np.isnan(outcome.time) & (outcome.lower >= ends - starts)
+        rounding = np.where(np.isfinite(outcome.time), _TIME_ROUNDING, 0.0)
+        outcome.time += starts
+        outcome.lower = np.where(arrived, ends, (starts + outcome.lower) * (1 - rounding))
+        outcome.upper = (starts + outcome.upper) * (1 + rounding)
+        return outcome
+
+    def _is_huge(self, states: Floats) -> bool:
+        return bool(np.abs(states / self.solution.units.state).max() > _HUGE)
+
+    def _sharpen(self, starts: Floats, outcome: Outcome, rows: Indices) -> None:
+        """Search again for poles with wide brackets, from nearer: steps overstate an error more than copies do."""
+        if len(rows := rows[(outcome.upper - outcome.lower > _WIDE * outcome.time)[rows]]):
+            nearer = outcome.lower[rows] - (outcome.lower[rows] - starts[rows]) / _APPROACH
+            points = self.solution.at(nearer, _RTOL, entrywise=True)
+            again = self._search(nearer, outcome.upper[rows], points)
+            again.lower = np.minimum(again.lower, outcome.upper[rows])
+            outcome.improve(rows, again)
+
+    def _record(self, starts: Floats, times: Floats, lower: Floats, upper: Floats) -> Floats:
+        """List these poles, and return where to search on from; nan for a pole that could not be isolated."""
+        guesses = np.maximum((times - starts) / _APPROACH, self.solution.units.time / _APPROACH)
+        multiplicities, inner, outer = isolate(self.solution, times, np.maximum(upper - times, times - lower), guesses)
+        upper = np.where(multiplicities > 1, times + inner, upper)
+        is_clear = multiplicities > 0
+        self.found = np.vstack([self.found, np.column_stack([times, lower, upper, multiplicities])[is_clear]])
+        return np.where(is_clear, times + outer, np.nan)
+
+    def _cut(self, intervals: _Intervals) -> _Intervals:
+        """Cut pieces off the last interval, each of which is likely to need one search."""
+        starts, ends, stalls, _ = intervals
+        if not len(starts) or ends[-1] < self.horizon or stalls[-1] or self.is_leaving:
+            return intervals
+        length = _CUT_SHARE * starts[-1] / self.searches
+        wanted = self.count - self.found[:, 3].sum() - len(starts)
+        room = (self.max_searches - self.searches) / 4
+        pieces = min(_CUT_GROWTH * self.searches, (self.known_to - starts[-1]) / length, wanted, room)
+        cuts = starts[-1] + length * np.arange(1, math.ceil(max(pieces, 0)))
+        return _Intervals(
+            np.append(starts, cuts),
+            np.concatenate([ends[:-1], cuts, ends[-1:]]),
+            np.append(stalls, np.zeros(len(cuts), int)),
+            np.arange(len(starts) + len(cuts)) >= len(starts),
+        )
+
+
+def _around_state(flow: Flow, state: Floats, errors: Floats, durations: Floats) -> Outcome:
+    """A short search on the equation for the change from a huge Y, balanced by itself.
+
+    Just after infinity, the entries of Y differ by powers of the time. In the system's own units, bounds in norms
+    would then allow only minute steps. The rounding of the new equation counts as an error of the start.
+    """
+    m, n, f, a12 = Local.around(flow.matrix, state)
+    local = Flow(np.block([[m, a12], [f, n]]), flow.k)
+    durations = np.minimum(durations, _LOCAL_REACH * local.time_scale)
+    errors = errors + durations[:, None, None] * slope_noise(flow.matrix, state)
+    outcome = local._uncertain_poles(np.zeros_like(errors), errors, durations)
+    if np.isinf(outcome.time[0]):  # That error covers only the duration.
+        outcome = Outcome.blank(1)
+        outcome.lower[:] = durations
+    return outcome

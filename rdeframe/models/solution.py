@@ -7,20 +7,40 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.api import trajectory
+from rdeframe.api.arguments import Starts
+from rdeframe.api.solving import Solver, answer, warned
+from rdeframe.api.trajectories import read_rtol
 from rdeframe.checks import Floats, real_array, real_number
 from rdeframe.errors import InputError
 from rdeframe.models import coefficients
-from rdeframe.results import EscapeResult
-from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
+from rdeframe.models.refinement import refined
+from rdeframe.problems import TrajectoryProblem
+from rdeframe.results import EscapeResult, Trajectory
+from rdeframe.results.base import shaped
+from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem
 
 if TYPE_CHECKING:
     from rdeframe.models.linear_quadratic import Weights
 
 
-def terminal_start(terminal: Any, order: int) -> Floats:
-    """Y at zero time-to-go."""
-    return coefficients.symmetric(terminal, "terminal", order)
+_REMEDY = "P is that sensitive to rounding there. Raise rtol if that error will do, or leave out those times"
+
+
+def terminal_start(terminal: Any, order: int) -> Floats | Subspace:
+    """Y at zero time-to-go. An inf on the weight's diagonal, or in its place, makes that state end at zero."""
+    is_given = terminal is not None and not callable(terminal)
+    weight = (
+        real_array(coefficients.within_limit(terminal, "terminal"), "terminal", allow_inf=True) if is_given else 0.0
+    )
+    if np.isfinite(weight).all():
+        return coefficients.symmetric(terminal, "terminal", order)
+    weight = np.diag(np.full(order, weight)) if np.ndim(weight) == 0 else np.atleast_2d(weight)
+    is_pinned = np.isposinf(weight) & (np.eye(len(weight), weight.shape[-1]) == 1)
+    if np.isinf(weight[~is_pinned]).any():
+        raise InputError("terminal can be infinite only on its diagonal, and not −inf. Use np.inf for x(T) = 0.")
+    finite = coefficients.symmetric(np.where(is_pinned, 0.0, weight), "terminal", order)
+    is_free = ~is_pinned.diagonal()
+    return Subspace(np.vstack([np.diag(is_free * 1.0), finite * np.outer(is_free, is_free) + is_pinned]))
 
 
 @attrs.frozen(eq=False)
@@ -29,37 +49,60 @@ class ControlSolution:
 
     Attributes:
         times: The times.
-        P: The Riccati solution at each. It is nan at and before an escape, where none exists.
-        K: The gains, for the control u = −K x.
+        P: The Riccati solution at each. It is nan at and before an escape, where none exists. At the horizon it
+            is the terminal weight, even if that is infinite.
+        K: The gains, for the control u = −K x. They are inf where P is.
         escape: The escape in time-to-go. Its time is the longest horizon that has a solution.
+        error: At each time, a bound on the error of every entry of P. None if the solver gives none.
     """
 
     times: Floats
     P: Floats = attrs.field(repr=False)
     K: Floats = attrs.field(repr=False)
     escape: EscapeResult
+    error: Floats | None = attrs.field(default=None, repr=False)
 
     def cost(self, x0: ArrayLike) -> float:
         """x0ᵀ P x0 at the earliest of the times: the cost from there on, or inf beyond an escape."""
         p = self.P[self.times.argmin()]
         x = coefficients.matrix(x0, "x0", len(p), 1)[:, 0]
-        return np.inf if np.isnan(p).any() and np.isfinite(self.escape.time) else float(x @ p @ x)
+        if (np.isnan(p).any() and np.isfinite(self.escape.time)) or x[np.isinf(p.diagonal())].any():
+            return np.inf
+        return float(x @ np.where(np.isinf(p), 0.0, p) @ x)
 
 
 class ControlModel:
     """A control problem. It is also a system, in time-to-go, that every function of rdeframe takes.
 
     Attributes:
-        start: The terminal weight, which is Y at zero time-to-go.
+        start: The terminal weight, which is Y at zero time-to-go. It is a `Subspace` if that is infinite.
         horizon: The final time, if one was given.
     """
 
-    start: Floats
+    start: Floats | Subspace
     horizon: float | None
     _weights_at: Callable[[float], "Weights"]
+    _gains: Callable[[Floats, Floats], Floats]
 
-    def solve(self, times: ArrayLike | None = None, *, horizon: float | None = None) -> ControlSolution:
-        """P(t) and K(t) at times from 0 to the horizon; by default, 201 evenly spaced ones."""
+    def solve(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        horizon: float | None = None,
+        rtol: float | None = None,
+        solver: Solver = "auto",
+    ) -> ControlSolution:
+        """P(t) and K(t), with the error of P.
+
+        Args:
+            times: From 0 to the horizon, in any order. None takes 201 evenly spaced ones.
+            horizon: The final time. None takes the model's.
+            rtol: The error to stay within, relative to the largest entry of P at each time. None is 1e-6.
+            solver: As for `trajectory`.
+
+        Warns:
+            AccuracyWarning: If the error exceeds rtol, or it is undecided whether there is a solution.
+        """
         if horizon is None and self.horizon is None:
             raise InputError("The final time is missing. Pass horizon=T.")
         end = real_number(self.horizon if horizon is None else horizon, "horizon", least=0)
@@ -68,13 +111,28 @@ class ControlModel:
         moments = np.linspace(0, end, 201) if times is None else real_array(times, "times").ravel()
         if not len(moments) or moments.min() < 0 or moments.max() > end:
             raise InputError(f"times must lie from 0 to the horizon {end:g}. Give them in forward time.")
+        path = shaped(warned(self._path(end - moments, read_rtol(rtol), solver)), ())
+        gains = self._gains(moments, path.states)
+        if isinstance(self.start, Subspace):
+            top, bottom = np.split(self.start.frame, 2)
+            path.states[moments == end], gains[moments == end] = (
+                np.where(np.diag(top.diagonal() == 0), np.inf, bottom),
+                np.inf,
+            )
+            if path.error is not None:
+                path.error[moments == end] = 0.0
+        return ControlSolution(moments, path.states, gains, path.escape, path.error)
+
+    def _path(self, to_go: Floats, rtol: float, solver: Solver) -> Trajectory:
         assert isinstance(self, RiccatiSystem | TimeVaryingSystem)
-        path = trajectory(self, self.start, end - moments)
-        varies = isinstance(self, TimeVaryingSystem)
-        pairs = zip(moments.tolist(), path.states, strict=True)
-        gains = (
-            np.array([self._weights_at(t).gain(p) for t, p in pairs])
-            if varies
-            else self._weights_at(0.0).gain(path.states)
+        problem = TrajectoryProblem(self, Starts.of(self, None).all_frames(), to_go, rtol=rtol)
+        path: Trajectory = answer(problem, solver)
+        if isinstance(self, TimeVaryingSystem) or path.error is None:
+            return path
+        better = refined(self._weights_at(0.0), problem.states[0], to_go, path.states[0], path.error[0], rtol)
+        if better is None:
+            return path
+        path = problem._completed(
+            path._with(states=better[0][None], error=better[1][None], reason=np.full(1, "", object))
         )
-        return ControlSolution(moments, path.states, gains, path.escape)
+        return path._with(remedies={path.reason[0]: _REMEDY})

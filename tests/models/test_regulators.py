@@ -1,0 +1,102 @@
+import warnings
+
+import numpy as np
+import pytest
+from scipy.linalg import solve_continuous_are
+
+import rdeframe as rf
+from rdeframe.models import regulator
+from tests.support.orbit_oracle import by_exponential, regulator_matrix
+from tests.support.orbit_regulators import REGULATORS, matrices_of, modal_plant, regulator_of
+
+
+def largest(stack):
+    return np.abs(stack).max(axis=(-2, -1))
+
+
+@pytest.mark.parametrize("even", [False, True], ids=["own times", "201 times"])
+@pytest.mark.parametrize("name", REGULATORS)
+def test_each_reference_regulator_is_right_or_says_that_it_is_not(name, even):
+    case, truth, rows = REGULATORS[name], np.array(REGULATORS[name]["P"]), [0, 100, 180] if even else slice(None)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution = regulator_of(name).solve(None if even else case["times"])
+    misses = largest(solution.P[rows] - truth)
+    assert (misses <= solution.error[rows]).all()
+    if case["rtol"] is None:
+        assert [warning.category for warning in caught] == [rf.AccuracyWarning]
+    else:
+        assert not caught
+        assert (misses <= case["rtol"] * largest(truth)).all()
+    finite = solution.P[:-1]
+    np.testing.assert_array_equal(finite, finite.mT)
+    assert (np.linalg.eigvalsh(finite)[:, 0] >= -1e-13 * largest(finite)).all()
+
+
+@pytest.mark.parametrize("name", ["cart-inf", "chain-5-inf", "two-state-1e10"])
+def test_p_is_right_just_before_a_huge_terminal_weight(name):
+    model, solution = regulator_of(name), regulator_of(name).solve()
+    frame = model.start.frame if name.endswith("inf") else np.vstack([np.eye(2), model.start])
+    truth = by_exponential(regulator_matrix(*matrices_of(name)), frame, model.horizon - solution.times[-3:-1])[0]
+    assert (largest(solution.P[-3:-1] - truth) <= np.minimum(solution.error[-3:-1], 1e-9 * largest(truth))).all()
+
+
+def test_an_infinite_weight_brings_the_state_to_rest_with_the_least_energy():
+    solution = regulator([[0, 1], [0, 0]], [0, 1], 0, 1, terminal=np.inf).solve([0, 1, 2], horizon=2)
+    np.testing.assert_allclose(solution.P[:2], [[[1.5, 1.5], [1.5, 2]], [[12, 6], [6, 4]]], rtol=1e-13)
+    assert solution.P[2].tolist() == [[np.inf, 0], [0, np.inf]]
+    assert not np.isnan([*solution.K.ravel(), *solution.error]).any()
+    assert (solution.escape.status, solution.cost([1, 0])) == ("never", pytest.approx(1.5))
+
+
+def test_only_some_states_may_be_pinned():
+    """With the final speed free, the least energy is 3(x + vT)²/T³."""
+    model = regulator([[0, 1], [0, 0]], [0, 1], 0, 1, terminal=np.diag([np.inf, 0]), horizon=2)
+    np.testing.assert_allclose(model.solve([0]).P[0], 3 / 8 * np.outer([1, 2], [1, 2]), rtol=1e-13)
+    assert [model.solve([2]).cost(x) for x in ([1, 0], [0, 1])] == [np.inf, 0]
+
+
+def test_an_infinite_weight_that_cannot_be_met_is_refused():
+    with pytest.raises(rf.InputError, match="does not leave it"):
+        regulator(np.eye(2), [1, 0], 1, 1, terminal=np.inf).solve(horizon=1)
+    for terminal in -np.inf, np.full((2, 2), np.inf):
+        with pytest.raises(rf.InputError, match="only on its diagonal"):
+            regulator(np.eye(2), [1, 0], 1, 1, terminal=terminal)
+
+
+def test_the_error_covers_the_rounding_of_an_ill_conditioned_r():
+    a, b, r = -np.eye(1), np.array([[1.0, 0.3]]), np.array([[1 + 1e-11, 1], [1, 1]]) / 3
+    with pytest.warns(rf.AccuracyWarning, match="Raise rtol"):
+        solution = regulator(a, b, 1e-10, r).solve([0.0], horizon=5)
+    truth = by_exponential(regulator_matrix(a, b, 1e-10 * np.eye(1), r), np.eye(2, 1), [5.0])[0]
+    assert largest(solution.P - truth) <= solution.error < 0.1 * largest(truth)
+
+
+def test_a_larger_rtol_ends_the_warning_and_a_named_solver_finds_the_escape():
+    solution = regulator_of("two-scales").solve(rtol=0.1, solver="lambert-w")
+    assert (solution.escape.status, solution.escape.solver) == ("never", "lambert-w")
+
+
+def test_an_unstable_plant_without_a_running_cost():
+    """The orbit from zero is unstable, and its map grows like e^(8t)."""
+    a, b = np.array([[4.0, 1], [1, 0.5]]), np.array([[1.0], [0.3]])
+    found = regulator(a, b, 0, 1, terminal=1).solve([0, 100], horizon=300).P
+    np.testing.assert_allclose(found, [solve_continuous_are(a, b, np.zeros((2, 2)), 1)] * 2, rtol=1e-10)
+
+
+def test_a_large_plant_settles_on_its_algebraic_solution():
+    a, b, c = modal_plant(25)
+    solution, limit = (
+        regulator(a, b, c.T @ c, 1).solve([0, 1e4 - 1], horizon=1e4),
+        solve_continuous_are(a, b, c.T @ c, np.eye(2)),
+    )
+    assert largest(solution.P[0] - limit) < 1e-9 * largest(limit)
+
+
+def test_a_weight_that_only_rounding_makes_indefinite_never_escapes():
+    rng, order = np.random.default_rng(0), 20
+    noise = 1e-17 * rng.normal(size=(order, order))
+    a = np.eye(order, k=1) + np.eye(order, k=-1) - 2 * np.eye(order)
+    weight = np.diag(np.eye(order)[0]) + noise + noise.T
+    assert rf.escape_time(regulator(a, np.eye(order, 2), 1e-3, 1, terminal=weight), horizon=1).status == "never"
+    assert rf.escape_time(regulator(0 * a, np.eye(order), 0, 1, terminal=weight)).status != "never"

@@ -26,6 +26,7 @@ from rdeframe.testing.answers import (
 )
 from rdeframe.testing.cases import ConformanceError
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
+from rdeframe.testing.poles import check_log_det, check_poles, check_state_errors
 from rdeframe.testing.protocol import (
     check_batches,
     check_declaration,
@@ -47,10 +48,13 @@ __all__ = [
     "check_hard_cases",
     "check_horizons",
     "check_known_values",
+    "check_log_det",
     "check_pickling",
+    "check_poles",
     "check_repeatable_seeds",
     "check_sample_paths",
     "check_solver",
+    "check_state_errors",
     "check_trajectories",
     "check_trapped_paths",
     "check_truthful_errors",
@@ -69,6 +73,9 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_trapped_paths,
     check_cut_off_paths,
     check_trajectories,
+    check_state_errors,
+    check_log_det,
+    check_poles,
     check_escape_maps,
     check_sample_paths,
     check_critical_parameters,

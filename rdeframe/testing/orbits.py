@@ -10,6 +10,7 @@ from rdeframe.problems import CriticalProblem, MapProblem, PathProblem, Trajecto
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
 from rdeframe.testing.cases import FIRST_MODE, Case, opposed, require, speeding, taken, turning
+from rdeframe.testing.poles import easy_poles
 
 _RTOL = 1e-6
 _PATHS = 400
@@ -52,25 +53,27 @@ def check_sample_paths(solver: EscapeSolver) -> None:
 
 
 def check_critical_parameters(solver: EscapeSolver) -> None:
-    """y' = p + y² escapes at time 1 for p = π²/4, which the error must cover."""
+    """y' = p + y² has its n-th pole at time 1 for p = (n − ½)²π², which the error must cover."""
     for case in taken(solver, _crossings()):
         result = solver.solve(case.problem)
-        is_right = abs(result.value - case.truth) <= result.error + 1e-15 <= _RTOL and not result.jumps
+        is_right = abs(result.value - case.truth) <= result.error + 1e-15 * case.truth <= _RTOL and not result.jumps
         require(is_right, case, f"the answer is {result.value} ± {result.error}, but the truth is {case.truth}")
 
 
 def easy_orbits() -> list[Case]:
     """Some of each of these types of problem."""
-    return [*_trajectories(), *_maps(), *_paths(), *_crossings()]
+    return [*_trajectories(), *_maps(), *_paths(), *_crossings(), *easy_poles()]
 
 
 def _trajectories() -> list[Case]:
     times = real_array([1.0, -0.5, 0.0, 2.0, 4.0, -2.0], "times")
     tangent, quarters = np.tan(times)[:, None, None], math.pi / 2 * np.array([-1.0, 1.0])
     stopped = np.where(np.abs(times)[:, None, None] < math.pi / 2, tangent, np.nan)
+    two_speeds = np.tan(np.outer(times[3:5], [1.0, 1.5]))[:, None] * np.eye(2)
     table: list[tuple[str, Any, Floats, bool, Floats, Any]] = [
         ("tan t up to its poles", turning([1.0]), times, False, stopped, quarters),
         ("double poles", turning([1.0, 1.0]), times, True, tangent * np.eye(2), quarters),
+        ("two speeds", turning([1.0, 1.5]), times[3:5], True, two_speeds, math.pi * np.array([1 / 3, 1 / 2, 1])),
         (
             "tan t²",
             TimeVaryingSystem(speeding),
@@ -97,7 +100,11 @@ def _paths() -> list[Case]:
 
 
 def _crossings() -> list[Case]:
-    return [Case("y' = p + y²", CriticalProblem(_tangent_family, (-1.0, 9.0), 1.0), math.pi**2 / 4)]
+    return [
+        Case("y' = p + y²", CriticalProblem(_tangent_family, (-1.0, 9.0), 1.0), math.pi**2 / 4),
+        Case("a wide bracket", CriticalProblem(_tangent_family, (0.0, 1e30), 1.0), math.pi**2 / 4),
+        Case("the second pole", CriticalProblem(_tangent_family, (-1.0, 99.0), 1.0, pole=2), 9 * math.pi**2 / 4),
+    ]
 
 
 def _tangent_family(p: float) -> tuple[RiccatiSystem, Floats]:

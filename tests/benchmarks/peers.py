@@ -6,6 +6,7 @@ following Y into its pole.
 
 import numpy as np
 from scipy.integrate import solve_bvp, solve_ivp
+from scipy.linalg import expm
 
 TOLERANCE = 1e-12
 
@@ -69,6 +70,36 @@ def scipy_large(a):
     is_large.terminal = True
     run = solve_ivp(slope, (0, 10), np.zeros(order**2), "DOP853", events=is_large, t_eval=[], rtol=1e-8, atol=1e-10)
     return run.t_events[0][0] + 1 / np.linalg.eigvalsh(a + run.y_events[0][0].reshape(order, order))[-1]
+
+
+def lsoda_regulator(a, reach, cost, terminal, horizon):
+    """P at 201 even times, forward. One product serves the linear and the quadratic term."""
+    order, half_reach = len(a), reach / 2
+
+    def slope(t, p):
+        p = p.reshape(order, order)
+        half = p @ (a - half_reach @ p)
+        return (cost + half + half.T).ravel()
+
+    times = np.linspace(0, horizon, 201)
+    run = solve_ivp(slope, (0, horizon), terminal.ravel(), "LSODA", t_eval=times, rtol=1e-10, atol=1e-12)
+    return run.y.T.reshape(-1, order, order)[::-1]
+
+
+def plain_doubling(a, reach, cost, horizon):
+    """P at 201 even times from a zero terminal weight: one step is doubled up to their spacing, and reused."""
+    order, matrix = len(a), np.block([[-a, reach], [cost, a.T]]) * (horizon / 200)
+    doublings, one = max(int(np.ceil(np.log2(np.abs(matrix).sum(axis=0).max()))), 0), np.eye(order)
+    step = expm(matrix / 2**doublings)
+    f = np.linalg.inv(step[:order, :order])
+    g, h = f @ step[:order, order:], step[order:, :order] @ f
+    for _ in range(doublings):
+        solved_f, solved_g = np.hsplit(np.linalg.solve(one + g @ h, np.hstack([f, g])), 2)
+        f, g, h = f @ solved_f, g + f @ solved_g @ f.T, h + f.T @ h @ solved_f
+    found = np.zeros((201, order, order))
+    for at in range(199, -1, -1):
+        found[at] = h + f.T @ found[at + 1] @ np.linalg.solve(one + g @ found[at + 1], f)
+    return found
 
 
 class Heyoka:

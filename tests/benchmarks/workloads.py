@@ -1,31 +1,24 @@
-"""The five workloads beside SciPy and heyoka: python -m tests.benchmarks.workloads [NAME ...].
+"""The workloads beside SciPy and heyoka: python -m tests.benchmarks.workloads [NAME ...] [--plant FILE].
 
-Everything runs warm, in this process, on one thread. Each time is the best of several runs, taken in turn
+Everything runs warm, in this process, on one thread. Each CPU time is the best of several runs, taken in turn
 with the others so that a busy machine slows them all alike.
 """
 
+import argparse
 import importlib.util
 import os
 import sys
-import time
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rdeframe as rf
-from tests.benchmarks import peers
+from tests.benchmarks import control, peers
+from tests.benchmarks.runs import Run, seconds_for_each
 from tests.support.reference import ESCAPES, MEANS, heat_system, rotations, rotations_mean, system_of
 
 HAS_HEYOKA = importlib.util.find_spec("heyoka") is not None
-
-
-class Run(NamedTuple):
-    """A function that does `units` of the work, and how many times to call it for one timing."""
-
-    function: object
-    units: int = 1
-    calls: int = 1
 
 
 def our_solvers():
@@ -110,25 +103,27 @@ def large():
     return runs, lambda found: abs(found / 1.6755508516486 - 1), 1e-10
 
 
-WORKLOADS = {"single": single, "map": escape_map, "paths": paths, "curve": curve, "large": large}
+def workloads(plant=None):
+    return {
+        "single": single,
+        "map": escape_map,
+        "paths": paths,
+        "curve": curve,
+        "large": large,
+        "regulator, carex-9": partial(control.regulator, "carex-9"),
+        "regulator, rendezvous": partial(control.regulator, "rendezvous"),
+        "plant": partial(control.plant, plant),
+        "gain": partial(control.gain, plant),
+    }
 
 
-def seconds_for_each(runs, rounds=5):
-    best = dict.fromkeys(runs, np.inf)
-    for _ in range(rounds):
-        for name, run in runs.items():
-            began = time.perf_counter()
-            for _ in range(run.calls):
-                run.function()
-            best[name] = min(best[name], (time.perf_counter() - began) / run.calls / run.units)
-    return best
-
-
-def main(names):
+def main(names, plant):
     print("| Workload | Solver | µs each | Deviation | Against SciPy | Against heyoka |\n|" + "---|" * 6)
     all_agree = True
-    for workload in names or WORKLOADS:
-        runs, deviation, allowed = WORKLOADS[workload]()
+    for workload, build in workloads(plant).items():
+        if names and workload.split(",")[0] not in names:
+            continue
+        runs, deviation, allowed = build()
         deviations = {name: deviation(run.function()) for name, run in runs.items()}
         seconds = seconds_for_each(runs)
         rivals = [
@@ -137,7 +132,7 @@ def main(names):
         ]
         for name, own in seconds.items():
             is_ours, agrees = name.startswith(("rdeframe", "numba")), deviations[name] <= allowed
-            ratios = " | ".join(f"{rival / own:,.1f}×" if rival and is_ours else "" for rival in rivals)
+            ratios = " | ".join(f"{rival / own:,.2f}×" if rival and is_ours else "" for rival in rivals)
             verdict = f"{deviations[name]:.1g}" + " WRONG" * (not agrees)
             print(f"| {workload} | {name} | {own * 1e6:,.2f} | {verdict} | {ratios} |", flush=True)
             all_agree &= agrees
@@ -146,5 +141,8 @@ def main(names):
 
 if __name__ == "__main__":
     os.environ.pop("RDEFRAME_PREFER", None)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", choices=[[], *dict.fromkeys(name.split(",")[0] for name in workloads())])
+    parser.add_argument("--plant", metavar="FILE", help="a file with the variables A, B and C, for plant and gain")
     with threadpool_limits(1):
-        sys.exit(main(sys.argv[1:]))
+        sys.exit(main(**vars(parser.parse_args())))

@@ -2,9 +2,12 @@
 
 import sys
 import time
+from collections import Counter
 
 import numpy as np
 
+from tests.support import orbit_symmetric
+from tests.support.families import fault
 from tests.support.orbit_families import FAMILIES, verdict
 
 
@@ -22,7 +25,7 @@ def main(count=40, first=0, names=()):
             case, began = family(np.random.default_rng([index, seed])), time.process_time()
             verdicts.append(verdict(case))
             slowest = max(slowest, time.process_time() - began)
-            wrong += [f"{family.__name__}, seed {seed}: {fault}" for fault in verdicts[-1].faults]
+            wrong += [f"{family.__name__}, seed {seed}: {found}" for found in verdicts[-1].faults]
         faults, shares, warned, poles, complete = zip(*verdicts, strict=True)
         shares = np.concatenate(shares)
         shares = shares[shares > 0]
@@ -31,8 +34,26 @@ def main(count=40, first=0, names=()):
             sum(poles), count - sum(complete), f"{slowest:.2f} s",
         ]  # fmt: skip
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    wrong += first_poles_by_bisection(count, first, names)
     print(*wrong, sep="\n")
     return bool(wrong)
+
+
+def first_poles_by_bisection(count, first, names):
+    print("\n| Family | escapes | never | undecided | wrong | median width |\n" + "|---" * 6 + "|")
+    wrong = []
+    for index, family in enumerate(orbit_symmetric.FAMILIES):
+        if names and family.__name__ not in names:
+            continue
+        cases = {seed: family(np.random.default_rng([index, seed])) for seed in range(first, first + count)}
+        results = {seed: orbit_symmetric.by_bisection(case) for seed, case in cases.items()}
+        faults = [f"{family.__name__}, seed {s}: {found}" for s in cases if (found := fault(cases[s], results[s]))]
+        tally = Counter(str(result.status) for result in results.values())
+        width = np.nanmedian([2 * result.error / result.time for result in results.values()])
+        counts = " | ".join(str(tally[status]) for status in ("escapes", "never", "undecided"))
+        print(f"| {family.__name__} | {counts} | {len(faults)} | {width:.0e} |", flush=True)
+        wrong += faults
+    return wrong
 
 
 if __name__ == "__main__":

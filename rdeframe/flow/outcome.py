@@ -60,6 +60,7 @@ class Outcome:
         if self.states.size and part.states.size:
             self.states[rows] = part.states
 
+    @np.errstate(invalid="ignore")
     def improve(self, rows: Indices, other: "Outcome") -> None:
         """Combine some rows with another method's outcome for them, keeping the sharper of each fact."""
         sharper = other.upper - other.lower < self.upper[rows] - self.lower[rows]

@@ -85,6 +85,17 @@ def test_long_chains_leave_infinity(order):
     assert found.lower <= truth <= found.upper < found.lower + 1e-8
 
 
+def test_a_huge_start_escapes_like_an_infinite_one():
+    chain, last = np.eye(4, k=1), np.diag(np.eye(4)[-1])
+    system, solver = (
+        rf.RiccatiSystem.from_blocks(-chain, last, -last, chain.T),
+        rf.get_solver("root-finding", max_steps=500),
+    )
+    assert rf.escape_time(system, 1e14 * np.eye(4), solver=solver).time == pytest.approx(
+        2 * 5.763459196894550, rel=1e-9
+    )
+
+
 @given(st.lists(st.integers(1, 6), min_size=2, max_size=3))
 def test_uncoupled_rotations_have_the_union_of_their_poles(speeds):
     poles = rf.find_poles(turning(np.array(speeds) / 4), np.zeros((len(speeds),) * 2), 7)

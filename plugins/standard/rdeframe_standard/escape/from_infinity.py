@@ -1,14 +1,12 @@
 """Starts at infinity, for solvers that take only finite ones."""
 
-import math
-
 import attrs
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow import Orbit, Outcome
-from rdeframe_standard.escape.root_finding import remedy_for
+from rdeframe_standard.escape.root_finding import remedy_for, search_orbit
 
 
 @attrs.frozen
@@ -28,7 +26,7 @@ class FromInfinity(rf.EscapeSolver):
         moves = [orbit.finite_start() for orbit in orbits]
         outcome, quick = Outcome.blank(len(orbits)), np.array([move is not None for move in moves], dtype=bool)
         for row in np.flatnonzero(~quick).tolist():
-            _search(orbits[row], problem.horizon, outcome, row)
+            search_orbit(orbits[row], problem.horizon, outcome, row)
         if not quick.any():
             return outcome.result()
         states, delays, magnifications = map(np.array, zip(*filter(None, moves), strict=True))
@@ -49,13 +47,3 @@ def _delayed(result: rf.EscapeResult, delays: Floats, magnifications: Floats) ->
     lower = np.maximum(centre + (result.lower - centre) * widening, 0.0) + delays * (1 - 4 * EPS)
     upper = centre + (result.upper - centre) * widening + delays * (1 + 4 * EPS)
     return np.clip(result.time + delays, lower, upper), lower, upper
-
-
-def _search(orbit: Orbit, horizon: float, outcome: Outcome, row: int) -> None:
-    poles, rows = orbit.poles(horizon, count=1), np.array([row])
-    if len(poles.times):
-        outcome.escapes(rows, poles.times[:1], poles.lower[:1], poles.upper[:1])
-    elif math.isinf(poles.complete_to):
-        outcome.never(rows, poles.reason)
-    else:
-        outcome.undecided(rows, poles.complete_to, poles.reason)

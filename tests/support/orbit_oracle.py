@@ -11,6 +11,12 @@ from tests.support import oracle
 exact = np.frompyfunc(mp.mpf, 1, 1)
 
 
+def _det(block):
+    """By Laplace's expansion, as mpmath's own fails on a column of zeros."""
+    rest = (np.delete(block[1:], j, axis=1) for j in range(len(block)))
+    return mp.fsum((-1) ** j * block[0, j] * _det(minor) for j, minor in enumerate(rest)) if len(block) else mp.mpf(1)
+
+
 def _chart(frame):
     """Y and log|det U| of an object array [U; V]."""
     k = frame.shape[1]
@@ -88,7 +94,7 @@ class Modes:
             terms = []
             for chosen in map(list, combinations(range(len(self.values)), self.k)):
                 minors = self.vectors[: self.k][:, chosen], self.weights[chosen]
-                terms.append((mp.fprod(mp.det(mp.matrix(m.tolist())) for m in minors), sum(self.values[chosen])))
+                terms.append((mp.fprod(map(_det, minors)), sum(self.values[chosen])))
             top, now, poles = max(mp.re(rate) for _, rate in terms), mp.mpf(start), []
             while True:
                 moved = [(weight * mp.exp((rate - top) * now), rate - top) for weight, rate in terms]

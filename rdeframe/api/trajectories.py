@@ -10,6 +10,7 @@ from rdeframe.checks import real_array, real_number
 from rdeframe.problems.trajectories import DEFAULT_RTOL, TrajectoryProblem
 from rdeframe.results import Trajectory
 from rdeframe.results.base import shaped
+from rdeframe.results.orbits import PER_TIME
 from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
 
 System = RiccatiSystem | TimeVaryingSystem
@@ -49,7 +50,7 @@ def trajectory(
     elapsed, shape = clock.elapsed(moments.ravel()), starts.batch + moments.shape
     problem = TrajectoryProblem(clock.system, starts.all_frames(), elapsed, through_poles, read_rtol(rtol))
     path = warned(clock.trajectory(answer(problem, solver), moments.ravel()))
-    per_time = {name: rows.reshape(shape) for name in ("error", "log_det") if (rows := getattr(path, name)) is not None}
+    per_time = {name: rows.reshape(shape) for name in PER_TIME if (rows := getattr(path, name)) is not None}
     return shaped(path, starts.batch)._with(times=moments, states=path.states.reshape(shape + starts.shape), **per_time)
 
 

@@ -79,7 +79,7 @@ def _from_copies(
     for own in perturbed:
         turned, axes = _staircase(own) if staircase else (own, np.eye(order))
         start = _turned_frame(frame, axes) if staircase else frame
-        states, error, _ = Orbit(RiccatiSystem(turned.matrix(), order), start).states(times, rtol)
+        states, error, *_ = Orbit(RiccatiSystem(turned.matrix(), order), start).states(times, rtol)
         solutions.append((symmetrised(axes @ states @ axes.T), error * np.abs(axes).sum(axis=1).max() ** 2))
     spread = copies.error(np.array([states for states, _ in solutions])).max(axis=(1, 2))
     return *solutions[0], np.nan_to_num(spread, nan=np.inf)

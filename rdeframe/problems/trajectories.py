@@ -8,6 +8,7 @@ import numpy as np
 from rdeframe.checks import Flags, Floats, real_array, real_number
 from rdeframe.problems.base import TEXT, Column, CompositeProblem, checked_starts, first_breach
 from rdeframe.results import EscapeResult, Result, Trajectory
+from rdeframe.results.orbits import PER_TIME
 from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
 from rdeframe.systems.riccati import split_blocks
 
@@ -63,7 +64,7 @@ class TrajectoryProblem(CompositeProblem):
     def _column(self, name: str) -> Column:
         if name == "states":
             return Column(float, (len(self.times), *self.system.state_shape))
-        return Column(float, (len(self.times),)) if name in ("error", "log_det") else TEXT
+        return Column(float, (len(self.times),)) if name in PER_TIME else TEXT
 
     def _completed(self, result: Any) -> Any:
         sizes = np.maximum(result.states.max(axis=(2, 3)), -result.states.min(axis=(2, 3)))

@@ -13,6 +13,8 @@ from rdeframe.results.fields import Texts, texts
 from rdeframe.results.poles import ragged
 from rdeframe.results.samples import CUT_OFF
 
+PER_TIME = ("error", "log_det", "log_det_error")  # The fields of a trajectory with one number for each time.
+
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class Trajectory(Result):
@@ -31,9 +33,10 @@ class Trajectory(Result):
             where Y is. None if the solver gives none, as in files of version 0.1.
         log_det: log|det U(t)|, for the U of the start's frame, which is I for a finite start. Up to the first
             pole, it is then the integral of tr(A11 + A12 Y). It is nan or None as `error` is.
+        log_det_error: A bound on the error of that, which can be large where Y's is small. None if there is none.
     """
 
-    per_start: ClassVar[tuple[str, ...]] = ("states", "escape", "poles", "reason", "error", "log_det")
+    per_start: ClassVar[tuple[str, ...]] = ("states", "escape", "poles", "reason", *PER_TIME)
 
     times: Floats
     states: Floats = attrs.field(repr=False)
@@ -42,6 +45,7 @@ class Trajectory(Result):
     reason: Texts = attrs.field(default=texts(""), converter=texts, repr=False)
     error: Floats | None = attrs.field(default=None, repr=False)
     log_det: Floats | None = attrs.field(default=None, repr=False)
+    log_det_error: Floats | None = attrs.field(default=None, repr=False)
 
     def caveat(self) -> str | None:
         parts = [self.escape.caveat()]

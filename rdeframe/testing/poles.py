@@ -31,10 +31,13 @@ def check_state_errors(solver: EscapeSolver) -> None:
 
 
 def check_log_det(solver: EscapeSolver) -> None:
-    """`log_det`, if it is given, is log|det U| for the start's own frame, with the trace of A and through poles."""
+    """`log_det`, if it is given, is log|det U| to within its error: for the start's own frame, and through poles."""
     for case in taken(solver, (case for case in _paths() if case.truth[2])):
-        if (found := solver.solve(case.problem).log_det) is not None:
-            require(np.allclose(found[0], case.truth[1], _RTOL, _RTOL), case, f"log_det is {found[0]}")
+        result, truth = solver.solve(case.problem), case.truth[1]
+        if result.log_det is not None:
+            allowed = np.minimum(_RTOL, np.inf if result.log_det_error is None else result.log_det_error[0])
+            misses = np.abs(result.log_det[0] - truth) - _FORMULA_ROUNDING * (1 + np.abs(truth))
+            require(misses <= allowed, case, f"log_det is {result.log_det[0]}, not {truth}")
 
 
 def check_poles(solver: EscapeSolver) -> None:

@@ -208,10 +208,10 @@ def verdict(case):
         warnings.simplefilter("ignore", rf.AccuracyWarning)
         if case.poles is None:
             solution = case.system.solve(end - case.times, horizon=end)
-            states, error, log_det = solution.P, solution.error, None
+            states, error, path = solution.P, solution.error, None
         else:
             path = rf.trajectory(case.system, start, case.times, through_poles=True)
-            states, error, log_det = path.states.reshape(-1, *case.system.state_shape), path.error, path.log_det
+            states, error = path.states.reshape(-1, *case.system.state_shape), path.error
         listed = None if case.poles is None else rf.find_poles(case.system, start, end)
     error, sizes = error[case.checked], np.abs(case.states).max(axis=(1, 2))
     misses = np.abs(states[case.checked] - case.states).max(axis=(1, 2))
@@ -219,8 +219,8 @@ def verdict(case):
         f"a state is off by {miss:.2g}, not {own:.2g}" for miss, own in zip(misses, error, strict=True) if miss > own
     ]
     is_sure = error <= 1e-6 * sizes
-    if log_det is not None and not np.allclose(log_det[case.checked][is_sure], case.log_det[is_sure], 1e-6, 1e-6):
-        faults.append("log_det is wrong")
+    if path and (np.abs(path.log_det[case.checked] - case.log_det) > path.log_det_error[case.checked]).any():
+        faults.append("log_det is outside its error")
     with np.errstate(invalid="ignore"):
         shares = misses / error
     if listed is None:

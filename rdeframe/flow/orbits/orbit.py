@@ -37,17 +37,19 @@ class Orbit:
             rtol: The error to aim for, relative to the largest entry of Y.
 
         Returns:
-            The `states`, `error` and `log_det` of a `Trajectory`. They are nan where Y is infinite or overflows.
+            The `states`, `error`, `log_det` and `log_det_error` of a `Trajectory`: nan where Y is not finite.
         """
         flow, state, k = self._flow, self._state, self._flow.k
         if not len(times):
-            return States(np.empty((0, *self._frame[k:].shape)), np.empty(0), np.empty(0))
+            return States(np.empty((0, *self._frame[k:].shape)), np.empty(0), np.empty(0), np.empty(0))
         if state is not None and flow._structure.at_rest(state[None])[0]:  # Rounding could push it off.
-            rate = np.trace(flow.matrix[:k] @ self._frame)
-            return States(np.tile(state, (len(times), 1, 1)), np.zeros(len(times)), rate * times)
+            terms = flow.matrix[:k] * self._frame.T  # Of tr(A11 + A12 Y).
+            rate, rounding = math.fsum(terms.ravel()), 2 * EPS * np.abs(terms).sum()
+            return States(np.tile(state, (len(times), 1, 1)), np.zeros(len(times)), rate * times, rounding * times)
         found = states_along(self._solution, times, rtol, self._regulator_sign)
         if state is not None:
-            found.states[times == 0], found.error[times == 0], found.log_det[times == 0] = state, 0.0, 0.0
+            at = times == 0
+            found.states[at], found.error[at], found.log_det[at], found.log_det_error[at] = state, 0.0, 0.0, 0.0
         return found
 
     @np.errstate(all="ignore")

@@ -164,8 +164,10 @@ class Solution:
         errors = copies.error(states, (2, 3)) + _FINAL_ROUNDING * sizes
         entry_errors = copies.error(states) + _FINAL_ROUNDING * np.abs(own) if entrywise else own[..., :0]
         is_known = (loop_gain < _MAX_LOOP_GAIN) & (found.signs == found.signs[0]).all(axis=0) & (errors < np.inf)
-        log_det = found.logs[0] + self._k * self.units.shift * times
-        errors, log_det_errors = np.where(is_known, [errors, np.fmax(copies.error(found.logs), loop_gain)], np.inf)
+        shifts = self._k * self.units.shift * times
+        log_det, rounding = found.logs[0] + shifts, _FINAL_ROUNDING * (np.abs(found.logs[0]) + np.abs(shifts) + 1)
+        log_det_errors = np.fmax(copies.error(found.logs), loop_gain) + rounding
+        errors, log_det_errors = np.where(is_known, [errors, log_det_errors], np.inf)
         return Points(own, sizes, errors, entry_errors, found.signs[0], log_det, log_det_errors)
 
 

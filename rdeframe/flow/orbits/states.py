@@ -18,6 +18,7 @@ class States(NamedTuple):
     states: Floats
     error: Floats
     log_det: Floats
+    log_det_error: Floats
 
 
 def states_along(solution: Solution, times: Floats, rtol: float, sign: int | None) -> States:
@@ -30,8 +31,10 @@ def states_along(solution: Solution, times: Floats, rtol: float, sign: int | Non
         size = max(_ENTRIES_AT_ONCE // states[0].size, 1)
         for start in range(0, len(times), size):
             error[start : start + size] += _make_semidefinite(states[start : start + size], sign)
-    states[~is_finite] = error[~is_finite] = points.log_det[~is_finite] = np.nan
-    return States(states, error, points.log_det)
+    found = States(states, error, points.log_det, points.log_det_errors)
+    for part in found:
+        part[~is_finite] = np.nan
+    return found
 
 
 def _make_semidefinite(states: Floats, sign: int) -> Floats | float:

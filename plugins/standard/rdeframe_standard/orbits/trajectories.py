@@ -13,7 +13,7 @@ def trajectory_result(problem: rf.TrajectoryProblem) -> rf.Trajectory:
     system, times, frames = problem.system, problem.times, problem.states
     assert isinstance(system, rf.RiccatiSystem)
     states = np.full((len(frames), len(times), *system.state_shape), np.nan)
-    error, log_det = np.full((2, len(frames), len(times)), np.nan)
+    error, log_det, log_det_error = np.full((3, len(frames), len(times)), np.nan)
     poles, reasons = [np.empty(0)] * len(frames), [""] * len(frames)
     for direction in [-1] * bool((times < 0).any()) + [1] * bool((times > 0).any()) or [1]:
         directed = system if direction > 0 else rf.RiccatiSystem(-system.matrix, system.k)
@@ -26,7 +26,7 @@ def trajectory_result(problem: rf.TrajectoryProblem) -> rf.Trajectory:
             wanted = _has_state(elapsed, found, problem.through_poles)
             wanted &= (elapsed > 0) | _is_regular(frames[start, : system.k])
             at = start, rows[wanted]
-            states[at], error[at], log_det[at] = orbit.states(elapsed[wanted], problem.rtol)
+            states[at], error[at], log_det[at], log_det_error[at] = orbit.states(elapsed[wanted], problem.rtol)
             poles[start] = np.sort(np.append(poles[start], direction * found.times))
             # The result's own `escape` tells of the last direction.
             if found.reason and (problem.through_poles or (direction < 0 and (times > 0).any())):
@@ -34,7 +34,14 @@ def trajectory_result(problem: rf.TrajectoryProblem) -> rf.Trajectory:
                     f"poles are listed only for {direction * found.complete_to:.6g} from the start ({found.reason})"
                 )
     return rf.Trajectory(
-        times=times, states=states, error=error, log_det=log_det, escape=escape, poles=poles, reason=reasons
+        times=times,
+        states=states,
+        error=error,
+        log_det=log_det,
+        log_det_error=log_det_error,
+        escape=escape,
+        poles=poles,
+        reason=reasons,
     )
 
 

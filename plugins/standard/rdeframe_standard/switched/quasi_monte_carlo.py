@@ -30,6 +30,7 @@ _LARGEST_SIZE = 2**18
 _SIZE_ENTRIES = 2**22  # Paths times d², for one replicate.
 _TASK_PATHS = 2**17  # Small replicates run side by side up to this many paths, since every round has a fixed cost.
 _ORDER = 1.3  # The variance is taken to fall like size^−1.3.
+_BEST_ORDER = 1.8  # If it seems to fall faster than this, the few replicates are taken to agree by chance.
 _MARGIN = 1.6  # On the variance that a stage aims for, so that chance seldom decides when sampling stops.
 _MAX_GROWTH = 24.0  # Of the size from one stage to the next. A longer extrapolation is poor.
 _MIN_GROWTH = 3.0  # If less is needed, more replicates of the same size are cheaper.
@@ -72,11 +73,11 @@ class QuasiMonteCarlo(rf.EscapeSolver):
         largest = _largest_size(problem)
         paths_left, stays_left = self.paths or self.max_paths, self.max_total_switches
         size = _rounded(min(paths_left / self.replicates, largest if self.paths else _FIRST_SIZE, largest))
-        count, pool = max(self.replicates, (self.paths or 0) // size), None
+        count, pool, least_std = max(self.replicates, (self.paths or 0) // size), None, 0.0
         while True:
             found = start.run(count, size)
             pool = found if pool is None else pool + found
-            estimate = start.estimate(pool, size)
+            estimate = start.estimate(pool, size, least_std)
             if self.paths or pool.lost or pool.trapped or estimate.error <= rtol * estimate.time:
                 return estimate
             stays = max(int(found.stays.sum()), 1)
@@ -88,6 +89,7 @@ class QuasiMonteCarlo(rf.EscapeSolver):
                 growth = min(max(growth / _MAX_GROWTH, _MIN_GROWTH + 1), _MAX_GROWTH)
             larger = _rounded(min(size * growth, largest, affordable / self.replicates))
             if larger * self.replicates >= _MIN_GROWTH * size * len(pool.moments):
+                least_std = float(pool.moments[:, 0].std()) * (size / larger) ** (_BEST_ORDER / 2)
                 count, size, pool = self.replicates, larger, None
             else:
                 count = int(min((min(excess, _MIN_GROWTH) - 1) * len(pool.moments), affordable / size))
@@ -127,13 +129,13 @@ class _Start:
                 found += part
         return found
 
-    def estimate(self, pool: Replicates, size: int) -> Estimate:
+    def estimate(self, pool: Replicates, size: int, least_std: float) -> Estimate:
         paths, (first, second) = len(pool.moments) * size, pool.moments.T
         if pool.trapped:
             return Estimate.infinite(paths)
         mean = float(first.mean())
         floor = _UNSEEN / paths * self._share * mean
-        error = max(half_width(first), floor) + self._error + _FLOW_ERROR * mean
+        error = max(half_width(first, least_std), floor) + self._error + _FLOW_ERROR * mean
         std, std_error = std_and_error(first, second)
         std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + _FLOW_ERROR * mean
         found = Estimate(mean, error, std, std_error, mean - error, paths, out_of_budget(paths, "rtol"))

@@ -9,10 +9,11 @@ from rdeframe.checks import Floats
 
 
 @np.errstate(all="ignore")
-def half_width(values: Floats) -> float:
-    """Of Student's 95 % interval for the mean of `values`."""
+def half_width(values: Floats, least_std: float = 0.0) -> float:
+    """Of Student's 95 % interval for the mean of `values`, whose standard deviation is at least `least_std`."""
     count, scale = len(values), float(np.abs(values).max()) or 1.0  # Squares of tiny probabilities would underflow.
-    return float(stdtrit(count - 1, 0.975) * (values / scale).std(ddof=1)) * scale / math.sqrt(count)
+    std = max(float((values / scale).std(ddof=1)) * scale, least_std)
+    return float(stdtrit(count - 1, 0.975)) * std / math.sqrt(count)
 
 
 @np.errstate(all="ignore")

@@ -81,7 +81,7 @@ def hard(names):
 def coverage(names):
     """How often the interval holds an exact value, and the mean relative deviation with its 95 % half-width."""
     turning = as_vector(rotations(), 0.0)
-    wells = rf.SwitchedSystem([rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-3, 0, 1)], rate=4)
+    wells = rf.SwitchedSystem([rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-3, 0, 1)], rate=3)
     early = rotations(5.0)
     cases = {
         "quasi-monte-carlo": (

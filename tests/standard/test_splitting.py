@@ -77,3 +77,12 @@ def test_an_impossible_escape_has_only_an_upper_bound():
     with pytest.warns(rf.AccuracyWarning, match="no way to escape"):
         result = rf.escape_probability(rotations(), 0.0, horizon=1.5, rtol=0.5, solver="splitting", rng=0)
     assert result.value == 0 < result.error < 1e-4
+
+
+def test_a_slow_mode_that_only_a_quick_switch_leads_to_is_not_missed():
+    """With the chance 10⁻⁹·π/2, a path first waits 10⁹ in a mode where nothing moves. That doubles the mean."""
+    system = rf.SwitchedSystem([S(1, 0, 1), S(0, 0, 0)], rate=1e-9)
+    with pytest.warns(rf.AccuracyWarning, match="seldom enter"):
+        result = rf.mean_escape_time(system, 0.0, solver="splitting", rng=0)
+    assert abs(result.time - np.pi) <= result.error
+    assert rf.mean_escape_time(system, 0.0, solver="quasi-monte-carlo", rng=0).time == pytest.approx(np.pi, rel=2e-3)

@@ -16,13 +16,12 @@ from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
 from rdeframe_standard.switched.array_rqmc.replicates import BRANCHING, Replicates, Task, run_replicates
 from rdeframe_standard.switched.estimates import first_stay, own_escapes
-from rdeframe_standard.switched.sampling.intervals import half_width, std_and_error
+from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR, half_width, std_and_error
 from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, sampled_means
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.sampling.rare_modes import RareModes
 
 DEFAULT_RTOL = 1e-3
-_FLOW_ERROR = 1e-11  # Relative, of a sampled time.
 _UNSEEN = 3.0  # The rule of three: what none of n paths does may yet have the probability 3/n.
 # Tuning.
 _FIRST_SIZE = 256
@@ -135,9 +134,9 @@ class _Start:
             return Estimate.infinite(paths)
         mean = float(first.mean())
         floor = _UNSEEN / paths * self._share * mean
-        error = max(half_width(first, least_std), floor) + self._error + _FLOW_ERROR * mean
+        error = max(half_width(first, least_std), floor) + self._error + FLOW_ERROR * mean
         std, std_error = std_and_error(first, second)
-        std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + _FLOW_ERROR * mean
+        std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + FLOW_ERROR * mean
         found = Estimate(mean, error, std, std_error, mean - error, paths, out_of_budget(paths, "rtol"))
         if pool.lost:
             return found.cut_off(pool.lost, self._task.motion)

@@ -19,7 +19,9 @@ from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.intervals import half_width
 from rdeframe_standard.switched.sampling.means import Estimate, sampled_means
 from rdeframe_standard.switched.sampling.motion import Motion
+from rdeframe_standard.switched.sampling.rare_modes import RareModes
 from rdeframe_standard.switched.sampling.rounding import motion_for
+from rdeframe_standard.switched.sampling.tail import Tail
 from rdeframe_standard.switched.weighted_ensemble import extrapolation
 from rdeframe_standard.switched.weighted_ensemble.need import plain_paths_serve
 from rdeframe_standard.switched.weighted_ensemble.pilot import explore
@@ -35,6 +37,7 @@ _SIZES = 512, 4096  # The least and the most paths in a replicate.
 _MEAN_SIZE, _PROBABILITY_SIZE = 10.0, 200.0  # Over the relative tolerance. Few paths would make a replicate skewed.
 _COMMON, _FEWER, _FEWEST = 0.2, 4, 128  # An escape this likely within the pilot needs fewer paths.
 _BIAS = 1 / 16  # The share of rtol that the model may put down to stopping early.
+_LONGEST_RUN = 2  # Times what the model predicts. If the rate of escape still drifts then, the model is wrong.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
 _MARGIN = 1.4  # On the variance aimed for, so that chance seldom decides when sampling stops.
@@ -109,7 +112,7 @@ class Splitting(rf.EscapeSolver):
             mean, error, _, _ = extrapolation.mean_and_std(counts)
             return error / (rtol * mean)
 
-        budget = float(self.max_total_switches)
+        budget, most = float(self.max_total_switches), min(_LONGEST_RUN * steps, self.max_switches)
         while True:
             task = Task(motion, state, problem.weights, guide, 0, size, steps, problem.seed, (row, steps))
             counts = _run_until(excess, task, problem, budget)
@@ -121,10 +124,14 @@ class Splitting(rf.EscapeSolver):
             if counts.lost.any():
                 return found.unknown("rounding or a work limit cut paths off, so the mean may be infinite. Use `lower`")
             if settling and np.isfinite(error) and not extrapolation.has_trend(counts, rtol):
-                return Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
-            if not settling or steps > self.max_switches or budget < _REPLICATES * size * steps:
+                stays = counts.work.sum(axis=0).astype(np.intp)
+                rare_error = RareModes(problem, row, motion, self.max_switches).error(mean, stays, found.paths)
+                found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
+                return found.widened(Tail(), rare_error)
+            if not settling or steps > most or budget < _REPLICATES * size * steps:
                 cause = "the rate of escape did not settle" if counts.escaped.any() else "no way to escape was found"
-                return found.unknown(f"{cause}, so the mean may be infinite. Use `lower`, or raise max_switches")
+                remedy = "Use `lower`; or, if paths switch very often, raise max_switches"
+                return found.unknown(f"{cause}, so the mean may be infinite. {remedy}")
 
     def _probability(self, problem: rf.ProbabilityProblem, row: int, motion: Motion) -> tuple[float, float, int, str]:
         """The value, its error, the number of paths, and the reason if that is not good enough."""

@@ -12,11 +12,10 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
 from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR
 from rdeframe_standard.switched.sampling.paths import PathStarts
 from rdeframe_standard.switched.sampling.switching import draw_modes
 from rdeframe_standard.switched.sampling.tally import Moments
-
-_KERNEL_ERROR = 1e-11  # Relative, of a sampled time.
 
 
 @attrs.frozen(eq=False)
@@ -71,7 +70,7 @@ class FirstStay:
         error = self.known_error
         if not share:
             return whole.mean, error, std, error
-        error += share * (sampled.half_width() + _KERNEL_ERROR * sampled.mean)
+        error += share * (sampled.half_width() + FLOW_ERROR * sampled.mean)
         scatter = sampled.about(whole.mean, 4) - sampled.about(whole.mean, 2) ** 2
         variance_error = share * sampled.half_width(scatter)
-        return whole.mean, error, std, math.sqrt(std * std + variance_error) - std + _KERNEL_ERROR * whole.mean
+        return whole.mean, error, std, math.sqrt(std * std + variance_error) - std + FLOW_ERROR * whole.mean

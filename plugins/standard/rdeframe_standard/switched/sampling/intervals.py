@@ -7,6 +7,8 @@ from scipy.special import stdtrit
 
 from rdeframe.checks import Floats
 
+FLOW_ERROR = 1e-11  # Relative, of a sampled time. It is an estimate, which matters only where paths all agree.
+
 
 @np.errstate(all="ignore")
 def half_width(values: Floats, least_std: float = 0.0) -> float:

@@ -63,7 +63,7 @@ class Estimate(NamedTuple):
             return self.unknown(f"paths do not all escape from {cause}, so the mean may be infinite. Use `lower`")
         if rare_error <= self.error:
             return self._replace(error=self.error + rare_error, std_error=self.std_error + rare_error)
-        reason = f"{cause} may carry much of the mean. Allow more paths, or raise rtol"
+        reason = f"{cause} may carry much of the mean. Raise rtol or the budget, or try another sampler"
         return self._replace(error=self.error + rare_error, std_error=math.inf, reason=reason)
 
 

@@ -19,7 +19,9 @@ from rdeframe_standard.switched.sampling.paths import Group, PathStarts, simulat
 _ENOUGH_STAYS = 100  # In a mode, for the sample's own spread to speak for it.
 _COMMON = 1 / 16  # A mode that so large a share of the paths enters is not rare, however few paths there are.
 _SLOW = 4.0  # A mode is slow if paths live this many means from it.
-_PROBES = 64
+_ATTEMPTS = 3  # To lead paths into the rare modes. A mode that none enters is probed from the start.
+_PROBES, _ALL_PROBES = (4, 64), 2048  # The least and the most paths from one mode, and the aim for them all.
+_LONGEST_CHAIN = 64  # Of switches among rare modes.
 _SAFETY = 2.0  # On mⱼ, which comes from few paths and from other entry states than the true ones.
 
 
@@ -62,12 +64,12 @@ class RareModes:
         direct = self._problem.weights[rare] + mean * system.jump_rates[~rare][:, rare].sum(axis=0)
         onward = system.jump_rates[rare][:, rare] / np.maximum(system.leaving_rates[rare], 1e-300)[:, None]
         chances = direct
-        for _ in range(len(direct) - 1):
+        for _ in range(min(len(direct) - 1, _LONGEST_CHAIN)):
             chances = np.minimum(direct + chances @ onward, 1.0)
         return chances
 
     def _lifetimes_from(self, modes: Indices) -> Floats:
-        """mⱼ; inf if a path is trapped or cut off, and zero if no path could be led into the mode."""
+        """mⱼ; inf if a path is trapped or cut off."""
         problem, rng = self._problem, np.random.default_rng([self._problem.seed, self._row])
         entries: dict[int, list[Floats]] = {mode: [] for mode in modes.tolist()}
 
@@ -75,14 +77,13 @@ class RareModes:
             if mode in entries:
                 entries[mode].append(group.states[:, 0])
 
-        for mode, found in entries.items():
-            if not found:  # The paths toward an earlier mode may have passed through this one.
-                target = np.arange(len(problem.weights)) == mode
-                paths_toward(problem.system, problem.states[[self._row]], problem.weights, target, rng, note_entries)
-        samples = {mode: rng.choice(np.concatenate(found), _PROBES) for mode, found in entries.items() if found}
-        lifetimes = np.zeros(len(problem.weights))
-        if samples:
-            starts = PathStarts(np.concatenate(list(samples.values())), np.repeat(list(samples), _PROBES))
-            times, _ = simulate(problem.system, starts, np.inf, self._max_switches, rng, self._motion)
-            lifetimes[list(samples)] = np.where(np.isnan(times), np.inf, times).reshape(-1, _PROBES).mean(axis=1)
-        return lifetimes[modes]
+        start = problem.states[[self._row]]
+        for _attempt in range(_ATTEMPTS):
+            if missing := [mode for mode, found in entries.items() if not found]:
+                targets = np.isin(np.arange(len(problem.weights)), missing)
+                paths_toward(problem.system, start, problem.weights, targets, rng, note_entries)
+        each = int(np.clip(_ALL_PROBES // len(modes), *_PROBES))
+        states = np.concatenate([rng.choice(np.concatenate(found or [start]), each) for found in entries.values()])
+        starts = PathStarts(states, modes.repeat(each))
+        times, _ = simulate(problem.system, starts, np.inf, self._max_switches, rng, self._motion)
+        return np.where(np.isnan(times), np.inf, times).reshape(-1, each).mean(axis=1)

@@ -106,7 +106,7 @@ class Stepper:
             rows = (paths.modes == mode).nonzero()[0]
             states, left = paths.states.take(rows, axis=0), end - paths.now[rows]
             if self._switching.absorbs(mode):
-                durations, stay = left, self.motion.absorb(mode, states, float(left.max()))
+                durations, stay = left, self.motion.absorb(mode, states, min(float(left.max()), self.horizon))
             else:
                 durations, switches, ratios = self._lengths(mode, uniform[rows])
                 durations = np.minimum(durations, left)

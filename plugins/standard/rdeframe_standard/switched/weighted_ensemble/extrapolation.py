@@ -9,22 +9,25 @@ is the time survived over the weight that escaped, both counted after the first 
 where W is the weight that is left, and t its mean clock. The jackknife removes the ratio's bias and gives the error.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.switched.sampling.intervals import half_width, std_and_error
+from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR, half_width, std_and_error
 from rdeframe_standard.switched.weighted_ensemble.replicates import Counts
 
 # Tuning. τ has not settled if it changes by this many half-widths, and by enough to move the mean by this much of rtol.
 _SIGNIFICANT, _MATERIAL = 1.75, 0.25
 
 
+@np.errstate(all="ignore")
 def mean_and_std(counts: Counts) -> tuple[float, float, float, float]:
     """The mean and the standard deviation, each followed by its error."""
     first, second = _pseudovalues(_mean, counts), _pseudovalues(_mean_square, counts)
-    return float(first.mean()), half_width(first), *std_and_error(first, second)
+    mean, (std, std_error) = float(first.mean()), std_and_error(first, second)
+    return mean, half_width(first) + FLOW_ERROR * mean, std, std_error + math.sqrt(FLOW_ERROR) * mean
 
 
 def lower_bound(counts: Counts) -> float:

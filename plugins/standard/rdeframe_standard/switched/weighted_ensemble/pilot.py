@@ -14,7 +14,7 @@ from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.weighted_ensemble.allocation import Guide, even_shares
 from rdeframe_standard.switched.weighted_ensemble.cells import Cells, Score
-from rdeframe_standard.switched.weighted_ensemble.ensemble import ESCAPES, GOES_ON, TRAPPED, Ensemble, Stepper
+from rdeframe_standard.switched.weighted_ensemble.ensemble import ESCAPES, GOES_ON, LOST, TRAPPED, Ensemble, Stepper
 from rdeframe_standard.switched.weighted_ensemble.model import Model, Steps
 
 # All tuning.
@@ -76,7 +76,7 @@ def _one_pass(
     points = coordinates(motion.decode(paths.states))
     cells, recorded = Cells.covering(points, paths.modes, score, _CELLS), list[Steps]()
     escaped, in_time, has_traps, last = 0.0, 0.0, False, most
-    while len(recorded) < last and len(paths.now) and escaped <= _NEARLY_ALL:
+    while len(recorded) < last and paths.weights.sum() > 1 - _NEARLY_ALL:
         if guide:
             shares, _, keys = guide.allocation(paths, points, 1)
             paths, parents = paths.resampled(_GUIDED_PATHS * shares, keys, rng.random(1))
@@ -100,6 +100,8 @@ def _one_pass(
         escaped += float(after.weights @ escapes)
         in_time += float(after.weights @ (escapes & (after.now <= stepper.horizon)))
         has_traps |= bool((fates == TRAPPED).any())
+        if stepper.horizon == np.inf and (has_traps or (fates == LOST).any()):
+            break  # The mean is infinite or will be unknown, and such steps are the costliest.
         kept = step.going_on[after.now[step.going_on] < guide.horizon] if guide else step.going_on
         paths, points = after.only(kept), points.take(kept, axis=1)
     has_traps |= bool(paths.trapped(motion).any())

@@ -42,7 +42,7 @@ class Counts(NamedTuple):
         clock: Its sum of clocks.
         lost: The weight that was cut off on the way.
         trapped: The weight that is shown never to escape.
-        work: The number of steps of single paths.
+        work: The number of steps of single paths, at [replicate, mode].
     """
 
     time: Floats
@@ -55,6 +55,7 @@ class Counts(NamedTuple):
     work: Floats
 
 
+@np.errstate(over="ignore", invalid="ignore")  # The squares of huge times.
 def run_replicates(task: Task) -> Counts:
     """Alternate resampling and steps."""
     motion, count, horizon = task.motion, task.replicates, task.guide.horizon
@@ -62,9 +63,10 @@ def run_replicates(task: Task) -> Counts:
     stepper, coordinates = Stepper(motion, horizon, rng), Coordinates.of(motion.system)
     paths = Ensemble.at_start(motion, task.state, task.weights, count)
     time, escaped = np.zeros((2, count, PARTS))
-    square, lost, trapped, work = np.zeros((4, count))
+    square, lost, trapped = np.zeros((3, count))
+    work = np.zeros((count, len(task.weights)))
     for number in range(task.steps):
-        if not len(paths.now):
+        if not len(paths.now) or (horizon == np.inf and (lost.any() or trapped.any())):
             break
         shares, chances, keys = task.guide.allocation(paths, coordinates(motion.decode(paths.states)), count)
         if horizon < np.inf:
@@ -77,7 +79,7 @@ def run_replicates(task: Task) -> Counts:
         time[:, number * PARTS // task.steps] += after.totals(spent, count)
         escaped[:, number * PARTS // task.steps] += after.totals(fates == ESCAPES, count)
         square += after.totals(spent * (2 * paths.now + spent), count)
-        work += np.bincount(paths.replicates, minlength=count)
+        work += np.bincount(paths.replicates * work.shape[1] + paths.modes, minlength=work.size).reshape(work.shape)
         if fates.max(initial=0) >= TRAPPED:
             lost, trapped = lost + after.totals(fates == LOST, count), trapped + after.totals(fates == TRAPPED, count)
         paths = after.only(step.going_on)

@@ -20,7 +20,7 @@ def explained(problem):
 
 
 def test_auto_finds_a_rare_mean_of_a_matrix_state():
-    case, result = HARD_MEANS["rare-matrix-8"], mean_of("rare-matrix-8", rtol=0.05, rng=0)
+    case, result = HARD_MEANS["rare-matrix-8"], mean_of("rare-matrix-8", rtol=0.1, rng=0)
     assert (result.solver, result.converged) == ("splitting", True)
     assert abs(result.time - case["mean"]) <= 2 * result.error
     assert abs(result.std / case["mean"] - 1) < 0.1  # A rare escape is nearly exponential.

@@ -36,7 +36,7 @@ _TASK_PATHS = 8192
 _SIZES = 512, 4096  # The least and the most paths in a replicate.
 _MEAN_SIZE, _PROBABILITY_SIZE = 10.0, 200.0  # Over the relative tolerance. Few paths would make a replicate skewed.
 _COMMON, _FEWER, _FEWEST = 0.2, 4, 128  # An escape this likely within the pilot needs fewer paths.
-_BIAS = 1 / 16  # The share of rtol that the model may put down to stopping early.
+_BIAS, _MOST_BIAS = 1 / 32, 2e-4  # What the model may put down to stopping early: a share of rtol, and a limit.
 _LONGEST_RUN = 2  # Times what the model predicts. If the rate of escape still drifts then, the model is wrong.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
@@ -100,7 +100,8 @@ class Splitting(rf.EscapeSolver):
         if has_traps:
             return Estimate.infinite()
         start = model.distribution(Coordinates.of(problem.system)(state[None]), problem.weights)
-        settling = model.steps_to_forget(start, _BIAS * rtol, PARTS, self.max_switches)
+        bias = min(_BIAS * rtol, _MOST_BIAS)
+        settling = model.steps_to_forget(start, bias, PARTS, self.max_switches)
         steps = PARTS * settling if settling else min(_UNGUIDED_STEPS, self.max_switches)
 
         if not settling or guide.importance.chance[0] @ start > _COMMON:
@@ -110,7 +111,7 @@ class Splitting(rf.EscapeSolver):
             if not settling or counts.trapped.any() or counts.lost.any() or extrapolation.has_trend(counts, rtol):
                 return 0.0
             mean, error, _, _ = extrapolation.mean_and_std(counts)
-            return error / (rtol * mean)
+            return error / ((rtol - bias) * mean)
 
         budget, most = float(self.max_total_switches), min(_LONGEST_RUN * steps, self.max_switches)
         while True:
@@ -126,6 +127,7 @@ class Splitting(rf.EscapeSolver):
             if settling and np.isfinite(error) and not extrapolation.has_trend(counts, rtol):
                 stays = counts.work.sum(axis=0).astype(np.intp)
                 rare_error = RareModes(problem, row, motion, self.max_switches).error(mean, stays, found.paths)
+                error += bias * mean
                 found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
                 return found.widened(Tail(), rare_error)
             if not settling or steps > most or budget < _REPLICATES * size * steps:

@@ -61,6 +61,8 @@ class GuardedMotion(Motion):
     @np.errstate(all="ignore")
     def advance(self, mode: int, states: Floats, durations: Floats) -> Stay:
         time, lower, moved = self._advance_all(mode, states, durations)
+        # A companion that meets a pole is judged before it, and then starts again from the path.
+        moved = np.where(np.isfinite(time)[..., None, None], moved[:, :1], moved)
         has_parted = (lower[:, 0] >= durations) & ~self._are_together(moved)
         has_parted |= self._disagree_on_pole(mode, states, time)
         size = np.abs(states[:, :1]) + np.abs(moved[:, :1])
@@ -106,9 +108,10 @@ class GuardedMotion(Motion):
     def _disagree_on_pole(self, mode: int, states: Floats, time: Floats) -> Flags:
         """A push turns a multiple pole into a near miss, so where the times differ, compare just before it."""
         scale = self.flows[mode].time_scale
-        differs = np.isfinite(time[:, 0]) & ~(np.ptp(time, axis=1) <= self.tolerance * scale)
+        first = np.fmin.reduce(time, axis=1)
+        differs = np.isfinite(first) & ~(np.ptp(time, axis=1) <= self.tolerance * scale)
         if len(rows := differs.nonzero()[0]):
-            before = np.maximum(time[rows, 0] - _BEFORE_POLE * scale, time[rows, 0] / 2)
+            before = np.maximum(first[rows] - _BEFORE_POLE * scale, first[rows] / 2)
             differs[rows] = ~self._are_together(self._advance_all(mode, states[rows], before).states)
         return differs
 

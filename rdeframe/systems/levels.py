@@ -1,0 +1,34 @@
+"""What a switched system may add if its poles stand for the hits of a finite level.
+
+    after_pole       Y, to which the state jumps at each pole. Without it, the flow goes on through the pole.
+    to_state(v)      Y, for the values in which users give starts.
+    from_state(y)    The inverse, for the states of paths.
+
+Like `start`, each is optional. Problems and solvers see only Y.
+"""
+
+from typing import Any
+
+from rdeframe.checks import Floats, real_array
+from rdeframe.errors import InputError
+from rdeframe.systems.states import Subspace
+
+
+def reset_of(system: Any) -> Floats | None:
+    """The system's `after_pole`, with shape (d−k, k); None if it has none."""
+    if (given := getattr(system, "after_pole", None)) is None:
+        return None
+    state, (rows, k) = real_array(given, "after_pole"), system.state_shape
+    if state.size != rows * k or (state.ndim > 1 and state.shape != (rows, k)):
+        raise InputError(f"after_pole must be one state of shape {(rows, k)}, got {state.shape}. Reshape it.")
+    return state.reshape(rows, k)
+
+
+def as_state(system: Any, y0: Any) -> Any:
+    """A user's start in terms of Y. A frame is in those terms already."""
+    return system.to_state(y0) if hasattr(system, "to_state") and not isinstance(y0, Subspace) else y0
+
+
+def as_given(system: Any, states: Floats) -> Floats:
+    """Y in the terms in which the user gives starts."""
+    return system.from_state(states) if hasattr(system, "from_state") else states

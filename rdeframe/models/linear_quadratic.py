@@ -32,9 +32,6 @@ class Weights(NamedTuple):
         blocks[..., k:, :k], blocks[..., k:, k:] = (cost + cost.mT) / 2, drift.mT
         return blocks
 
-    def gain(self, p: Floats) -> Floats:
-        return np.asarray(np.linalg.solve(self.r, self.b.mT @ p + self.n.mT), dtype=float)
-
 
 class _Constant(RiccatiSystem, ControlModel):
     pass

@@ -6,10 +6,9 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import EPS, Floats
-from rdeframe.flow.frames import orthonormal
 from rdeframe.flow.varying.arcs import Position
 from rdeframe.flow.varying.errors import rows_of
-from rdeframe.flow.varying.grids import combined, from_powers, values_at
+from rdeframe.flow.varying.grids import combined, from_powers
 from rdeframe.flow.varying.panels import SAMPLES_PER_PIECE, Partition
 from rdeframe.flow.varying.stepping import even_pieces
 from rdeframe.flow.varying.taylor import DEGREE, REACH, end_times, piece_counts, pieces_between
@@ -59,18 +58,6 @@ def cover(
                 return
         if regular < len(panels.start):
             return
-
-
-def frames_along(system: TimeVaryingSystem, frame: Floats, times: Floats) -> Floats:
-    """Frames at rising times, whatever poles lie between; nan where the work ran out."""
-    found = np.full((len(times), *frame.shape), np.nan)
-    found[times == 0] = frame
-    for piece in cover(system, float(times[-1]), 1e-14, 200_000):
-        inside = slice(*times.searchsorted([piece.start, piece.end], side="right"))
-        moving = piece.series @ orthonormal(frame, piece.axes) * piece.axes[:, None]
-        found[inside] = values_at(2 * (times[inside] - piece.start) / (piece.end - piece.start) - 1, moving)
-        frame = moving.sum(axis=0)
-    return found
 
 
 class CarriedFrame:

@@ -112,7 +112,7 @@ class Chebyshev(rf.EscapeSolver):
             reason=reasons,
             error=error,
             log_det=log_det,
-            details={"log_det_error": log_error},
+            log_det_error=log_error,
         )
 
     def _escapes(self, asked: rf.TimeVaryingProblem, orbits: list[VaryingOrbit], solver: Any) -> rf.EscapeResult:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rdeframe.checks import Floats, brief, real_number
 from rdeframe.errors import InputError
 from rdeframe.systems import Subspace, SwitchedSystem
+from rdeframe.systems.levels import as_state
 from rdeframe.systems.states import frames_of, read_states
 
 Start: TypeAlias = ArrayLike | Subspace
@@ -58,7 +59,7 @@ class Starts(NamedTuple):
     @classmethod
     def of(cls, system: Any, y0: Start | None) -> "Starts":
         """`y0`, or the system's own start if that is None."""
-        return cls.read(own_start(system) if y0 is None else y0, system.state_shape)
+        return cls.read(as_state(system, own_start(system) if y0 is None else y0), system.state_shape)
 
     def all_frames(self) -> Floats:
         """Every start as a frame."""

@@ -21,6 +21,7 @@ from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import get_solver, model_info
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems.levels import reset_of
 
 VERSION = 1
 MAX_SIZE = 16 * MEBIBYTE
@@ -156,7 +157,9 @@ def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | TimeVa
         if isinstance(system, SwitchedSystem):
             raise InputError("this model switches by itself. Give its rate or generator under [parameters].")
         system = SwitchedSystem(modes, table.get("rate"), generator)
-    return system.modes[0] if isinstance(system, SwitchedSystem) and len(system.modes) == 1 else system, start
+    if isinstance(system, SwitchedSystem) and len(system.modes) == 1 and reset_of(system) is None:
+        return system.modes[0], start
+    return system, start
 
 
 def _mode(entry: dict[str, Any], table: dict[str, Any], folder: Path) -> Any:

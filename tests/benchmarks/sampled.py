@@ -1,9 +1,11 @@
 """A regulator with a sampled A(t), beside RK45: python -m tests.benchmarks.sampled.
 
 A is 2×2 and linear between 61 knots, and P is wanted at 201 times. Each run builds its model anew. The peer that
-knows the knots restarts at each, which is faster than stepping over them.
+knows the knots restarts at each, which is faster than stepping over them. A second table shows how the
+cost grows with the stiffness s of y' = 1 + s(tan t − y) + y².
 """
 
+import math
 import sys
 from itertools import pairwise
 
@@ -11,6 +13,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from threadpoolctl import threadpool_limits
 
+import rdeframe as rf
 from rdeframe import models
 from tests.benchmarks.workloads import Run, seconds_for_each
 
@@ -60,6 +63,19 @@ RUNS = {
 }
 
 
+def stiff(s):
+    return rf.trajectory(rf.TimeVaryingSystem(lambda t: [[0, -1], [1 + s * math.tan(t), -s]]), 0.0, TIMES / HORIZON)
+
+
+def show_stiffness():
+    runs = {s: Run(lambda s=s: stiff(s)) for s in (1.0, 1e4, 1e7, 1e10, 1e13)}
+    print("\n| s | ms | Deviation | Stated error |\n|" + "---|" * 4)
+    for s, seconds in seconds_for_each(runs).items():
+        path = stiff(s)
+        deviation = np.abs(path.states - np.tan(path.times)).max()
+        print(f"| {s:.0e} | {seconds * 1e3:.0f} | {deviation:.0e} | {path.error.max():.0e} |")
+
+
 def main():
     print("| Workload | Solver | ms | Deviation | Against RK45 |\n|" + "---|" * 5)
     reference, all_agree = runge_kutta(KNOTS, "DOP853", 1e-13), True
@@ -74,6 +90,7 @@ def main():
                 f"| {workload} | {name} | {own * 1e3:.1f} | {deviations[name]:.0e}{' WRONG' * (not agrees)} | {ratio} |"
             )
             all_agree &= agrees
+    show_stiffness()
     return not all_agree
 
 

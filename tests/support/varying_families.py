@@ -136,14 +136,15 @@ def stiff(rng):
 
 
 def stiff_manifold(rng):
-    """Y is chosen and A21 is made to fit it. A22 has rates from 1 to 10⁹, and Y up to 49 entries."""
+    """Y, of up to 49 entries, is chosen and A21 made to fit. A22 has rates up to 10⁹, and may oscillate quickly."""
     rows, k = rng.choice([1, 2, 3, 7], 2)
     base, swing, frequency = *rng.normal(size=(2, rows, k)), rng.uniform(0.5, 4)
     a11, a12 = rng.normal(size=(k, k)) / 4, rng.normal(size=(k, rows)) / (2 * rows * k)
     rates = np.append(10 ** rng.uniform(0, 9, rows - 1), 10 ** rng.uniform(4, 9))
+    spin = np.eye(rows, k=1) * rng.integers(2) * 10 ** rng.uniform(2, 5)
 
     def matrix_at(t):
-        y, a22 = base + swing * math.sin(frequency * t), -np.diag(rates * (2 + math.cos(t)))
+        y, a22 = base + swing * math.sin(frequency * t), spin - spin.T - np.diag(rates * (2 + math.cos(t)))
         a21 = swing * frequency * math.cos(frequency * t) - a22 @ y + y @ (a11 + a12 @ y)
         return np.block([[a11, a12], [a21, a22]])
 
@@ -153,6 +154,30 @@ def stiff_manifold(rng):
         return np.vstack([exact(np.eye(k)), y]), np.trace(a11 + a12 @ base) * t + swept
 
     return Case(rf.TimeVaryingSystem(matrix_at, int(k)), np.vstack([np.eye(k), base]), 0.0, 2.0, frame_at)
+
+
+def stiff_switching(rng):
+    """The attracting direction jumps, so each knot starts a boundary layer, which may hold a pole."""
+    knots = rng.choice([0, 7.3]) + np.append(0, np.cumsum(rng.uniform(0.1, 1, 4)))
+    turns = [_rotation(2, [0, 1], angle, math) for angle in np.cumsum(rng.uniform(-1, 1.4, 4))]
+    samples = np.array([turn @ [[0, -1], [1, -(10 ** rng.uniform(2, 8))]] @ turn.T for turn in turns])
+    frame, system = np.array([[1.0], [0]]), rf.TimeVaryingSystem.from_samples(knots, samples, 1, "hold")
+    return Case(system, frame, knots[0], knots[-1], oracle.exponentials(frame, knots, samples))
+
+
+def badly_scaled(rng):
+    """One of the others, in units of the coordinates that differ by up to 2⁶⁰."""
+    case = (periodic, sampled, stiff_manifold)[rng.integers(3)](rng)
+    axes, k = 2.0 ** rng.integers(-30, 31, (len(case.frame), 1)), case.frame.shape[1]
+
+    def frame_at(t):
+        frame, log_scale = found if isinstance(found := case.frame_at(t), tuple) else (found, 0.0)
+        return frame * axes / axes[:k].T, log_scale
+
+    system = rf.TimeVaryingSystem(
+        lambda t: case.system.matrix_at(t) * axes / axes.T, k, breakpoints=case.system.breakpoints
+    )
+    return Case(system, case.frame * axes / axes[:k].T, case.t0, case.horizon, frame_at)
 
 
 def ramped(rng):
@@ -196,7 +221,19 @@ def multiple(rng):
     return Case(system, mixing @ np.kron(start, np.eye(copies)), 0.0, 4.0, frame_at, copies, lambda t: single(t)[0, 0])
 
 
-FAMILIES = (periodic, piecewise, sampled, stiff, stiff_manifold, ramped, oscillating, multiple, unstable)
+FAMILIES = (
+    periodic,
+    piecewise,
+    sampled,
+    stiff,
+    stiff_manifold,
+    ramped,
+    oscillating,
+    multiple,
+    unstable,
+    stiff_switching,
+    badly_scaled,
+)
 ILL_CONDITIONED = (unstable,)
 
 
@@ -211,7 +248,9 @@ class Verdict(NamedTuple):
 def judged(case, scan=60):
     """Ask for the escape, the poles and a trajectory, and compare them with the oracle."""
     k, y0 = case.frame.shape[1], rf.Subspace(case.frame)
-    times = case.t0 + (case.horizon - case.t0) * np.array([1e-3, 0.013, 0.11, 0.29, 0.5, 0.67, 0.83, 0.99])
+    times = case.t0 + (case.horizon - case.t0) * np.array(
+        [1e-3 if case.t0 else 1e-6, 0.013, 0.11, 0.29, 0.5, 0.67, 0.83, 0.99]
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", rf.AccuracyWarning)
         escape = rf.escape_time(case.system, y0, horizon=case.horizon, t0=case.t0)
@@ -238,14 +277,16 @@ def judged(case, scan=60):
             yield "a pole is missing"
 
     share = 0.0
-    for t, y, error, log_det in zip(times, path.states, path.error, path.log_det, strict=True):
+    for t, y, error, log_det, log_error in zip(
+        times, path.states, path.error, path.log_det, path.log_det_error, strict=True
+    ):
         if not np.isnan(error):
             frame, log_scale = frame_at(t)
             true_y, true_log = oracle.state(frame)
             share = max(share, np.abs(y - true_y).max() / error)
-            slack = 1e-9 * (1 + abs(float(log_scale))) + 1e3 * error / (1 + np.abs(y).max())
-            if share > 1 or abs(log_det - true_log - float(log_scale)) > slack:
-                return Verdict(f"at {t}, Y is off by {share:.2g} errors and log_det is {log_det}", bool(caught), share)
+            share = max(share, float(abs(log_det - true_log - log_scale)) / log_error)
+            if not share <= 1:
+                return Verdict(f"at {t}, Y or log_det is off by {share:.2g} times its error", bool(caught), share)
     return Verdict(next(faults(), None), bool(caught), share)
 
 

@@ -54,7 +54,7 @@ def _horner(terms, h):
 
 
 def piecewise_polynomial(frame, knots, coefficients):
-    """For A = Σ coefficients[i, j]·(t − knots[j])ⁱ. With one term, the steps are a product of exponentials."""
+    """For A = Σ coefficients[i, j]·(t − knots[j])ⁱ."""
     powers = np.diff(knots) ** np.arange(len(coefficients))[:, None]
     norms = (np.abs(coefficients).sum(axis=3).max(axis=2) * powers).sum(axis=0) + 4 * (len(powers) > 1) / np.diff(knots)
     counts = np.ceil(2 * norms * np.diff(knots) / len(coefficients)).astype(int) + 1
@@ -66,6 +66,19 @@ def piecewise_polynomial(frame, knots, coefficients):
         return [(m, [mp.binomial(i, j) * h ** (i - j) for j in range(i + 1)]) for i, m in enumerate(own)]
 
     return taylor_steps(frame, [*edges, knots[-1]], expansion)
+
+
+def exponentials(frame, knots, matrices):
+    """For matrices that are held between the knots, however large. The frame has one column."""
+    frames, knots = [mp.matrix(frame.tolist())], list(exact(knots))
+    for matrix, (start, end) in zip(matrices, pairwise(knots), strict=True):
+        frames.append(mp.expm(mp.matrix(matrix.tolist()) * (end - start)) * frames[-1])
+
+    def at(t):
+        piece = min(max(bisect.bisect(knots, t) - 1, 0), len(matrices) - 1)
+        return np.array((mp.expm(mp.matrix(matrices[piece].tolist()) * (t - knots[piece])) * frames[piece]).tolist())
+
+    return at
 
 
 def periodic(frame, start, end, mean, swing, frequency):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import rdeframe as rf
 from rdeframe.models import jacobi_field
 from rdeframe.testing.cases import turning
-from tests.support.orbit_families import FAMILIES, pole_faults, verdict
+from tests.support.orbit_families import FAMILIES, close_poles, pole_faults, verdict
 
 SUBDOMINANT = rf.RiccatiSystem([[0, 1, 0], [0, 0, 1], [2, 0, -1]])
 
@@ -41,6 +41,10 @@ def test_the_list_ends_where_rounding_takes_over():
         path = rf.trajectory(SUBDOMINANT, [-1, 0], [1, 40, 400], through_poles=True)
     assert path.poles == pytest.approx(poles.times, rel=1e-2)
     assert np.isfinite(path.error).tolist() == [True, False, False]
+
+
+def test_a_pole_that_a_wide_count_takes_in_is_not_counted_twice():
+    assert not verdict(close_poles(np.random.default_rng([FAMILIES.index(close_poles), 22]))).faults
 
 
 def test_a_batch_has_a_list_for_each_start():

@@ -20,6 +20,7 @@ from rdeframe.flow.stiff.comparison import Local
 from rdeframe.flow.stiff.enclosure import slope_noise
 
 _TIME_ROUNDING = 2 * EPS  # Proof: of the sum of an interval's start and a time within it.
+_LARGEST = 1e100  # Guard: of Y, whose square must be far from overflow.
 
 # Tuning, all of these: they share out the work.
 _RTOL = 1e-4  # Of the states that searches start from, where it takes much work to do better.
@@ -32,6 +33,7 @@ _MAX_STALLS = 8  # Rounds in a row in which one interval's search may be stopped
 _HUGE = 1e3  # In its units. Before the first pole, a larger Y is stepped on from in units of its own…
 _LOCAL_REACH = 64  # …for this many of their time scales.
 _MAX_ROUNDS = 200
+_MAX_SLOW_ROUNDS = 24  # Those in which a search takes all its steps.
 _MAX_ENTRIES = 2**21  # The number of searches, times d²…
 _LEAST_SEARCHES = 256  # …but at least this many.
 
@@ -67,8 +69,9 @@ class PoleSearch:
     def __init__(self, solution: Solution, flow: Flow, start: float, horizon: float, count: float) -> None:
         self.solution, self.flow, self.horizon, self.count = solution, flow, horizon, count
         self.intervals = _Intervals(np.array([start]), np.array([horizon]), np.zeros(1, int), np.zeros(1, bool))
-        self.found = np.empty((0, 4))  # Rows of time, lower, upper and multiplicity.
-        self.known_to, self.reason, self.searches, self.is_leaving = horizon, "", 0, False
+        self.found = np.empty((0, 5))  # Rows of time, lower, upper, multiplicity, and where the count of that began.
+        self.known_to, self.reason, self.is_leaving = horizon, "", False
+        self.searches = self.slow_rounds = 0
         self.max_searches = max(_MAX_ENTRIES // solution.units.matrix.size, _LEAST_SEARCHES)
 
     def run(self) -> Poles:
@@ -76,10 +79,10 @@ class PoleSearch:
         for _ in range(_MAX_ROUNDS):
             if not len(self.intervals.starts) or self._listed()[:, 3].sum() >= self.count:
                 break
-            if self.searches >= self.max_searches:
+            if self.searches >= self.max_searches or self.slow_rounds >= _MAX_SLOW_ROUNDS:
                 break
             self._round()
-        times, lower, upper, multiplicities = self._listed().T
+        times, lower, upper, multiplicities, _ = self._listed().T
         reason = OUT_OF_STEPS if len(self.intervals.starts) else self.reason
         reason = "" if multiplicities.sum() >= self.count else reason
         return Poles(times, lower, upper, multiplicities.astype(int), self._complete_to(), reason)
@@ -91,7 +94,7 @@ class PoleSearch:
         """The poles before any gap in the search. Two intervals may both have found one that lies between them."""
         poles = self.found[np.argsort(self.found[:, 1])]
         is_new = poles[:, 1] > np.append(-np.inf, np.maximum.accumulate(poles[:-1, 2]))[: len(poles)]
-        return poles[is_new & (poles[:, 1] <= self._complete_to())]
+        return _merged(poles[is_new & (poles[:, 1] <= self._complete_to())])
 
     def _round(self) -> None:
         """Search each interval up to its first pole, and keep what is left of it."""
@@ -113,8 +116,10 @@ class PoleSearch:
         is_moving = resume - starts >= np.minimum(starts / _APPROACH**2, _APPROACH * self.solution.units.time)
         stalls = np.where(at_pole | (is_moving & (outcome.reason != OUT_OF_PRECISION)), 0, stalls + 1)
         is_stuck = (is_stuck | (stalls > _MAX_STALLS)) & (resume < ends)
-        if is_stuck.any() and resume[is_stuck].min() < self.known_to:
-            self.known_to, self.reason = float(resume[is_stuck].min()), OUT_OF_PRECISION
+        self.slow_rounds += bool((outcome.reason == OUT_OF_STEPS).any())
+        if is_stuck.any() and resume[first := is_stuck.argmax()] < self.known_to:
+            is_slow = outcome.reason[first] == OUT_OF_STEPS
+            self.known_to, self.reason = float(resume[first]), OUT_OF_STEPS if is_slow else OUT_OF_PRECISION
         elif self.known_to == resume[-1] == np.inf:
             self.reason = outcome.reason[-1]
         rest = (resume < np.minimum(ends, self.known_to)) & ~is_stuck
@@ -137,7 +142,7 @@ class PoleSearch:
         return outcome
 
     def _is_huge(self, states: Floats) -> bool:
-        return bool(np.abs(states / self.solution.units.state).max() > _HUGE)
+        return bool(_HUGE < np.abs(states / self.solution.units.state).max() < _LARGEST)
 
     def _sharpen(self, starts: Floats, outcome: Outcome, rows: Indices) -> None:
         """Search again for poles with wide brackets, from nearer: steps overstate an error more than copies do."""
@@ -152,9 +157,9 @@ class PoleSearch:
         """List these poles, and return where to search on from; nan for a pole that could not be isolated."""
         guesses = np.maximum((times - starts) / _APPROACH, self.solution.units.time / _APPROACH)
         multiplicities, inner, outer = isolate(self.solution, times, np.maximum(upper - times, times - lower), guesses)
-        upper = np.where(multiplicities > 1, times + inner, upper)
-        is_clear = multiplicities > 0
-        self.found = np.vstack([self.found, np.column_stack([times, lower, upper, multiplicities])[is_clear]])
+        counted_from, upper = np.where(multiplicities > 1, [times - inner, times + inner], [lower, upper])
+        rows, is_clear = np.column_stack([times, lower, upper, multiplicities, counted_from]), multiplicities > 0
+        self.found = np.vstack([self.found, rows[is_clear]])
         return np.where(is_clear, times + outer, np.nan)
 
     def _cut(self, intervals: _Intervals) -> _Intervals:
@@ -175,6 +180,15 @@ class PoleSearch:
         )
 
 
+def _merged(poles: Floats) -> Floats:
+    """Join each multiple pole with the earlier ones that its count took in. It changes `poles`."""
+    kept = np.ones(len(poles), dtype=bool)
+    for row in np.flatnonzero(poles[1:, 4] <= poles[:-1, 0]) + 1:
+        first = np.searchsorted(poles[:row, 0], poles[row, 4])
+        poles[row, 1], kept[first:row] = poles[first:row, 1].min(), False
+    return poles[kept]
+
+
 def _around_state(flow: Flow, state: Floats, errors: Floats, durations: Floats) -> Outcome:
     """A short search on the equation for the change from a huge Y, balanced by itself.
 
@@ -182,7 +196,9 @@ def _around_state(flow: Flow, state: Floats, errors: Floats, durations: Floats) 
     would then allow only minute steps. The rounding of the new equation counts as an error of the start.
     """
     m, n, f, a12 = Local.around(flow.matrix, state)
-    local = Flow(np.block([[m, a12], [f, n]]), flow.k)
+    if not np.abs(matrix := np.block([[m, a12], [f, n]])).max() < _LARGEST**2:
+        return Outcome.blank(1)
+    local = Flow(matrix, flow.k)
     durations = np.minimum(durations, _LOCAL_REACH * local.time_scale)
     errors = errors + durations[:, None, None] * slope_noise(flow.matrix, state)
     outcome = local._uncertain_poles(np.zeros_like(errors), errors, durations)

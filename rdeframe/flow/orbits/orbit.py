@@ -10,8 +10,9 @@ from rdeframe.errors import InputError
 from rdeframe.flow.infinity import NEVER_LEAVES, leave_infinity
 from rdeframe.flow.invariance.structure import REGULATOR
 from rdeframe.flow.motion import Flow
+from rdeframe.flow.orbits.listing import Poles
 from rdeframe.flow.orbits.multiplicity import isolate_start
-from rdeframe.flow.orbits.poles import Poles, PoleSearch
+from rdeframe.flow.orbits.poles import PoleSearch
 from rdeframe.flow.orbits.solution import Solution
 from rdeframe.flow.orbits.states import States, states_along
 from rdeframe.flow.outcome import OUT_OF_PRECISION

@@ -13,14 +13,13 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow.motion import Flow
+from rdeframe.flow.orbits.huge_states import is_huge, search_around
+from rdeframe.flow.orbits.listing import Listing, Poles
 from rdeframe.flow.orbits.multiplicity import isolate
 from rdeframe.flow.orbits.solution import Points, Solution
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.stiff.comparison import Local
-from rdeframe.flow.stiff.enclosure import slope_noise
 
 _TIME_ROUNDING = 2 * EPS  # Proof: of the sum of an interval's start and a time within it.
-_LARGEST = 1e100  # Guard: of Y, whose square must be far from overflow.
 
 # Tuning, all of these: they share out the work.
 _RTOL = 1e-4  # Of the states that searches start from, where it takes much work to do better.
@@ -30,28 +29,10 @@ _MAX_CUT_ERROR = 1e-3  # Of log det U. An interval is not cut where it is larger
 _CUT_GROWTH = 16  # The last interval is cut into this many times more pieces than have been searched…
 _CUT_SHARE = 0.83  # …each this share of the mean progress so far, which no period of the poles is likely to match.
 _MAX_STALLS = 8  # Rounds in a row in which one interval's search may be stopped by rounding, or make little way.
-_HUGE = 1e3  # In its units. Before the first pole, a larger Y is stepped on from in units of its own…
-_LOCAL_REACH = 64  # …for this many of their time scales.
 _MAX_ROUNDS = 200
 _MAX_SLOW_ROUNDS = 24  # Those in which a search takes all its steps.
 _MAX_ENTRIES = 2**21  # The number of searches, times d²…
 _LEAST_SEARCHES = 256  # …but at least this many.
-
-
-class Poles(NamedTuple):
-    """The poles of one orbit, with the fields of a `PoleResult`. `complete_to` is inf if there are no more at all."""
-
-    times: Floats
-    lower: Floats
-    upper: Floats
-    multiplicities: Indices
-    complete_to: float
-    reason: str = ""
-
-    @classmethod
-    def none(cls, complete_to: float, reason: str = "") -> "Poles":
-        """An empty list."""
-        return cls(np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=int), complete_to, reason)
 
 
 class _Intervals(NamedTuple):
@@ -69,7 +50,7 @@ class PoleSearch:
     def __init__(self, solution: Solution, flow: Flow, start: float, horizon: float, count: float) -> None:
         self.solution, self.flow, self.horizon, self.count = solution, flow, horizon, count
         self.intervals = _Intervals(np.array([start]), np.array([horizon]), np.zeros(1, int), np.zeros(1, bool))
-        self.found = np.empty((0, 5))  # Rows of time, lower, upper, multiplicity, and where the count of that began.
+        self.found = Listing()
         self.known_to, self.reason, self.is_leaving = horizon, "", False
         self.searches = self.slow_rounds = 0
         self.max_searches = max(_MAX_ENTRIES // solution.units.matrix.size, _LEAST_SEARCHES)
@@ -77,24 +58,15 @@ class PoleSearch:
     def run(self) -> Poles:
         """The poles. With an infinite horizon, the `reason` is the argument for there being no more."""
         for _ in range(_MAX_ROUNDS):
-            if not len(self.intervals.starts) or self._listed()[:, 3].sum() >= self.count:
-                break
+            self._round()
+            poles = self.found.up_to(float(self.intervals.starts.min(initial=self.known_to)))
+            if poles.multiplicities.sum() >= self.count:
+                return poles
+            if not len(self.intervals.starts):
+                return poles._replace(reason=self.reason)
             if self.searches >= self.max_searches or self.slow_rounds >= _MAX_SLOW_ROUNDS:
                 break
-            self._round()
-        times, lower, upper, multiplicities, _ = self._listed().T
-        reason = OUT_OF_STEPS if len(self.intervals.starts) else self.reason
-        reason = "" if multiplicities.sum() >= self.count else reason
-        return Poles(times, lower, upper, multiplicities.astype(int), self._complete_to(), reason)
-
-    def _complete_to(self) -> float:
-        return float(self.intervals.starts.min(initial=self.known_to))
-
-    def _listed(self) -> Floats:
-        """The poles before any gap in the search. Two intervals may both have found one that lies between them."""
-        poles = self.found[np.argsort(self.found[:, 1])]
-        is_new = poles[:, 1] > np.append(-np.inf, np.maximum.accumulate(poles[:-1, 2]))[: len(poles)]
-        return _merged(poles[is_new & (poles[:, 1] <= self._complete_to())])
+        return poles._replace(reason=OUT_OF_STEPS)
 
     def _round(self) -> None:
         """Search each interval up to its first pole, and keep what is left of it."""
@@ -128,10 +100,11 @@ class PoleSearch:
     def _search(self, starts: Floats, ends: Floats, points: Points) -> Outcome:
         """The first pole after each start, on the orbit's own clock."""
         outcome, known = Outcome.blank(len(starts)), np.flatnonzero(points.errors < np.inf)
-        self.is_leaving = len(starts) == len(known) == 1 and not len(self.found) and self._is_huge(points.states)
+        is_first = len(starts) == len(known) == 1 and not self.found.total
+        self.is_leaving = is_first and is_huge(points.states[0], self.solution.units)
         states, errors, durations = points.states[known], points.entry_errors[known], (ends - starts)[known]
         if self.is_leaving:
-            outcome = _around_state(self.flow, states[0], errors, durations)
+            outcome = search_around(self.flow, states[0], errors, durations)
         elif len(known):
             outcome.put(known, self.flow._uncertain_poles(states, errors, durations))
         arrived = np.isnan(outcome.time) & (outcome.lower >= ends - starts)
@@ -140,9 +113,6 @@ class PoleSearch:
         outcome.lower = np.where(arrived, ends, (starts + outcome.lower) * (1 - rounding))
         outcome.upper = (starts + outcome.upper) * (1 + rounding)
         return outcome
-
-    def _is_huge(self, states: Floats) -> bool:
-        return bool(_HUGE < np.abs(states / self.solution.units.state).max() < _LARGEST)
 
     def _sharpen(self, starts: Floats, outcome: Outcome, rows: Indices) -> None:
         """Search again for poles with wide brackets, from nearer: steps overstate an error more than copies do."""
@@ -157,9 +127,8 @@ class PoleSearch:
         """List these poles, and return where to search on from; nan for a pole that could not be isolated."""
         guesses = np.maximum((times - starts) / _APPROACH, self.solution.units.time / _APPROACH)
         multiplicities, inner, outer = isolate(self.solution, times, np.maximum(upper - times, times - lower), guesses)
-        counted_from, upper = np.where(multiplicities > 1, [times - inner, times + inner], [lower, upper])
-        rows, is_clear = np.column_stack([times, lower, upper, multiplicities, counted_from]), multiplicities > 0
-        self.found = np.vstack([self.found, rows[is_clear]])
+        is_clear = multiplicities > 0
+        self.found.add(*(part[is_clear] for part in (times, lower, upper, multiplicities, inner)))
         return np.where(is_clear, times + outer, np.nan)
 
     def _cut(self, intervals: _Intervals) -> _Intervals:
@@ -168,7 +137,7 @@ class PoleSearch:
         if not len(starts) or ends[-1] < self.horizon or stalls[-1] or self.is_leaving:
             return intervals
         length = _CUT_SHARE * starts[-1] / self.searches
-        wanted = self.count - self.found[:, 3].sum() - len(starts)
+        wanted = self.count - self.found.total - len(starts)
         room = (self.max_searches - self.searches) / 4
         pieces = min(_CUT_GROWTH * self.searches, (self.known_to - starts[-1]) / length, wanted, room)
         cuts = starts[-1] + length * np.arange(1, math.ceil(max(pieces, 0)))
@@ -178,31 +147,3 @@ class PoleSearch:
             np.append(stalls, np.zeros(len(cuts), int)),
             np.arange(len(starts) + len(cuts)) >= len(starts),
         )
-
-
-def _merged(poles: Floats) -> Floats:
-    """Join each multiple pole with the earlier ones that its count took in. It changes `poles`."""
-    kept = np.ones(len(poles), dtype=bool)
-    for row in np.flatnonzero(poles[1:, 4] <= poles[:-1, 0]) + 1:
-        first = np.searchsorted(poles[:row, 0], poles[row, 4])
-        poles[row, 1], kept[first:row] = poles[first:row, 1].min(), False
-    return poles[kept]
-
-
-def _around_state(flow: Flow, state: Floats, errors: Floats, durations: Floats) -> Outcome:
-    """A short search on the equation for the change from a huge Y, balanced by itself.
-
-    Just after infinity, the entries of Y differ by powers of the time. In the system's own units, bounds in norms
-    would then allow only minute steps. The rounding of the new equation counts as an error of the start.
-    """
-    m, n, f, a12 = Local.around(flow.matrix, state)
-    if not np.abs(matrix := np.block([[m, a12], [f, n]])).max() < _LARGEST**2:
-        return Outcome.blank(1)
-    local = Flow(matrix, flow.k)
-    durations = np.minimum(durations, _LOCAL_REACH * local.time_scale)
-    errors = errors + durations[:, None, None] * slope_noise(flow.matrix, state)
-    outcome = local._uncertain_poles(np.zeros_like(errors), errors, durations)
-    if np.isinf(outcome.time[0]):  # That error covers only the duration.
-        outcome = Outcome.blank(1)
-        outcome.lower[:] = durations
-    return outcome

@@ -11,7 +11,7 @@ from rdeframe_standard.orbits.trajectories import trajectory_result
 class Doubling(rf.EscapeSolver):
     """Trajectories and all the poles of constant systems, by doubling, with errors from the start."""
 
-    name = "stepping"
+    name = "doubling"
     problems = (rf.TrajectoryProblem, rf.PoleProblem)
     picked_when = "it takes any constant system"
 

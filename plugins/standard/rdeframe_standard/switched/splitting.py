@@ -36,7 +36,8 @@ _TASK_PATHS = 8192
 _SIZES = 512, 4096  # The least and the most paths in a replicate.
 _MEAN_SIZE, _PROBABILITY_SIZE = 10.0, 200.0  # Over the relative tolerance. Few paths would make a replicate skewed.
 _COMMON, _FEWER, _FEWEST = 0.2, 4, 128  # An escape this likely within the pilot needs fewer paths.
-_BIAS, _MOST_BIAS = 1 / 32, 2e-4  # What the model may put down to stopping early: a share of rtol, and a limit.
+_BIAS = 1 / 16  # The share of rtol that the model may put down to stopping early. It is added to the error.
+_SMALL_BIAS = 2e-4  # Relative. It is taken instead where that costs little.
 _LONGEST_RUN = 2  # Times what the model predicts. If the rate of escape still drifts then, the model is wrong.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
@@ -100,8 +101,12 @@ class Splitting(rf.EscapeSolver):
         if has_traps:
             return Estimate.infinite()
         start = model.distribution(Coordinates.of(problem.system)(state[None]), problem.weights)
-        bias = min(_BIAS * rtol, _MOST_BIAS)
+        bias = _BIAS * rtol
         settling = model.steps_to_forget(start, bias, PARTS, self.max_switches)
+        if settling and bias > _SMALL_BIAS:
+            most = min(_LONGEST_RUN * PARTS * settling, self.max_switches)
+            if longer := model.steps_to_forget(start, _SMALL_BIAS, PARTS, most):
+                settling, bias = longer, _SMALL_BIAS
         steps = PARTS * settling if settling else min(_UNGUIDED_STEPS, self.max_switches)
 
         if not settling or guide.importance.chance[0] @ start > _COMMON:

@@ -35,7 +35,7 @@ _FAST_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in
 _STIFF_ENTRIES = 2**16  # The same for the stiff integrator, which has more temporaries.
 _MAX_BISECTED = 16  # Of a small system's states, one by one. The stiff integrator takes more at once.
 _LARGE_RTOL = 1e-7  # A large system's bracket from bisection is not worth recomputing unless it is wider than this.
-_MAX_UNCERTAIN_STIFF = 512  # Of the states with errors that the stiff integrator takes in one call: the first.
+_MAX_UNCERTAIN_STIFF = 2048  # Of the states with errors, for the stiff integrator in one call. The rest wait.
 _CACHED_FLOWS = 128  # Small systems whose tables are kept.
 
 
@@ -198,6 +198,7 @@ class Flow:
             outcome = self._in_blocks(run, states, durations, _MAX_FAST_STEPS, size, errors)
             rows = outcome.open_rows(durations)
             rows = rows[outcome.reason[rows] != OUT_OF_STEPS] if self._oscillates else rows
+        outcome.reason[rows[_MAX_UNCERTAIN_STIFF:]] = OUT_OF_STEPS
         if len(rows := rows[:_MAX_UNCERTAIN_STIFF]):
             control, limit = StepSizeControl(self._taylor), _MAX_FAST_STEPS * _STIFF_STEP_COST
             outcome.improve(

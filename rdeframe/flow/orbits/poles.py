@@ -78,7 +78,7 @@ class PoleSearch:
         self.searches += len(starts)
 
         resume, at_pole = outcome.lower.copy(), np.isfinite(outcome.time) & (outcome.lower <= ends)
-        is_stuck = ~at_pole & (resume <= starts * (1 + _TIME_ROUNDING))
+        is_stuck = ~at_pole & (resume <= starts * (1 + _TIME_ROUNDING)) & (outcome.reason != OUT_OF_STEPS)
         if at_pole.any():
             self._sharpen(starts, outcome, np.flatnonzero(at_pole))
             beyond = self._record(

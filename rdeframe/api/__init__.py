@@ -2,6 +2,7 @@
 
 from rdeframe.api.critical import critical_parameter
 from rdeframe.api.escape import escape_time
+from rdeframe.api.long_run import escape_rate, lyapunov_exponent
 from rdeframe.api.maps import escape_map
 from rdeframe.api.paths import sample_paths
 from rdeframe.api.poles import find_poles
@@ -13,8 +14,10 @@ __all__ = [
     "critical_parameter",
     "escape_map",
     "escape_probability",
+    "escape_rate",
     "escape_time",
     "find_poles",
+    "lyapunov_exponent",
     "mean_escape_time",
     "sample_escape_times",
     "sample_paths",

@@ -3,6 +3,7 @@
 from rdeframe.problems.base import CompositeProblem, Problem
 from rdeframe.problems.critical import CriticalProblem
 from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVaryingProblem
+from rdeframe.problems.long_run import ExponentProblem, RateProblem
 from rdeframe.problems.orbits import MapProblem
 from rdeframe.problems.poles import PoleProblem
 from rdeframe.problems.switched import (
@@ -19,12 +20,14 @@ __all__ = [
     "CompositeProblem",
     "CriticalProblem",
     "EscapeProblem",
+    "ExponentProblem",
     "MapProblem",
     "MeanProblem",
     "PathProblem",
     "PoleProblem",
     "ProbabilityProblem",
     "Problem",
+    "RateProblem",
     "SampleProblem",
     "SubspaceProblem",
     "SurvivalProblem",

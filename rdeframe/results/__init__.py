@@ -3,6 +3,7 @@
 from rdeframe.results.base import Result
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
+from rdeframe.results.long_run import ExponentResult, RateResult
 from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.poles import PoleResult
 from rdeframe.results.samples import CUT_OFF, Z95, Samples, proportion_interval
@@ -13,9 +14,11 @@ __all__ = [
     "CriticalResult",
     "EscapeMap",
     "EscapeResult",
+    "ExponentResult",
     "MeanResult",
     "PoleResult",
     "ProbabilityResult",
+    "RateResult",
     "Result",
     "SamplePaths",
     "Samples",

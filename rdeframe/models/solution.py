@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Starts
+from rdeframe.api.proofs import with_arb_as_remedy
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.trajectories import read_rtol
 from rdeframe.checks import Floats, real_array, real_number
 from rdeframe.errors import InputError
 from rdeframe.models import coefficients
-from rdeframe.models.refinement import refined
+from rdeframe.models.refinement import is_roughly_formed, refined
 from rdeframe.problems import TrajectoryProblem
 from rdeframe.results import EscapeResult, Trajectory
 from rdeframe.results.base import shaped
@@ -129,10 +130,13 @@ class ControlModel:
         path: Trajectory = answer(problem, solver)
         if isinstance(self, TimeVaryingSystem) or path.error is None:
             return path
-        better = refined(self._weights_at(0.0), problem.states[0], to_go, path.states[0], path.error[0], rtol)
+        weights = self._weights_at(0.0)
+        better = refined(weights, problem.states[0], to_go, path.states[0], path.error[0], rtol)
         if better is None:
             return path
         path = problem._completed(
             path._with(states=better[0][None], error=better[1][None], reason=np.full(1, "", object))
         )
-        return path._with(remedies={path.reason[0]: _REMEDY})
+        path = path._with(remedies={path.reason[0]: _REMEDY})
+        # More precision starts from the same matrix, so it cannot undo the rounding of that.
+        return path if is_roughly_formed(weights) else with_arb_as_remedy(path, problem)

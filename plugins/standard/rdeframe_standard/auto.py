@@ -6,9 +6,9 @@ from functools import cache
 import attrs
 
 import rdeframe as rf
-from rdeframe_standard import critical, escape, orbits, switched, varying
+from rdeframe_standard import critical, escape, long_run, orbits, switched, varying
 
-SOLVERS = [solver for kind in (escape, varying, switched, orbits, critical) for solver in kind.SOLVERS]
+SOLVERS = [solver for kind in (escape, varying, switched, long_run, orbits, critical) for solver in kind.SOLVERS]
 _PREFERRED = "you prefer it"
 
 

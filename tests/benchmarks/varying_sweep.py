@@ -22,7 +22,10 @@ def main(count=30, *names):
         verdicts = [judge(np.random.default_rng([index, seed])) for seed in range(int(count))]
         faults = [(seed, verdict.fault) for seed, verdict in enumerate(verdicts) if verdict.fault]
         warned, share = [verdict.is_unsure for verdict in verdicts], max(verdict.share for verdict in verdicts)
-        print(f"| {name} | {len(verdicts)} | {len(faults)} | {sum(warned)} | {share:.2g} |", flush=True)
+        print(
+            f"| {name} | {len(verdicts)} | {len(faults)} | {sum(warned)} | {f'{share:.2g}' if share else ''} |",
+            flush=True,
+        )
         for seed, fault in faults:
             print(f"  seed {seed}: {fault}")
         wrong += len(faults)

@@ -27,3 +27,13 @@ def orthonormal(frame: Floats, axes: Floats) -> Floats:
     balanced = balanced / np.abs(balanced).max(axis=0)
     order = np.argsort(-np.abs(balanced).max(axis=1), kind="stable")
     return np.linalg.qr(balanced[order])[0][np.argsort(order)]
+
+
+def with_orthogonal_columns(frames: Floats) -> Floats:
+    """The frames times unit triangular matrices, which keeps their spans and det U.
+
+    The columns of [I; Y] are nearly parallel where Y is huge but of low rank, and mixing their rows would lose the I.
+    """
+    order = np.argsort(-np.abs(frames[0]).max(axis=1), kind="stable")  # Large rows first, as above.
+    basis, triangle = np.linalg.qr(frames[:, order])
+    return (basis * triangle.diagonal(axis1=1, axis2=2)[:, None])[:, np.argsort(order)]

@@ -106,6 +106,13 @@ def test_a_zero_of_y_is_no_cause_for_a_warning_but_a_pole_nearby_is():
     assert rf.trajectory(TANGENT, 0.0, path.times, rtol=0.1).reason == ""
 
 
+def test_a_huge_start_of_low_rank_keeps_its_digits():
+    matrix, start = np.random.default_rng(0).normal(size=(3, 3)), np.array([[3e13, -1e13]])
+    frame = expm(matrix) @ [[1, 0], [3, 1e-13], [0, -1]]  # The span of [I; Y].
+    path = rf.trajectory(rf.RiccatiSystem(matrix, 2), start, 1.0, through_poles=True)
+    np.testing.assert_allclose(path.states, frame[2:] @ np.linalg.inv(frame[:2]), rtol=1e-10)
+
+
 def test_a_decay_keeps_its_relative_accuracy():
     times = np.array([1.0, 100.0, 600.0])
     np.testing.assert_allclose(

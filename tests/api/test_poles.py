@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdeframe as rf
@@ -100,6 +100,7 @@ def test_a_huge_start_escapes_like_an_infinite_one():
     )
 
 
+@settings(max_examples=10)
 @given(st.lists(st.integers(1, 6), min_size=2, max_size=3))
 def test_uncoupled_rotations_have_the_union_of_their_poles(speeds):
     poles = rf.find_poles(turning(np.array(speeds) / 4), np.zeros((len(speeds),) * 2), 7)

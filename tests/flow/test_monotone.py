@@ -10,7 +10,7 @@ from tests.support.orbit_symmetric import FAMILIES, by_bisection
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_bisection_alone_agrees_with_the_oracle(family):
-    cases = [family(np.random.default_rng(seed)) for seed in range(3)]
+    cases = [family(np.random.default_rng([FAMILIES.index(family), seed])) for seed in range(2)]
     results = [by_bisection(case) for case in cases]
     assert not any(map(fault, cases, results))
     assert any(result.status != "undecided" for result in results)

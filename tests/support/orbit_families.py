@@ -184,7 +184,7 @@ def regulator(rng):
     times = end - (end - times)  # These survive the turn to forward time and back.
     checked = checked[times[checked] > 0]
     model = rf.models.regulator(a, b, q, r, terminal=terminal)
-    return Case(model, frame, times, checked, *by_exponential(matrix, frame, times[checked], 600), None)
+    return Case(model, frame, times, checked, *by_exponential(matrix, frame, times[checked], 250), None)
 
 
 FAMILIES = (

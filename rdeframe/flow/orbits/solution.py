@@ -14,6 +14,7 @@ import numpy as np
 
 from rdeframe.blas import ONE_BLAS_THREAD
 from rdeframe.checks import EPS, Floats, Indices
+from rdeframe.flow.frames import with_orthogonal_columns
 from rdeframe.flow.orbits.copies import Copies
 from rdeframe.flow.orbits.table import Determinants, DoublingTable, chart_states
 from rdeframe.flow.stacks import symmetrised
@@ -145,7 +146,7 @@ class Solution:
             if symmetric:
                 matrices = hamiltonian_part(matrices)
             if scheme.turned:
-                turn = _random_unitary(len(self._frame))
+                turn, frames = _random_unitary(len(self._frame)), with_orthogonal_columns(frames)
                 matrices, frames = map(copies.perturbed, (turn.conj().T @ matrices @ turn, turn.conj().T @ frames))
             table = DoublingTable(matrices, k, self.units.time, base, copies, symmetric, scheme.avoids_growth)
             self._tables[scheme, base] = table, frames

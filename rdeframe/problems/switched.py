@@ -13,6 +13,7 @@ from rdeframe.errors import InputError
 from rdeframe.problems.base import FLAG, NUMBER, TEXT, Column, Problem, checked_starts, first_breach
 from rdeframe.results import MeanResult, ProbabilityResult, Result, SamplePaths, Samples
 from rdeframe.systems import SwitchedSystem
+from rdeframe.systems.levels import reset_of
 
 _ESTIMATE_COLUMNS = {"converged": FLAG, "reason": TEXT}
 
@@ -176,6 +177,8 @@ class PathProblem(SwitchedProblem):
     Attributes:
         times: Where each path is recorded, rising from zero or later.
         count: The number of paths.
+        through_poles: Whether paths go on after a pole: from `reset` if there is one, and else through infinity.
+            `escapes` then has each path's first pole.
     """
 
     label: ClassVar[str] = "paths"
@@ -183,17 +186,25 @@ class PathProblem(SwitchedProblem):
 
     times: Floats
     count: int
+    through_poles: bool = attrs.field(default=False, kw_only=True)
+
+    @property
+    def reset(self) -> Floats | None:
+        """As for `RateProblem`."""
+        return reset_of(self.system)
 
     def breach(self, result: SamplePaths) -> str | None:
         shape = self.count, len(self.times)
         shapes = [np.shape(getattr(result, name)) for name in ("states", "modes", "escapes", "lower")]
         if shapes != (wanted := [shape + self.system.state_shape, shape, shape[:1], shape[:1]]):
             return f"states, modes, escapes and lower with the shapes {shapes} in place of {wanted}"
+        escaped, followed = self.times > result.escapes[:, None], self.times < np.asarray(result.lower)[:, None]
         return first_breach([
             (np.array_equal(result.times, self.times), "other times than those asked for"),
             ((result.modes >= -1) & (result.modes < len(self.weights)), "a mode that the system does not have"),
             (~(result.escapes < 0), "a negative time"),
-            (np.isnan(result.states[self.times > result.escapes[:, None]]), "a state after its path's escape"),
+            (self.through_poles or np.isnan(result.states[escaped]), "a state after its path's escape"),
+            (not self.through_poles or (result.modes >= 0) | ~followed, "paths that end at a pole"),
         ])  # fmt: skip
 
 

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdeframe.api.arguments import Start, Starts
-from rdeframe.checks import Floats, brief
+from rdeframe.checks import Flags, Floats, brief
 from rdeframe.errors import InputError
 from rdeframe.flow.infinity import leave_before_switch
 from rdeframe.problems.switched import mode_weights
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems.laws import LONGEST_STAY
+
+# Tuning, for laws that make very short stays likely. A scalar start is moved for 10⁻¹⁶ of the time scale it is given.
+_UNLIKELY, _SCALAR_DELAY, _SHORTEST_SCALE = 1e-15, 1e-16, 1e-60
 
 
 class SwitchedStart(NamedTuple):
@@ -39,7 +43,7 @@ class SwitchedStart(NamedTuple):
         states, error = starts.states.copy(), np.zeros(len(starts.states))
         valid = np.ones((len(states), len(weights)), dtype=bool)
         for row, frame in zip(starts.infinite, starts.frames, strict=True):
-            states[row], error[row], valid[row] = leave_before_switch(system, frame, weights)
+            states[row], error[row], valid[row] = _leave(system, frame, weights)
             if (weights[~valid[row]] > 0).any():
                 raise InputError(
                     "These modes leave infinity in different directions, so mode cannot be a distribution. "
@@ -47,6 +51,20 @@ class SwitchedStart(NamedTuple):
                 )
         states.setflags(write=False)
         return cls(states, weights, starts.batch, starts.shape, True, error, valid)
+
+
+def _leave(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floats, float, Flags]:
+    """Leave infinity as a Markov system of the same pace would, and allow for the true chance of an early switch."""
+    if system.is_markov:
+        return leave_before_switch(system, frame, weights)
+    scale = min(*(law.typical for law in system.stay_laws), LONGEST_STAY)
+    first = [system.stay_laws[mode] for mode in np.flatnonzero(weights)]
+    if system.state_shape == (1, 1):
+        early = min(float(law.quantiles(np.array([_UNLIKELY]))[0]) for law in first)
+        scale = min(max(early / _SCALAR_DELAY, _SHORTEST_SCALE * scale), scale)
+    state, error, valid = leave_before_switch(SwitchedSystem(system.modes, rate=1 / scale), frame, weights)
+    longest_delay = np.array([error * scale])
+    return state, error + 4 * max(float(law.chance_by(longest_delay)[0]) for law in first), valid
 
 
 def as_switched(system: Any) -> SwitchedSystem:

@@ -15,6 +15,7 @@ from rdeframe.problems import EscapeProblem, Problem, SwitchedProblem, TimeVaryi
 from rdeframe.results import Result
 from rdeframe.results.base import joined
 from rdeframe.solvers.contract import BreachError, checked
+from rdeframe.systems import SwitchedSystem
 
 _FAMILIES = (Problem, SwitchedProblem)  # Listing one of these takes all its subclasses.
 
@@ -35,11 +36,18 @@ class EscapeSolver(abc.ABC):
         problems: The types of problem that it answers. A subclass of one is another question.
         chunk_entries: A deterministic batch is split into chunks of this many entries, counting d² for
             each start. None leaves it whole.
+        any_holding_times: Whether it takes switched systems that are not Markov, by their `stay_laws` and
+            `jump_probabilities`. This is not inherited, since a subclass may rely on what its base did not.
     """
 
     name: ClassVar[str]
     problems: ClassVar[tuple[type[Problem], ...]] = (EscapeProblem,)
     chunk_entries: ClassVar[int | None] = 2**19
+    any_holding_times: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.any_holding_times = vars(cls).get("any_holding_times", False)
 
     def declines(self, problem: Any) -> str | None:
         """Why this solver cannot take a problem of one of its types, or None if it can."""
@@ -67,6 +75,9 @@ class EscapeSolver(abc.ABC):
     def refusal(self, problem: Problem) -> str | None:
         """Why this solver cannot take any given problem, or None if it can. Do not override."""
         if self.answers(problem):
+            system = getattr(problem, "system", None)
+            if isinstance(system, SwitchedSystem) and not (system.is_markov or self.any_holding_times):
+                return "it needs exponential holding times"
             return self.declines(problem)
         if isinstance(problem, TimeVaryingProblem) and EscapeProblem in self.problems:
             return "it needs constant coefficients"

@@ -7,12 +7,15 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, brief, real_array, real_number
-from rdeframe.errors import InputError
+from rdeframe.errors import InputError, UnsupportedProblemError
+from rdeframe.systems import held
 from rdeframe.systems.base import BY_VALUE, FROZEN, System
+from rdeframe.systems.chains import checked_generator, checked_transitions, jump_chain, row_shares, uniform_generator
+from rdeframe.systems.distributions import read_law, read_laws
+from rdeframe.systems.laws import Exponential, StayLaw
 from rdeframe.systems.riccati import RiccatiSystem
 
 MAX_MODES = 1000
-_ROW_SUM_RTOL = 1e-9  # Admits rates typed to ten digits.
 
 
 def _modes(value: Any) -> tuple[RiccatiSystem, ...]:
@@ -36,104 +39,101 @@ def _modes(value: Any) -> tuple[RiccatiSystem, ...]:
     return modes
 
 
-class _HeldRate(float):
-    """A rate that a system holds. attrs.evolve passes it back, and a new generator then replaces it."""
-
-
-class _HeldGenerator(np.ndarray[Any, Any]):
-    """The `base` of a generator that a system holds, which a new rate likewise replaces."""
-
-
-def _is_held(generator: Any) -> bool:
-    return isinstance(getattr(generator, "base", None), _HeldGenerator)
-
-
 def given_generator(value: Any) -> Any:
-    return value if value is None or _is_held(value) else real_array(value, "generator")
-
-
-def _held(generator: Floats) -> Floats:
-    view = np.asarray(generator.view(_HeldGenerator).copy())
-    view.setflags(write=False)
-    return view
-
-
-def _uniform_generator(rate: float, count: int) -> Floats:
-    return (1 - count * np.eye(count)) * (rate / max(count - 1, 1))
-
-
-def _checked_generator(value: Any, count: int) -> Floats:
-    generator = real_array(value, "generator")
-    if generator.shape != (count, count):
-        raise InputError(
-            f"generator must have shape {(count, count)} for {count} modes, got {generator.shape}. "
-            "Give it one row and one column for each mode."
-        )
-    jumps = generator - np.diag(generator.diagonal())
-    if (jumps < 0).any():
-        row, column = np.argwhere(jumps < 0)[0]
-        raise InputError(
-            f"generator[{row}][{column}] is a switching rate and must not be negative, got "
-            f"{jumps[row, column]:g}. Only the diagonal is negative."
-        )
-    leaving = jumps.sum(axis=1)
-    excess = generator.sum(axis=1)
-    for row in np.flatnonzero(np.abs(excess) > _ROW_SUM_RTOL * leaving):
-        raise InputError(
-            f"Each row of generator must sum to zero, but row {row} sums to {excess[row]:g}. "
-            f"Set generator[{row}][{row}] to {0.0 - leaving[row]:.15g}."
-        )
-    return jumps - np.diag(leaving)
+    return value if value is None or held.is_held(value) else real_array(value, "generator")
 
 
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class SwitchedSystem(System):
-    """A Riccati equation whose matrix is picked by a continuous-time Markov chain.
+    """A Riccati equation whose matrix switches at random between modes.
 
-    Give `rate` or `generator`. Subclass it as you would `RiccatiSystem`.
+    Give `rate` or `generator` for a Markov chain, or `holding` for stays of any law. Stays are independent, and the
+    first begins at t = 0. Subclass it as you would `RiccatiSystem`; a subclass may override `holding_law` instead.
 
-    Attributes:
-        modes: One `RiccatiSystem` for each mode, all with the same d and k.
+    Args:
+        modes: One `RiccatiSystem` for each of the m modes, all with the same d and k.
         rate: How often each mode is left, for one of the others with equal probability.
-        generator: Q, where Q[i, j] is the rate from mode i to mode j and rows sum to zero.
+        generator: Q, with shape (m, m): Q[i, j] is the rate from mode i to mode j, and rows sum to zero. It is None
+            for a system that is not Markov.
+        holding: How long a stay lasts, for each mode or once for all: a frozen `scipy.stats` distribution, one of
+            SciPy's newer distribution objects, a fixed time, or inf for a mode that is never left.
+        transitions: With `holding`, the probability that mode j follows mode i, at [i, j]. By default the other
+            modes are equally likely. A mode that follows itself begins a new stay.
+
+    Examples:
+        >>> modes = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-1, 0, 1)]
+        >>> rf.SwitchedSystem(modes, rate=2).generator.tolist()
+        [[-2.0, 2.0], [2.0, -2.0]]
+        >>> rf.SwitchedSystem(modes, holding=[1.0, 0.5]).is_markov
+        False
     """
 
     modes: tuple[RiccatiSystem, ...] = attrs.field(converter=_modes, metadata=FROZEN)
     rate: float | None = attrs.field(default=None, metadata=FROZEN)
     generator: Floats = attrs.field(default=None, converter=given_generator, eq=BY_VALUE, hash=False, metadata=FROZEN)
+    holding: Any = attrs.field(default=None, kw_only=True, metadata=FROZEN)
+    transitions: Any = attrs.field(default=None, kw_only=True, eq=BY_VALUE, hash=False, metadata=FROZEN)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        held.withhold_unknown_keywords(cls)
 
     def __attrs_post_init__(self) -> None:
-        modes = _modes(self.modes)
-        rate, given = self._newest_law()
-        if rate is None and given is None and len(modes) > 1:
-            raise InputError(f"{len(modes)} modes need a switching law. Give rate or generator.")
-        rate = None if rate is None else _HeldRate(real_number(rate, "rate", least=0))
-        generator = _uniform_generator(rate or 0.0, len(modes))
+        rate, generator, holding, transitions = held.newest_law(self)
+        self._fix(modes=(*_modes(self.modes),), rate=None, generator=None, holding=None, transitions=None)
+        is_supplied = type(self).holding_law is not SwitchedSystem.holding_law
+        if is_supplied and not (rate is None and generator is None):
+            raise InputError(f"{type(self).__name__} overrides holding_law, so give it no rate or generator.")
+        if holding is None and not is_supplied:
+            if transitions is not None:
+                raise InputError("transitions needs holding times. Give holding too, or a generator for both.")
+            self._fix_chain(rate, generator)
+            return
+        if transitions is not None:
+            self._fix(transitions=held.array(checked_transitions(transitions, len(self.modes)), self.modes))
+        if holding is not None:
+            self._fix(holding=held.laws(read_laws(holding, len(self.modes)), self.modes))
+        # An override may need attributes that are not set yet, so it is first called when the law is needed.
+        if not is_supplied and len(rates := [x.rate for x in self.stay_laws if x.rate is not None]) == len(self.modes):
+            jumps = self.jump_probabilities * np.array(rates)[:, None] * (1 - np.eye(len(rates)))
+            self._fix_chain(None, jumps - np.diag(jumps.sum(axis=1)))
+            del self.__dict__["_renewal"]  # The generator has merged the stays in a mode that follows itself.
+
+    def holding_law(self, mode: int) -> Any:
+        """The law of a stay in a mode, in any form that `holding` takes. Override it to supply your own.
+
+        It is called once for each mode, when a law is first needed. A system whose class overrides it never counts
+        as Markov. This version returns the mode's entry of `holding`.
+        """
+        if self.holding is not None:
+            return self.holding[mode]
+        if self.is_markov:
+            return self.stay_laws[mode]
+        raise InputError(f"Mode {mode} has no holding time. Return one from holding_law, or give holding.")
+
+    def _fix_chain(self, rate: Any, given: Any) -> None:
+        count = len(self.modes)
+        if rate is None and given is None and count > 1:
+            raise InputError(f"{count} modes need a switching law. Give rate or generator, or holding.")
+        rate = None if rate is None else held.rate(real_number(rate, "rate", least=0), self.modes)
+        generator = uniform_generator(rate or 0.0, count)
         if given is not None:
-            checked = _checked_generator(given, len(modes))
+            checked = checked_generator(given, count)
             if rate is None:
                 generator = checked
             elif not np.allclose(checked, generator, rtol=1e-12, atol=0):
                 raise InputError("rate and generator disagree. Give only one of them.")
-        self._fix(modes=modes, rate=rate, generator=_held(generator))
-
-    def _newest_law(self) -> tuple[Any, Any]:
-        """The rate and the generator, without one that attrs.evolve has merely carried over."""
-        rate, generator = self.rate, self.generator
-        if rate is not None and _is_held(generator):
-            is_its_own = (
-                np.array_equal(generator, _uniform_generator(rate, len(generator)))
-                if isinstance(rate, _HeldRate)
-                else True
-            )
-            return (rate, None) if is_its_own else (None, generator)
-        return (None if isinstance(rate, _HeldRate) and generator is not None else rate), generator
+        self._fix(rate=rate, generator=held.array(generator, self.modes))
 
     def _restored(self) -> None:
-        self._fix(generator=_held(self.generator))
+        for name in ("generator", "holding", "transitions"):
+            value = getattr(self, name, None)
+            self._fix(**{name: held.array(value, self.modes) if isinstance(value, np.ndarray) else value})
 
     def _arguments(self) -> dict[str, Any]:
         arguments = super()._arguments()
+        if self.holding is not None and "holding" in arguments:
+            return arguments | {"generator": None, "holding": self.holding.laws}
         return arguments if self.rate is None or "rate" not in arguments else arguments | {"generator": None}
 
     @property
@@ -146,20 +146,51 @@ class SwitchedSystem(System):
         """The shape (d−k, k) of Y."""
         return self.modes[0].state_shape
 
+    @property
+    def is_markov(self) -> bool:
+        """Whether all stays are exponential. Only then are there a generator and rates."""
+        return self.generator is not None
+
+    @property
+    def stay_laws(self) -> tuple[StayLaw, ...]:
+        """The law of a stay in each mode, in the one form that solvers use, however it was given."""
+        return self._renewal[0]
+
+    @property
+    def jump_probabilities(self) -> Floats:
+        """The probability that mode j follows mode i, at [i, j]. A mode that is never left has a row of zeros."""
+        return self._renewal[1]
+
+    @cached_property
+    def _renewal(self) -> tuple[tuple[StayLaw, ...], Floats]:
+        if self.is_markov:
+            return tuple(map(Exponential, self.leaving_rates.tolist())), row_shares(self.jump_rates)
+        if type(self).holding_law is SwitchedSystem.holding_law:
+            laws = self.holding.laws
+        else:
+            laws = [read_law(self.holding_law(mode), f"holding_law({mode})") for mode in range(len(self.modes))]
+        jumps = jump_chain(self.transitions, np.array([law.rate == 0 for law in laws]))
+        return tuple(law if row.any() else Exponential(0.0) for law, row in zip(laws, jumps, strict=True)), jumps
+
     @cached_property
     def leaving_rates(self) -> Floats:
-        """How often each mode is left: −Q[i, i], zero for an absorbing mode."""
+        """How often each mode is left: −Q[i, i], zero for an absorbing mode. Only a Markov system has them."""
+        if not self.is_markov:
+            raise UnsupportedProblemError(
+                "This system's holding times are not exponential, so it has no switching rates. "
+                "Use its stay_laws and jump_probabilities."
+            )
         return real_array(0.0 - self.generator.diagonal(), "generator")
 
     @cached_property
     def jump_rates(self) -> Floats:
-        """The generator without its diagonal."""
-        return real_array(self.generator + np.diag(self.leaving_rates), "generator")
+        """The generator without its diagonal. Only a Markov system has it."""
+        return real_array(np.diag(self.leaving_rates) + self.generator, "generator")
 
     @property
     def reachable(self) -> Flags:
         """Whether mode j can ever follow mode i, at [i, j]. Each mode follows itself."""
-        reach = (self.generator > 0) | np.eye(len(self.modes), dtype=bool)
+        reach = (self.jump_probabilities > 0) | np.eye(len(self.modes), dtype=bool)
         for _ in range(len(reach).bit_length()):
             reach = reach.astype(float) @ reach > 0
         return reach

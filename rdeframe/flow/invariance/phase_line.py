@@ -24,7 +24,8 @@ class PhaseLine:
     """The real line, cut at the equilibria of all modes.
 
     Cells are numbered from the left: even ones are open intervals, odd ones the points between them.
-    Holding times have no upper bound, so what a path can reach depends only on its cell and its mode.
+    Exponential stays can have any length, so what a path can reach depends only on its cell and its mode. Under other
+    laws a path reaches no more than that: False in `can_escape` still holds, and what needs rates raises an error.
 
     Args:
         system: The equation.
@@ -73,13 +74,13 @@ class PhaseLine:
         Side 0 is the cell's left end. It is +1 where paths may converge to that end for good, 0 where
         they wander back only after a time with an infinite mean, and −1 otherwise.
         """
-        found = np.full((2, *self.signs.shape), -1)
+        found, jumps = np.full((2, *self.signs.shape), -1), self.system.jump_rates
         if not self.points:
             return found
         for index, point in enumerate(self.points):
-            for modes in self._closed_classes:
+            for modes in self.closed_classes:
                 if not self.signs[2 * index + 1, modes].any():
-                    found[1, 2 * index, modes], found[0, 2 * index + 2, modes] = self._pull_of(point, modes)
+                    found[1, 2 * index, modes], found[0, 2 * index + 2, modes] = self._pull_of(point, modes, jumps)
         return found
 
     @cached_property
@@ -104,7 +105,8 @@ class PhaseLine:
         return random_walk.decay_length(self.system.jump_rates, velocities)
 
     @cached_property
-    def _closed_classes(self) -> list[list[int]]:
+    def closed_classes(self) -> list[list[int]]:
+        """The sets of modes that are never left, and in which every mode can follow every other."""
         reach = self.system.reachable
         rows = {tuple(np.flatnonzero(row).tolist()) for mode, row in enumerate(reach) if reach[row, mode].all()}
         return [list(row) for row in rows]
@@ -120,7 +122,7 @@ class PhaseLine:
             moves = self.signs[2 * index + 1] != 0
             slopes = [e.linear + 2 * e.quadratic * point for e in self.equations]
             stays = np.full(len(moves), np.inf)  # The fewest stays in moving modes on the way into such a class.
-            for modes in self._closed_classes:
+            for modes in self.closed_classes:
                 if not any(moves[mode] or slopes[mode] for mode in modes):
                     stays[modes] = 0
             if np.isinf(stays).all():
@@ -131,7 +133,7 @@ class PhaseLine:
             resting = np.flatnonzero(~moves & (stays < float(order))).tolist()
             for modes in random_walk.communicating_sets(jumps, resting):
                 inward, power = {mode: -slopes[mode] for mode in modes}, order - int(stays[modes[0]])
-                if modes not in self._closed_classes and not random_walk.has_exponential_moment(jumps, inward, power):
+                if modes not in self.closed_classes and not random_walk.has_exponential_moment(jumps, inward, power):
                     found[2 * index, modes] = found[2 * index + 2, modes] = True
         return found
 
@@ -146,7 +148,7 @@ class PhaseLine:
     def _can_reach(self, targets: Flags) -> Flags:
         if targets.all() or not targets.any():
             return targets
-        follows = (self.system.jump_rates.T > 0).astype(float)
+        follows = (self.system.jump_probabilities.T > 0).astype(float)
         eventually = self.system.reachable.T.astype(float)
         stays = self.signs == 0  # A mode that moves is at a point for no time at all, and so never switches there.
         rightward = (self.signs[:-1] > 0) & (self.signs[1:] > 0)
@@ -160,9 +162,9 @@ class PhaseLine:
                 return targets
             targets = wider
 
-    def _pull_of(self, point: Fraction, modes: list[int]) -> tuple[int, int]:
+    def _pull_of(self, point: Fraction, modes: list[int], jumps: Floats) -> tuple[int, int]:
         """The pull from the left and from the right: the mean drift of log|y − point|, or of 1/|y − point|."""
-        shares = random_walk.stationary_shares(self.system.jump_rates[np.ix_(modes, modes)])
+        shares = random_walk.stationary_shares(jumps[np.ix_(modes, modes)])
         equations = [self.equations[mode] for mode in modes]
         slopes = [share * (e.linear + 2 * e.quadratic * point) for share, e in zip(shares, equations, strict=True)]
         if any(slopes):

@@ -11,6 +11,7 @@ from rdeframe.errors import InputError
 from rdeframe.problems import PathProblem
 from rdeframe.results import SamplePaths
 from rdeframe.systems import SwitchedSystem
+from rdeframe.systems.levels import as_given
 
 MAX_PATHS = 10_000
 
@@ -36,4 +37,4 @@ def sample_paths(
     if moments.ndim != 1 or not len(moments) or (np.diff(moments, prepend=0) < 0).any():
         raise InputError("times must be a list that rises from zero or later. Try numpy.linspace(0, 5, 200).")
     result = warned(answer(PathProblem(system, start.states, start.weights, moments, count, seed=seed), solver))
-    return result._with(states=result.states.reshape(count, len(moments), *start.shape))
+    return result._with(states=as_given(system, result.states).reshape(count, len(moments), *start.shape))

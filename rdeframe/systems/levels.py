@@ -4,7 +4,8 @@
     to_state(v)      Y, for the values in which users give starts.
     from_state(y)    The inverse, for the states of paths.
 
-Like `start`, each is optional. Problems and solvers see only Y.
+Like `start`, each is optional. The two methods count only beside an `after_pole`, which may be None, since a system may
+have them for other ends. Problems and solvers see only Y.
 """
 
 from typing import Any
@@ -26,9 +27,13 @@ def reset_of(system: Any) -> Floats | None:
 
 def as_state(system: Any, y0: Any) -> Any:
     """A user's start in terms of Y. A frame is in those terms already."""
-    return system.to_state(y0) if hasattr(system, "to_state") and not isinstance(y0, Subspace) else y0
+    return system.to_state(y0) if _converts(system) and not isinstance(y0, Subspace) else y0
 
 
 def as_given(system: Any, states: Floats) -> Floats:
     """Y in the terms in which the user gives starts."""
-    return system.from_state(states) if hasattr(system, "from_state") else states
+    return system.from_state(states) if _converts(system) else states
+
+
+def _converts(system: Any) -> bool:
+    return all(hasattr(system, name) for name in ("after_pole", "to_state", "from_state"))

@@ -1,0 +1,1 @@
+"""Motions that carry paths on through their poles, and keep count."""

@@ -82,8 +82,8 @@ class Elements:
             self.responses[new] = found
         self._link_vertices(active)
 
-    def solve(self, sources: Floats | float, at_vertices: Floats | float, at_exits: float = 0.0) -> Field:
-        """Solve with sources at [element, mode, node] and [vertex, mode], and a value for escapes."""
+    def solve(self, sources: Floats | float, at_vertices: Floats | float, at_exits: Floats | float = 0.0) -> Field:
+        """Solve with sources at [element, mode, node] and [vertex, mode], and a value for escapes in each mode."""
         local, modes = self.local, len(self.jumps)
         if isinstance(sources, float):
             own = sources * self.responses[..., -2]

@@ -1,0 +1,139 @@
+"""The long run of any switched system, from time averages along independent paths.
+
+Paths are made longer until nothing shows of their start, and then more are added until the tolerance is met.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Floats, option, whole_number
+from rdeframe.flow import is_trapped
+from rdeframe_standard.long_run.outcomes import TRAPPED, Limit, result_of
+from rdeframe_standard.long_run.sampled import neighbours
+from rdeframe_standard.long_run.sampled.neighbours import Neighbours
+from rdeframe_standard.long_run.sampled.runs import Order, Run, run
+from rdeframe_standard.long_run.sampled.scales import Scales
+from rdeframe_standard.long_run.sampled.verdict import judge
+from rdeframe_standard.switched.sampling.motion import Motion
+from rdeframe_standard.switched.through_poles import ledger
+from rdeframe_standard.switched.through_poles.choice import passing_motion
+from rdeframe_standard.switched.through_poles.frames import Frames
+
+# All tuning.
+_FIRST_PATHS = 256
+_CHUNK = 4096
+_MAX_TOTALS = 2**22  # Paths times modes, which bounds the memory.
+_LONGER, _MORE = 4, 16  # The factors by which the length grows, and by which the number of paths may.
+_SPARE = 1.15  # So that one more stage is seldom needed.
+_MAX_STUCK, _MAX_STAGES = 3, 40
+_HOPELESS = 16  # The search ends once the tolerance would take this many budgets.
+_TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
+
+_TOO_SHORT = (
+    "paths that are long enough to forget their start would take about {:.0e} steps, "
+    "as the system's time scales lie far apart. Raise the solver's max_steps"
+)
+
+
+@attrs.frozen
+class TimeAverage(rf.EscapeSolver):
+    """The long run in any dimension, by averages along independent paths after a burn-in.
+
+    The tolerance defaults to 1 % of the value. For an exponent near zero, it is 0.2 % of the rate at which the state
+    moves or at which the modes mix, whichever is slower.
+
+    Attributes:
+        max_steps: The budget for each start, in steps of one small path. It is estimated from the time scales.
+    """
+
+    name = "time-average"
+    picked_when = "sampling works in any dimension"
+    problems = (rf.RateProblem, rf.ExponentProblem)
+
+    max_steps: int = option(5 * 10**7, whole_number)
+
+    def compute(self, problem: rf.RateProblem | rf.ExponentProblem) -> rf.Result:
+        system, scales = problem.system, Scales(problem.system, problem.weights)
+        held = np.zeros(len(problem.states), dtype=bool)
+        if isinstance(problem, rf.RateProblem):
+            motion = passing_motion(problem, problem.reset)
+            held = np.all(
+                [is_trapped(system, problem.states, mode) for mode in problem.weights.nonzero()[0].tolist()], axis=0
+            )
+        else:
+            motion = Frames(system, counts=False)
+        limits = [
+            Limit(0.0, 0.0, 0.0, TRAPPED)
+            if held[row]
+            else _Search(problem, row, motion, scales, self.max_steps).limit()
+            for row in range(len(held))
+        ]
+        return result_of(problem, limits, problem.seed)
+
+
+@attrs.define
+class _Search:
+    """The stages for one start, and the budget that is left."""
+
+    problem: rf.RateProblem | rf.ExponentProblem
+    row: int
+    motion: Motion
+    scales: Scales
+    budget: float
+
+    def limit(self) -> Limit:
+        length, stuck = self.scales.first_length, 0
+        if (needed := self._first_cost(length)) > self.budget:
+            brief = self._run(length * self.budget / needed / _TOKEN, 0, _FIRST_PATHS)
+            value = judge(self.problem, brief, self.scales, Neighbours()).limit.value
+            return Limit(value, math.inf, 0.0, doubt=_TOO_SHORT.format(needed))
+        paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
+        for _ in range(_MAX_STAGES):
+            verdict, count = judge(self.problem, paths, self.scales, compared), len(paths.modes)
+            limit, stuck = verdict.limit, stuck + verdict.is_stuck
+            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.motion)
+            if (
+                not verdict.is_stuck
+                and verdict.noise > math.sqrt(_HOPELESS * max(affordable / count, 1)) * limit.tolerance
+            ):
+                break
+            if verdict.is_short and stuck <= _MAX_STUCK and self._first_cost(_LONGER * length) <= self.budget:
+                length *= _LONGER
+                paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
+                continue
+            room = limit.tolerance - (limit.error - verdict.noise)
+            if limit.error <= limit.tolerance or not room > 0:
+                break
+            wanted = count * min(_SPARE * (verdict.noise / room) ** 2, _MORE)
+            more = int(min(wanted - count, affordable, _MAX_TOTALS // len(self.problem.weights) - count))
+            if more < count / _MORE:
+                break
+            paths = Run.joined([paths, self._run(length, count, more)])
+        return limit
+
+    def _order(self, length: float, first: int, count: int) -> Order:
+        """Its place in the search alone fixes its random numbers."""
+        problem, stage = self.problem, max(round(math.log(length / self.scales.first_length, _LONGER)), 0)
+        starts: Floats = problem.states[[self.row] * count]
+        self.budget -= self.scales.work(length, count, self.motion)
+        return Order(self.motion, starts, problem.weights, length, problem.seed, (self.row, stage, first))
+
+    def _run(self, length: float, first: int, count: int) -> Run:
+        is_rate, end = isinstance(self.problem, rf.RateProblem), first + count
+        orders = [self._order(length, at, min(_CHUNK, end - at)) for at in range(first, end, _CHUNK)]
+        orders = [attrs.evolve(order, seeks_traps=is_rate) for order in orders]
+        return Run.joined(list(rf.run_in_order(run, orders, self.problem.executor, total=len(orders))))
+
+    def _compare(self, length: float) -> Neighbours:
+        if not isinstance(self.motion, Frames):
+            return Neighbours()
+        self.budget -= 2 * self.scales.work(length, neighbours.PATHS, self.motion)
+        column = ledger.POLES if isinstance(self.problem, rf.RateProblem) else ledger.LOG_VOLUME
+        return neighbours.compare(self._order(length, 1, neighbours.PATHS), column)
+
+    def _first_cost(self, length: float) -> float:
+        compared = 3 * self.scales.work(length, neighbours.PATHS, self.motion) * isinstance(self.motion, Frames)
+        return self.scales.work(length, _FIRST_PATHS, self.motion) + compared

@@ -1,0 +1,77 @@
+"""The long run of scalar systems by methods that the project does not use."""
+
+import math
+
+import mpmath
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+
+def _fields(matrix, angles):
+    """θ' and d log|x|/dt for x = (cos θ, sin θ)."""
+    x = np.array([np.cos(angles), np.sin(angles)])
+    moved = np.asarray(matrix, dtype=float) @ x
+    return x[0] * moved[1] - x[1] * moved[0], (x * moved).sum(axis=0)
+
+
+def stationary(matrices, generator, points=201):
+    """The rate, the mode weights and the exponent, from the forward equation in Fourier series. No mode may rest."""
+    angles = math.pi / 2 + math.pi * np.arange(points) / points
+    waves = 2j * np.fft.fftfreq(points, 1 / points)
+    slope = np.fft.ifft(waves[:, None] * np.fft.fft(np.eye(points), axis=0), axis=0).real
+    speeds, growths = np.array([_fields(matrix, angles) for matrix in matrices]).swapaxes(0, 1)
+    forward = np.kron(np.transpose(generator), np.eye(points)) - block_diag(*(slope * own for own in speeds))
+    forward[0] = 1.0
+    masses = np.linalg.solve(forward, np.eye(len(forward))[0]).reshape(-1, points)
+    fluxes = np.abs(speeds[:, 0]) * masses[:, 0] * points / math.pi
+    return {"value": fluxes.sum(), "mode_weights": fluxes / fluxes.sum(), "exponent": (growths * masses).sum()}
+
+
+def cycles(matrices, generator, low=-math.inf, high=math.inf, points=160):
+    """The rate, the cv and the mode weights of passages between two levels, in Chebyshev series. No mode may rest."""
+    nodes, signs = np.cos(math.pi * np.arange(points + 1) / points)[::-1], (-1.0) ** np.arange(points + 1)
+    signs[[0, -1]] *= 2
+    slope = signs[:, None] / signs / (nodes[:, None] - nodes + np.eye(points + 1))
+    slope -= np.diag(slope.sum(axis=1))
+    left, right = math.atan(low), math.atan(high)
+    speeds = np.array([_fields(matrix, left + (right - left) * (nodes + 1) / 2)[0] for matrix in matrices])
+    backward = np.kron(generator, np.eye(points + 1))
+    backward += block_diag(*(own[:, None] * slope * 2 / (right - left) for own in speeds))
+    firsts, rises = (points + 1) * np.arange(len(speeds)), speeds[:, 0] > 0
+    exits, entries = firsts + points * rises, firsts + points * ~rises
+    backward[exits], inside = np.eye(len(backward))[exits], ~np.isin(np.arange(len(backward)), exits)
+    moves = np.linalg.solve(backward, np.eye(len(backward))[:, exits])[entries]
+    means = np.linalg.solve(backward, -1.0 * inside)
+    squares = np.linalg.solve(backward, -2 * means * inside)
+    shares = null_space(moves.T - np.eye(len(moves)), rcond=1e-7)[:, 0] if len(moves) > 1 else np.ones(1)
+    shares /= shares.sum()
+    mean = shares @ means[entries]
+    cv = math.sqrt(max(shares @ squares[entries] / mean**2 - 1, 0))
+    return {"value": 1 / mean, "cv": cv, "mode_weights": shares, "means": means[entries]}
+
+
+def trapped_exponent(stable, unstable, speeds, rates):
+    """For y' = speedᵢ (y − stableᵢ)(y − unstableᵢ) and A11 = 0, with stable₀ < stable₁ < both unstable ones.
+
+    No flux passes through the trap between the stable points, so the density of mode i is h/|fᵢ| with
+    h = exp(−∫ Σ λᵢ/fᵢ), and the exponent is the mean of A12·y.
+    """
+    with mpmath.workdps(25):
+        s, u, c = ([mpmath.mpf(float(v)) for v in own] for own in (stable, unstable, speeds))
+        powers = [rates[i] / (c[i] * (u[i] - s[i])) for i in (0, 1)]
+
+        def integral(weight, end):
+            """Over the half next to one end, where the distance is z^(1/power)."""
+
+            def integrand(z):
+                gap = (s[1] - s[0]) / 2 * z ** (1 / min(powers[end], 1))
+                y, gaps = s[end] + (1 - 2 * end) * gap, [gap, s[1] - s[0] - gap][:: 1 - 2 * end]
+                h = mpmath.fprod((gaps[i] / (u[i] - y)) ** powers[i] for i in (0, 1))
+                total = sum(weight(i, y) / (c[i] * gaps[i] * (u[i] - y)) for i in (0, 1))
+                return h / top * total * gap / z / min(powers[end], 1)
+
+            return mpmath.quad(integrand, [0, 0.25, 0.5, 0.75, 0.95, 1])
+
+        top = mpmath.fprod(((s[1] - s[0]) / 2 / (u[i] - (s[0] + s[1]) / 2)) ** powers[i] for i in (0, 1))
+        mass, growth = (integral(w, 0) + integral(w, 1) for w in (lambda i, y: 1, lambda i, y: -c[i] * y))
+        return float(growth / mass)

@@ -1,11 +1,13 @@
 """Find the escape time of one mode, or the mean escape time of several."""
 
 import argparse
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from rdeframe.cli import problem, workers
-from rdeframe.io import save_result, to_json
+from rdeframe.io import ProblemFile, save_result, to_json
 from rdeframe.io.result_file import output_kind
 from rdeframe.results.digits import with_error
 
@@ -20,11 +22,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    return report(arguments, lambda asked, executor: asked.solve(executor=executor))
+
+
+def report(arguments: argparse.Namespace, answer: Callable[[ProblemFile, Any], Any]) -> int:
+    """Read the problem, answer it with the executor that was asked for, and print and save the result."""
     if arguments.output:
         output_kind(arguments.output)  # Before the work, not after.
     asked = problem.read(arguments)
     with workers.executor(arguments) as executor:
-        result = asked.solve(executor=executor)
+        result = answer(asked, executor)
     print(to_json(result) if arguments.json else result)
     if not arguments.json and "probability" in result.details and not np.ndim(result.time):
         chance = with_error(result.details["probability"], result.details["probability_error"])

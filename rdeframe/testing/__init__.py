@@ -25,6 +25,7 @@ from rdeframe.testing.answers import (
     check_truthful_errors,
 )
 from rdeframe.testing.cases import ConformanceError
+from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
 from rdeframe.testing.poles import check_log_det, check_poles, check_state_errors
 from rdeframe.testing.protocol import (
@@ -49,6 +50,7 @@ __all__ = [
     "check_horizons",
     "check_known_values",
     "check_log_det",
+    "check_long_run",
     "check_pickling",
     "check_poles",
     "check_repeatable_seeds",
@@ -79,6 +81,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_escape_maps,
     check_sample_paths,
     check_critical_parameters,
+    check_long_run,
     check_batches,
     check_unchanged_input,
     check_repeatable_seeds,

@@ -1,0 +1,84 @@
+"""Checks of the rate of poles and of the Lyapunov exponent, against closed forms."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rdeframe.checks import real_array
+from rdeframe.models import Neuron
+from rdeframe.problems.long_run import ExponentProblem, RateProblem
+from rdeframe.solvers.base import EscapeSolver
+from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.testing.cases import Case, require, taken, turning
+
+_ALLOWANCE = 2.5  # Times an estimated error. A true 95 % interval then fails once in a million runs.
+_ROUNDING = 1e-13
+_TOLERANCE = 0.05
+_GENERATOR = [[-1.0, 1.0], [3.0, -3.0]]  # The modes have 3/4 and 1/4 of the time.
+
+
+def check_long_run(solver: EscapeSolver) -> None:
+    """Rates count every pole in the right mode, also after resets; and exponents heed the trace and the start.
+
+    Where paths end up in different long runs, none is passed off as the answer.
+    """
+    for case in taken(solver, easy_long_runs()):
+        result = solver.solve(case.problem)
+        require(result.converged, case, f"the answer has not converged: {result.reason[0]}")
+        _require_true(case, result)
+    for case in taken(solver, _hard_long_runs()):
+        _require_true(case, solver.solve(case.problem))
+
+
+def easy_long_runs() -> list[Case]:
+    """Modes that all turn Y = tan θ evenly keep θ uniform, so each has poles in proportion to its share and speed."""
+    back = RiccatiSystem(turning([-3.0]).matrix + 2 * np.eye(2))
+    scalar, double = _switched(turning([2.0]), back), _switched(turning([2.0, 2.0]), turning([3.0, 3.0]))
+    truth = {"value": 2.25 / math.pi, "mode_weights": [2 / 3, 1 / 3]}
+    triangles = _switched(RiccatiSystem([[-1, 1], [0, 1]]), RiccatiSystem([[1, 2], [0, -1]]))
+    return [
+        Case("rotations both ways", _rate(scalar, 0.0), truth),
+        Case("double poles", _rate(double, 0.0), truth | {"value": 4.5 / math.pi}),
+        Case("even intervals", _rate(_switched(turning([2.0]), turning([2.0])), 0.0), {"value": 2 / math.pi, "cv": 0}),
+        Case("a reset", _rate(Neuron([1, 1], generator=_GENERATOR, reset=0.0), 0.0), {"value": 2 / math.pi}),
+        Case("a trap", _rate(Neuron([-1, -4], generator=_GENERATOR), 0.0), {"value": 0.0}),
+        Case("growing rotations", _exponent(scalar, 0.0), {"value": 0.5}),
+        Case("off a shared eigenvector", _exponent(triangles, 1.0), {"value": 0.5}),
+        Case("on a shared eigenvector", _exponent(triangles, 0.0), {"value": -0.5}),
+    ]
+
+
+def _hard_long_runs() -> list[Case]:
+    """The first mode leads to one of two that are never left, so the error must span both their values."""
+    modes = [RiccatiSystem(turning([speed]).matrix + speed * np.eye(2)) for speed in (1.0, 1.0, 2.0)]
+    fork = SwitchedSystem(modes, generator=[[-2, 1, 1], [0, 0, 0], [0, 0, 0]])
+    return [
+        Case("two closed classes", _rate(fork, 0.0), {"value": np.array([1, 2]) / math.pi, "allowance": 1.1}),
+        Case("two closed classes", _exponent(fork, 0.0), {"value": np.array([1, 2]), "allowance": 1.1}),
+    ]
+
+
+def _switched(*modes: RiccatiSystem) -> SwitchedSystem:
+    return SwitchedSystem(modes, generator=_GENERATOR)
+
+
+def _first_mode(system: SwitchedSystem) -> Any:
+    return real_array(np.eye(len(system.modes))[0], "weights")
+
+
+def _rate(system: SwitchedSystem, y0: float) -> RateProblem:
+    return RateProblem(system, real_array([y0 * np.eye(system.k)], "y0"), _first_mode(system), _TOLERANCE)
+
+
+def _exponent(system: SwitchedSystem, y0: float) -> ExponentProblem:
+    return ExponentProblem(system, real_array([[[1.0], [y0]]], "y0"), _first_mode(system), _TOLERANCE)
+
+
+def _require_true(case: Case, result: Any) -> None:
+    truths = dict(case.truth)
+    allowance = truths.pop("allowance", _ALLOWANCE)
+    for name, truth in truths.items():
+        value, error = getattr(result, name)[0], getattr(result, "error" if name == "value" else f"{name}_error")[0]
+        holds = (np.abs(value - truth) <= allowance * error + _ROUNDING) | np.isinf(error)
+        require(holds, case, f"{name} is {value} ± {error}, but the truth is {truth}")

@@ -28,7 +28,19 @@ _NON_FINITE = ("inf", "-inf", "nan")
 
 
 def to_json(result: Result) -> str:
-    """Strict JSON with the result's fields. Values that are not finite become "inf", "-inf" and "nan"."""
+    """Strict JSON with the result's fields. Values that are not finite become "inf", "-inf" and "nan".
+
+    Args:
+        result: Any result, a plugin's too.
+
+    Returns:
+        The text that `save_result` writes to a .json file.
+
+    Examples:
+        >>> import json
+        >>> json.loads(rf.io.to_json(rf.escape_time(rf.RiccatiSystem.scalar(-1, 0, 1), 0.0)))["time"]
+        'inf'
+    """
     entries = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in _document(result).items())
     return "{\n" + ",\n".join(entries) + "\n}"
 
@@ -37,6 +49,18 @@ def save_result(result: Result, path: PathLike) -> None:
     """Write .json, which `load_result` reads, or the result's arrays as .csv or .npz.
 
     If the write fails, any old file stays whole.
+
+    Args:
+        result: Any result, a plugin's too.
+        path: The file, whose suffix picks the format.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "times.csv")
+        ...     rf.io.save_result(rf.escape_time(rf.RiccatiSystem.scalar(0, 0, 1), [1.0, 2.0]), path)
+        ...     print(path.read_text()[:17])
+        start,status,time
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be a result of rdeframe's, got {brief(result)}. Pass it before the path.")
@@ -53,7 +77,22 @@ def output_kind(path: PathLike) -> str:
 
 
 def load_result(path: PathLike) -> Any:
-    """Read a result that was saved as JSON."""
+    """Read a result that was saved as JSON.
+
+    Args:
+        path: A .json file from `save_result` or from the command.
+
+    Returns:
+        A result of the type that was saved, with the same fields and shapes.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "time.json")
+        ...     rf.io.save_result(rf.escape_time(rf.RiccatiSystem.scalar(0, 0, 1), 2.0), path)
+        ...     print(rf.io.load_result(path).time)
+        0.5
+    """
     with blaming(path):
         if Path(path).suffix.lower() in (".csv", ".npz"):
             raise InputError("holds only arrays. Read it with NumPy or pandas; results load from .json.")

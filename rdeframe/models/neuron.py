@@ -35,6 +35,8 @@ class Neuron(SwitchedSystem):
         currents: I in each mode, with shape (modes,).
         rate: As for `SwitchedSystem`.
         generator: Likewise.
+        holding: Likewise.
+        transitions: Likewise.
         threshold: The voltage of a spike.
         reset: The voltage after it, which must be lower.
 

@@ -17,6 +17,7 @@ class Auto(rf.EscapeSolver):
     """Picks a solver by fixed rules: your preference, the standard solvers, then any plugin."""
 
     name = "auto"
+    any_holding_times = True
     problems = (*dict.fromkeys(kind for solver in SOLVERS for kind in solver.problems), rf.Problem)
 
     def delegate(self, problem: rf.Problem) -> rf.EscapeSolver:

@@ -32,6 +32,7 @@ _MAX_STUCK, _MAX_STAGES = 3, 40
 _HOPELESS = 16  # The search ends once the tolerance would take this many budgets.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
+_HEAVY = "a holding time has an infinite variance, so time averages have no normal error. Give its law a lighter tail"
 _TOO_SHORT = (
     "paths that are long enough to forget their start would take about {:.0e} steps, "
     "as the system's time scales lie far apart. Raise the solver's max_steps"
@@ -52,6 +53,7 @@ class TimeAverage(rf.EscapeSolver):
     name = "time-average"
     picked_when = "sampling works in any dimension"
     problems = (rf.RateProblem, rf.ExponentProblem)
+    any_holding_times = True
 
     max_steps: int = option(5 * 10**7, whole_number)
 
@@ -59,7 +61,7 @@ class TimeAverage(rf.EscapeSolver):
         system, scales = problem.system, Scales(problem.system, problem.weights)
         held = np.zeros(len(problem.states), dtype=bool)
         if isinstance(problem, rf.RateProblem):
-            motion = passing_motion(problem, problem.reset)
+            motion: Motion = passing_motion(problem, problem.reset)
             held = np.all(
                 [is_trapped(system, problem.states, mode) for mode in problem.weights.nonzero()[0].tolist()], axis=0
             )
@@ -86,10 +88,12 @@ class _Search:
 
     def limit(self) -> Limit:
         length, stuck = self.scales.first_length, 0
-        if (needed := self._first_cost(length)) > self.budget:
-            brief = self._run(length * self.budget / needed / _TOKEN, 0, _FIRST_PATHS)
+        if (needed := self._first_cost(length)) > self.budget or self.scales.has_heavy_tail:
+            brief = self._run(length * min(self.budget / needed / _TOKEN, 1.0), 0, _FIRST_PATHS)
             value = judge(self.problem, brief, self.scales, Neighbours()).limit.value
-            return Limit(value, math.inf, 0.0, doubt=_TOO_SHORT.format(needed))
+            return Limit(
+                value, math.inf, 0.0, doubt=_HEAVY if self.scales.has_heavy_tail else _TOO_SHORT.format(needed)
+            )
         paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
         for _ in range(_MAX_STAGES):
             verdict, count = judge(self.problem, paths, self.scales, compared), len(paths.modes)

@@ -17,6 +17,7 @@ _TURNS = 128  # and in the time that the state takes to change.
 _STAY_OVERHEAD, _STEP_OVERHEAD = 1000, 100  # The fixed costs of a stay and of a step of all paths, in paths.
 _STRAGGLERS = 6  # The longest stay of a round takes about so many times more steps than the mean one.
 _SMALL = 32  # The d²k up to which a step costs one unit.
+_NEARLY_FIXED = 0.505  # The mean remainder of a stay over its mean, if its cv is 0.1.
 _ENOUGH_VISITS = 30  # The spread of the paths shows the effect of a mode that was entered this often.
 
 
@@ -27,6 +28,8 @@ class Scales:
         classes: The closed classes of modes that paths can reach.
         has_others: Whether there are more.
         stays: The mean stay in each mode; inf if it is never left.
+        has_heavy_tail: Whether a stay that recurs has an infinite variance.
+        keeps_time: Whether all stays that recur in some class are nearly fixed, or endless.
         paces: How fast each mode can change a volume or turn a frame.
     """
 
@@ -37,6 +40,9 @@ class Scales:
         self.classes: list[Indices] = [modes for modes in every if self._reached[modes[0]]]
         self.has_others = len(every) > len(self.classes)
         self.stays, self._residuals = np.array([_moments(switching, mode) for mode in range(len(weights))]).T
+        recurring = [mode for modes in self.classes for mode in modes.tolist() if not switching.absorbs(mode)]
+        self.has_heavy_tail = not all(system.stay_laws[mode].has_moment(2) for mode in recurring)
+        self.keeps_time = any((self._residuals[own] < _NEARLY_FIXED * self.stays[own]).all() for own in self.classes)
         totals = switching.jumps.sum(axis=1, keepdims=True)
         self._generator = (switching.jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
         self._steps = Frames(system).steps

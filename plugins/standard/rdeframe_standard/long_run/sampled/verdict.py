@@ -82,6 +82,10 @@ def judge(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scales
     limit = Limit(value, error, _tolerance(problem, value, scales), "; ".join(notes), doubt)
     is_short = lasting > 0 and error > _NEGLIGIBLE * limit.tolerance
     verdict = Verdict(limit, noise, is_short, correlation > _CLEARLY_LASTING and not bias)
+    if is_rate and scales.keeps_time:  # Paths that keep in step all miss a slip by one pole that is yet to come.
+        slip = problem.system.k * len(run.modes) / time
+        limit = attrs.evolve(limit, error=error + slip, doubt=_REMEMBERED if doubt == _NOISY else doubt)
+        verdict = attrs.evolve(verdict, limit=limit, is_short=is_short or slip > limit.tolerance / 2)
     return _with_poles(verdict, run, neighbours) if is_rate else verdict
 
 

@@ -67,7 +67,7 @@ def simulate(
     """Follow each path to its end. All make their nth stay in the same round.
 
     Args:
-        system: Its generator gives the stays and the modes.
+        system: Its laws give the stays and the modes.
         starts: Where the paths begin.
         horizon: Where they are cut off; inf for no limit.
         max_switches: They are also cut off after this many switches.

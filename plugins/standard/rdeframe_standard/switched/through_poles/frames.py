@@ -83,6 +83,10 @@ class Frames(Motion):
         moved[:, ledger.AGE] += durations
         return Stay(np.full(len(states), np.nan), durations * np.isfinite(moved[:, ledger.LOG_VOLUME]), moved)
 
+    def up_to_pole(self, mode: int, states: Floats, durations: Floats) -> Stay:
+        """The stay of Y, which ends at a pole."""
+        return super().advance(mode, self.decode(states), durations)
+
     def absorb(self, mode: int, states: Floats, horizon: float) -> Stay:
         """The paths go on to the horizon. Whoever wants their states asks `advance` for them."""
         return Stay(np.full(len(states), np.nan), np.full(len(states), horizon), states)

@@ -40,7 +40,7 @@ class Restarts(Motion):
         return self._inner.decode(self._own(states))
 
     def advance(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        first, moved = self._inner.advance(mode, self._own(states), durations), states.copy()
+        first, moved = self.up_to_pole(mode, states, durations), states.copy()
         ends, is_known = first.states.reshape(len(states), -1), first.lower >= durations
         if len(rows := np.isfinite(first.time).nonzero()[0]):
             ledger.enter_poles(moved, rows, first.time[rows], np.ones(len(rows)))
@@ -59,6 +59,10 @@ class Restarts(Motion):
         moved[:, ledger.AGE] += durations
         moved[~is_known] = np.nan
         return Stay(np.full(len(states), np.nan), durations * is_known, moved)
+
+    def up_to_pole(self, mode: int, states: Floats, durations: Floats) -> Stay:
+        """The stay of the inner motion, which ends at a pole."""
+        return self._inner.advance(mode, self._own(states), durations)
 
     def absorb(self, mode: int, states: Floats, horizon: float) -> Stay:
         return self.advance(mode, states, np.full(len(states), horizon))

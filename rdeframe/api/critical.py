@@ -32,15 +32,23 @@ def critical_parameter(
     Args:
         make_system: Builds the system for a value of the parameter.
         bracket: Two values, of which exactly one gives an escape by the horizon.
-        y0: One start, or a function that gives it for a value of the parameter. None takes each system's `start`.
+        y0: One start of shape (d−k, k), or a function of the parameter that gives it. None takes each system's.
         horizon: The time that the escape time is to equal.
         pole: Which pole is to fall on the horizon, counted with multiplicity. The first is the escape. From
             y0 = inf, the n-th gives the n-th Dirichlet eigenvalue of a Sturm–Liouville problem.
         rtol: The relative error to aim for. Rounding in the escape times may allow less.
         solver: Finds the escape times.
 
+    Returns:
+        The `value`, its `error`, and whether the time `jumps` over the horizon there.
+
     Raises:
         InputError: If the bracket holds no crossing.
+
+    Examples:
+        >>> found = rf.critical_parameter(rf.models.jacobi_field, (0, 100), horizon=np.pi, pole=3)
+        >>> round(found.value, 9)  # The third eigenvalue of −u'' = λu on [0, π].
+        9.0
     """
     if not callable(make_system):
         raise InputError(f"make_system must be a function, got {brief(make_system)}. Pass lambda p: ....")

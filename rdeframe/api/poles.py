@@ -25,16 +25,22 @@ def find_poles(
 
     Args:
         system: The equation.
-        y0: As for `escape_time`.
+        y0: Y at the start, with shape (..., d−k, k), as for `escape_time`. None takes the system's `start`.
         horizon: How far to look. It must be finite, and may be left out only if the coefficients have an end.
         t0: The time of the start, as for `escape_time`. All times are on the same clock.
         solver: A name or an instance.
 
     Returns:
-        The poles. None is missing up to its `complete_to`.
+        The vectors `times`, `lower`, `upper` and `multiplicities`, or arrays of such vectors for a batch. No pole
+        is missing up to `complete_to`.
 
     Warns:
         AccuracyWarning: If the list ends before the horizon.
+
+    Examples:
+        >>> poles = rf.find_poles(rf.models.jacobi_field(np.diag([4.0, 1, 1])), horizon=4)
+        >>> poles.times.round(6).tolist(), poles.multiplicities.tolist()
+        ([1.570796, 3.141593], [1, 3])
     """
     check_deterministic(system)
     clock = Clock(system, t0)

@@ -30,8 +30,8 @@ def trajectory(
 
     Args:
         system: The equation.
-        y0: As for `escape_time`.
-        times: In any order. Times before the start run the equation backward.
+        y0: Y at the start, with shape (..., d−k, k), as for `escape_time`. None takes the system's `start`.
+        times: Of any shape, and in any order. Times before the start run the equation backward.
         through_poles: Continue through poles, as the flow on the Grassmannian does, and list them all.
             Otherwise Y is nan from the first pole on.
         rtol: The error to stay within, relative to the largest entry of Y at each time. None is 1e-6.
@@ -39,10 +39,16 @@ def trajectory(
         solver: Finds the trajectory, or only its first pole.
 
     Returns:
-        The `states`, with their `error` and `log_det`, and the poles on the way.
+        The `states`, with shape batch + times.shape + the shape of one start; their `error`, `log_det` and
+        `log_det_error`, with shape batch + times.shape; and the first `escape` and the `poles` on the way.
 
     Warns:
         AccuracyWarning: If the error exceeds rtol, it is undecided whether a pole is met, or a work limit is reached.
+
+    Examples:
+        >>> path = rf.trajectory(rf.RiccatiSystem.scalar(1, 0, 1), 0.0, [1.0, 2.0])  # tan t
+        >>> path.states.round(6).tolist(), path.poles.round(6).tolist()
+        ([1.557408, nan], [1.570796])
     """
     check_deterministic(system)
     clock = Clock(system, t0)

@@ -96,13 +96,21 @@ class ControlModel:
         """P(t) and K(t), with the error of P.
 
         Args:
-            times: From 0 to the horizon, in any order. None takes 201 evenly spaced ones.
+            times: A vector of m times from 0 to the horizon, in any order. None takes 201 evenly spaced ones.
             horizon: The final time. None takes the model's.
             rtol: The error to stay within, relative to the largest entry of P at each time. None is 1e-6.
             solver: As for `trajectory`.
 
+        Returns:
+            `P` with shape (m, states, states), `K` with shape (m, inputs, states), and `error` with shape (m,).
+
         Warns:
             AccuracyWarning: If the error exceeds rtol, or it is undecided whether there is a solution.
+
+        Examples:
+            >>> cart = rf.models.regulator([[0, 1], [0, 0]], [0, 1], Q=0, R=1, terminal=np.inf)
+            >>> cart.solve(horizon=2).K[0].round(9).tolist()
+            [[1.5, 2.0]]
         """
         if horizon is None and self.horizon is None:
             raise InputError("The final time is missing. Pass horizon=T.")

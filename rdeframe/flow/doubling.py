@@ -49,7 +49,7 @@ class StepMap(NamedTuple):
         right = solve(identity(k) + top, identity(k))
         change = bottom @ right
         left = increment[..., k:, k:] - (change if states is None else states + change) @ coupling
-        excesses = diagonals(left), -_product_diagonal(right, top)
+        excesses = left.diagonal(axis1=-2, axis2=-1).copy(), -_product_diagonal(right, top)
         return cls(change, left + identity(left.shape[-1]), right, right @ coupling, *excesses)
 
     def pivot(self) -> Floats:

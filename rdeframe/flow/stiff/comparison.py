@@ -16,6 +16,7 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow.lanes import stack_inverse
+from rdeframe.flow.stacks import identity
 from rdeframe.systems.riccati import split_blocks
 
 TRAPPED = "enters a neighbourhood that the flow never leaves"
@@ -146,7 +147,7 @@ def _nearly_diagonal(stack: Floats, previous: Floats) -> tuple[np.ndarray, Float
     inverse = stack_inverse(basis)
     similar = inverse @ stack @ basis
     rounding = _EIGEN_ROUNDING * np.abs(inverse) @ np.abs(stack) @ np.abs(basis)
-    return np.diagonal(similar, axis1=1, axis2=2), np.abs(similar) * (1 - np.eye(order)) + rounding, basis, inverse
+    return np.diagonal(similar, axis1=1, axis2=2), np.abs(similar) * (1 - identity(order)) + rounding, basis, inverse
 
 
 @cache

@@ -10,6 +10,7 @@ import numpy as np
 
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow.doubling import StepMap
+from rdeframe.flow.stacks import identity
 from rdeframe.systems.riccati import split_blocks
 
 SLOPE_ROUNDING = 2 * EPS  # Rounding model: of dY/dt, relative to its terms. The worst case would grow with d.
@@ -45,8 +46,8 @@ class Enclosure(NamedTuple):
         bound = bound / largest + _SMALLEST_ENTRY
         rows = bound.sum(axis=2, keepdims=True)
         columns = (bound / rows).sum(axis=1, keepdims=True)
-        p = rows * (bound / columns).sum(axis=2, keepdims=True) * np.eye(bound.shape[1])
-        return _normalised(largest[:, 0, 0], p, columns**2 * np.eye(bound.shape[2]))
+        p = rows * (bound / columns).sum(axis=2, keepdims=True) * identity(bound.shape[1])
+        return _normalised(largest[:, 0, 0], p, columns**2 * identity(bound.shape[2]))
 
     def plus(self, other: "Enclosure") -> "Enclosure":
         """Enclose the sums of an error from each: sizes add, and P and Q are averaged with the sizes as weights."""

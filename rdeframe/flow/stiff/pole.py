@@ -12,6 +12,7 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow.doubling import step_map
+from rdeframe.flow.stacks import identity
 from rdeframe.flow.stiff.comparison import Local
 from rdeframe.flow.stiff.enclosure import Enclosure, slope_noise
 from rdeframe.flow.taylor.series import Taylor
@@ -60,7 +61,7 @@ class PoleSpectrum(NamedTuple):
         cluster = (np.abs(self.rates - self.rate[:, None]) < close).sum(axis=1)
         if (cluster == 1).all():
             return cluster == 1
-        shifted = self.m - self.rate.real[:, None, None] * np.eye(self.m.shape[-1])
+        shifted = self.m - self.rate.real[:, None, None] * identity(self.m.shape[-1])
         return (np.linalg.svd(shifted, compute_uv=False) < _NULL_SPACE_FACTOR * close).sum(axis=1) >= cluster
 
 
@@ -71,7 +72,7 @@ def nearest_pole(local: Local) -> PoleSpectrum:
     shift = (rates.real.min(axis=1) + np.linalg.eigvals(np.nan_to_num(local.n)).real.max(axis=1)) / 2
     rates = rates - shift[:, None]
     nearest = rates[np.arange(len(rates)), rates.real.argmin(axis=1)]
-    return PoleSpectrum(m - shift[:, None, None] * np.eye(m.shape[-1]), rates, nearest)
+    return PoleSpectrum(m - shift[:, None, None] * identity(m.shape[-1]), rates, nearest)
 
 
 def bracket_pole(taylor: Taylor, now: Floats, states: Floats, errors: Enclosure) -> Bracket:

@@ -44,8 +44,8 @@ class Bracketing(rf.EscapeSolver):
             reason = f"{_MAX_TRIALS} trials left it between {low:.6g} and {high:.6g}"
         before, after = (search.tried[end] for end in (low, high))
         return rf.CriticalResult(
-            value=value,
-            error=max(high - value, value - low),
+            value=float(value),
+            error=float(max(high - value, value - low)),
             jumps=not abs(before.time - after.time) <= _JUMP * problem.horizon and search.is_far(before, after),
             reason=reason,
             solver=before.solver,
@@ -181,7 +181,7 @@ def _nth_pole(
     at = int(np.searchsorted(np.cumsum(poles.multiplicities), problem.pole))
     found = at < len(poles.times)
     return rf.EscapeResult(
-        time=poles.times[at] if found else math.nan,
+        time=float(poles.times[at]) if found else math.nan,
         lower=poles.lower[at] if found else poles.complete_to,
         upper=poles.upper[at] if found else math.inf,
         reason=poles.reason,

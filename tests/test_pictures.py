@@ -56,6 +56,13 @@ def test_means_over_a_plane():
     result = rf.MeanResult(time=means, error=0 * means[0, 0], lower=0, converged=True)
     ax = drawn(rf.plot.plane, [0, 1, 2], [5, 6], result)
     assert (ax.collections[1].get_array().compressed().tolist(), legend(ax)) == ([1, 2, 3, 4], ["infinite", "unknown"])
+    samples = rf.Samples(times=np.stack([means / 2, 1.5 * means], axis=-1), lower=np.zeros((2, 3, 2)))
+    assert drawn(rf.plot.plane, [0, 1, 2], [5, 6], samples).collections[1].get_array().compressed().tolist() == [
+        1,
+        2,
+        3,
+        4,
+    ]
     with pytest.raises(rf.InputError, match=r"shape \(3, 2\)"):
         rf.plot.plane([5, 6], [0, 1, 2], result)
 

@@ -16,7 +16,7 @@ from rdeframe.io.files import replacing
 
 NAME = "plot"
 _WITHOUT_START = ("map", "plane")
-_MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.1
+_MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.25
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from rdeframe.checks import Floats, one_of, real_array
 from rdeframe.errors import InputError
 from rdeframe.plot.axes import MARK, NEVER, UNKNOWN, axes_or_new
-from rdeframe.results import EscapeResult, MeanResult
+from rdeframe.results import EscapeResult, MeanResult, Samples
 
 _BULK = (0.005, 0.99)  # The quantiles that the colours span. Times grow without bound toward "never".
 _WIDEST_LINEAR = 12  # The ratio of those two from which a logarithmic scale shows more.
@@ -21,14 +21,20 @@ _SMOOTHING = 1.0  # In grid steps. It takes the stairs out of the boundary, and 
 
 
 def plane(
-    x: ArrayLike, y: ArrayLike, result: EscapeResult | MeanResult, *, scale: str | None = None, ax: Axes | None = None
+    x: ArrayLike,
+    y: ArrayLike,
+    result: EscapeResult | MeanResult | Samples,
+    *,
+    scale: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Escape times or means over a grid of starts, with grey where they are infinite.
 
     Args:
         x: The grid's first coordinate, rising, with shape (m,).
         y: Its second, with shape (n,).
-        result: Of a batch with shape (n, m), as from `np.stack(np.meshgrid(x, y), axis=-1)`.
+        result: Escape times, means or samples, of a batch with shape (n, m), as from
+            `np.stack(np.meshgrid(x, y), axis=-1)`.
         scale: "linear" or "log", for the colours. None chooses by the data.
         ax: Where to draw.
 
@@ -42,6 +48,8 @@ def plane(
     x, y = real_array(x, "x"), real_array(y, "y")
     if not all(axis.ndim == 1 and len(axis) > 1 and (np.diff(axis) > 0).all() for axis in (x, y)):
         raise InputError("x and y must each be a rising list of two or more numbers. Try numpy.linspace.")
+    if isinstance(result, Samples):
+        result = MeanResult(time=result.mean, error=result.error, lower=0.0, converged=True)
     if not isinstance(result, EscapeResult | MeanResult) or np.shape(result.time) != (len(y), len(x)):
         raise InputError(f"result must hold times or means for a batch of shape {(len(y), len(x))}. Solve on the grid.")
     ax, times, is_mean = axes_or_new(ax), np.asarray(result.time), isinstance(result, MeanResult)

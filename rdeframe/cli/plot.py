@@ -8,6 +8,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.api.arguments import Starts
+from rdeframe.api.clock import Clock
 from rdeframe.cli import problem
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
@@ -57,17 +58,21 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _trajectory(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
-    system, end, solver = asked.system, asked.horizon, asked.chosen_solver()
-    escape = rf.escape_time(
-        system, asked.y0, horizon=end, solver=solver if rf.EscapeProblem in solver.problems else "auto"
-    )
-    if np.isfinite(escape.time) and not flags.through_poles:
-        end = min(1.02 * escape.time, escape.horizon)
-    elif end is None or np.isinf(end):
-        constant = system if isinstance(system, rf.RiccatiSystem) else system.frozen_at(0.0)
-        end = 2.5 * escape.time if np.isfinite(escape.time) else min(20 * Flow.of(constant).time_scale, escape.lower)
-    times = np.linspace(0, end, 1000)
-    plot.trajectory(rf.trajectory(system, asked.y0, times, through_poles=flags.through_poles, solver=solver), ax=ax)
+    system, solver, clock = asked.system, asked.chosen_solver(), Clock(asked.system, asked.t0)
+    t0, end = clock.t0, clock.horizon(asked.horizon)
+    finds_escapes = {rf.EscapeProblem, rf.TimeVaryingProblem} & set(solver.problems)
+    escape = rf.escape_time(system, asked.y0, horizon=end, t0=t0, solver=solver if finds_escapes else "auto")
+    if np.isfinite(wait := escape.time - t0):
+        end = (
+            end
+            if flags.through_poles and np.isfinite(end)
+            else min(t0 + (2.5 if flags.through_poles else 1.02) * wait, end)
+        )
+    elif np.isinf(end):
+        constant = system if isinstance(system, rf.RiccatiSystem) else system.frozen_at(t0)
+        end = min(t0 + 20 * Flow.of(constant).time_scale, escape.lower)
+    settings = {"through_poles": flags.through_poles, "solver": solver, "t0": t0}
+    plot.trajectory(rf.trajectory(system, asked.y0, np.linspace(t0, end, 1000), **settings), ax=ax)
 
 
 def _sequence(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import rdeframe as rf
@@ -16,3 +18,12 @@ def test_the_command_stops_at_the_escape_unless_asked(command, monkeypatch, tmp_
 def test_a_map_needs_no_start(command, tmp_path, kind, modes):
     given = [word for mode in modes for word in ("--matrix", mode)] + ["--rate", "1"] * (len(modes) > 1)
     assert command("plot", *given, "--kind", kind, "--limits", "[-2 5]", "-o", tmp_path / "out.png") == (0, "", "")
+
+
+def test_a_sampled_system_is_drawn_on_its_own_clock(command, monkeypatch, tmp_path):
+    paths, file = [], tmp_path / "sampled.toml"
+    file.write_text("y0 = 0\ntimes = [5, 6]\nmatrix = [[[0, -1], [1, 0]], [[0, -1], [1, 0]]]")
+    monkeypatch.setattr(rf.plot, "trajectory", lambda path, ax: paths.append(path))
+    assert command("plot", file, "-o", tmp_path / "out.png") == (0, "", "")
+    assert paths[0].states[[0, -1]] == pytest.approx([0, math.tan(1)])
+    assert command("plot", file, "--kind", "map", "-o", tmp_path / "out.png")[0] == 2

@@ -78,6 +78,13 @@ def run_in_order(
 
     Raises:
         RdeframeError: If a worker dies and the executor cannot run its task elsewhere.
+
+    Returns:
+        A generator of the answers.
+
+    Examples:
+        >>> list(rf.run_in_order(abs, [-1, 2]))
+        [1, 2]
     """
     if (workers := as_executor(executor)) is None:
         answers = (function(task) for task in tasks)

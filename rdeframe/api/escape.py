@@ -39,6 +39,14 @@ def escape_time(
 
     Warns:
         AccuracyWarning: If an answer is undecided.
+
+    Returns:
+        An `EscapeResult`, whose fields have the shape of the batch.
+
+    Examples:
+        >>> result = rf.escape_time(rf.RiccatiSystem.scalar(quadratic=1), [2.0, -1.0])  # y' = y²
+        >>> result.time
+        array([0.5, inf])
     """
     check_deterministic(system)
     clock = Clock(system, t0)

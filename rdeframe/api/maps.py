@@ -38,6 +38,14 @@ def escape_map(
 
     Warns:
         AccuracyWarning: If an orbit is undecided, or `spacing` is not reached.
+
+    Returns:
+        An `EscapeMap`, with `states` of shape (n, d−k, k) and `times` of shape (n,).
+
+    Examples:
+        >>> found = rf.escape_map(rf.RiccatiSystem.scalar(1, 0, 1), samples=100, rng=0)
+        >>> np.allclose(found.times, np.arctan2(1, found.states[:, 0, 0]))
+        True
     """
     if not isinstance(system, RiccatiSystem):
         raise InputError(f"system must be a RiccatiSystem, got {brief(system)}. Pass one constant mode.")

@@ -34,6 +34,10 @@ def solve(problem: Problem, solver: Solver = "auto", *, executor: Any = None, wa
 
     Returns:
         The problem's `result_type`, with one row for each start.
+
+    Examples:
+        >>> rf.solve(rf.EscapeProblem(rf.RiccatiSystem.scalar(quadratic=1), np.ones((1, 1, 1)))).time
+        array([1.])
     """
     if not isinstance(problem, Problem):
         raise InputError(

@@ -44,6 +44,11 @@ def load_matrix(
 
     Returns:
         The array, which is read-only.
+
+    Examples:
+        >>> np.savez('plant.npz', A=np.eye(2), B=np.ones((2, 1)))
+        >>> rf.io.load_matrix('plant.npz', 'B').shape
+        (2, 1)
     """
     fits = is_likely_square if square is None else is_square if square else no_set_shape
     return load_array(Path(path), variable, decimal, fits)

@@ -36,6 +36,10 @@ def parse_matrix(text: str) -> Floats:
 
     Returns:
         The matrix, with two dimensions. A flat list is one row.
+
+    Examples:
+        >>> rf.io.parse_matrix('[0 -1; 1/4 0]').tolist()
+        [[0.0, -1.0], [0.25, 0.0]]
     """
     return parse_brackets(text, is_matlab=False)
 

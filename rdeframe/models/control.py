@@ -1,10 +1,4 @@
-"""Finite-horizon control of dx/dt = Ax + Bu.
-
-Every matrix but `terminal` may be a function of forward time; give the `horizon` then, and the
-`breakpoints` at which it jumps. Or it may hold samples along a first axis; give their `times` then, and the
-`interpolation` if it is "hold" or "cubic" and not "linear". The horizon defaults to the last of those times.
-A python-control or scipy.signal state-space object may stand in place of A and B, as in `regulator(plant, Q, R)`.
-"""
+"""Finite-horizon control of dx/dt = Ax + Bu."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -34,7 +28,29 @@ def regulator(
     times: ArrayLike | None = None,
     interpolation: str | None = None,
 ) -> Any:
-    """Minimise x(T)ᵀ·terminal·x(T) + ∫ xᵀQx + 2xᵀNu + uᵀRu dt. Returns a `ControlModel`."""
+    """Minimise x(T)ᵀ·terminal·x(T) + ∫ xᵀQx + 2xᵀNu + uᵀRu dt.
+
+    Args:
+        A: Shape (n, n), in dx/dt = Ax + Bu. A python-control or scipy.signal model may stand for A and B.
+        B: Shape (n, m).
+        Q: Symmetric with shape (n, n), or a number for a multiple of I.
+        R: Positive definite with shape (m, m), or a number.
+        N: Shape (n, m). None is zero.
+        terminal: As Q. None is zero, and inf asks for x(T) = 0.
+        horizon: The final time T. It is needed here only if a matrix is a function of forward time, as any but
+            `terminal` may be.
+        breakpoints: The times at which such a function jumps.
+        times: Those of the samples, if a matrix holds some along a first axis. The horizon defaults to the last.
+        interpolation: "hold", "linear" or "cubic", between the samples. None is "linear".
+
+    Returns:
+        A `ControlModel`: a system in time-to-go, whose `solve` gives P(t) and the gains.
+
+    Examples:
+        >>> solution = rf.models.regulator(A=0, B=1, Q=1, R=1).solve(horizon=1)
+        >>> np.allclose(solution.P[:, 0, 0], np.tanh(1 - solution.times))
+        True
+    """
     matrices = _snapshots(A=A, B=B, Q=Q, R=R, N=N)
     return _model(regulator, matrices, 0.0, terminal, (times, interpolation, horizon, breakpoints))
 
@@ -54,9 +70,23 @@ def zero_sum_game(
     times: ArrayLike | None = None,
     interpolation: str | None = None,
 ) -> Any:
-    """The regulator against a disturbance Dw that pays γ²wᵀw, as in H∞ control. Returns a `ControlModel`.
+    """The regulator against a disturbance Dw that pays γ²wᵀw, as in H∞ control.
 
     The worst disturbance is w = DᵀPx/γ². After an escape, longer horizons have no solution.
+
+    The other arguments are those of `regulator`.
+
+    Args:
+        D: Shape (n, q), through which the disturbance enters.
+        gamma: The attenuation γ, which is positive.
+
+    Returns:
+        A `ControlModel`: a system in time-to-go, whose `solve` gives P(t) and the gains.
+
+    Examples:
+        >>> game = rf.models.zero_sum_game(A=0, B=1, D=1, Q=1, R=1, gamma=0.5**0.5)
+        >>> round(rf.escape_time(game).time, 6)
+        1.570796
     """
     matrices = _snapshots(A=A, B=B, D=D, Q=Q, R=R)
     strength = real_number(gamma, "gamma", above=0) ** -2
@@ -80,9 +110,22 @@ def risk_sensitive(
     times: ArrayLike | None = None,
     interpolation: str | None = None,
 ) -> Any:
-    """Minimise (2/θ) log E exp(θJ/2), for the regulator's cost J and noise G dW. Returns a `ControlModel`.
+    """Minimise (2/θ) log E exp(θJ/2), for the regulator's cost J and noise G dW.
 
     The least value is x0ᵀP(0)x0 + ∫ tr(GGᵀP) dt, and it is infinite after an escape.
+
+    The other arguments are those of `regulator`.
+
+    Args:
+        G: Shape (n, q), through which the noise enters.
+        theta: The aversion θ to risk.
+
+    Returns:
+        A `ControlModel`: a system in time-to-go, whose `solve` gives P(t) and the gains.
+
+    Examples:
+        >>> round(rf.escape_time(rf.models.risk_sensitive(A=0, B=1, G=1, Q=1, R=1, theta=2)).time, 6)
+        1.570796
     """
     matrices = _snapshots(A=A, B=B, G=G, Q=Q, R=R)
     strength = real_number(theta, "theta")

@@ -31,6 +31,18 @@ class Heston(RiccatiSystem):
     κ, σ and ρ may be functions of calendar time. Give the maturity as `horizon` then, and the calendar times at
     which they jump as `breakpoints`. The model is then a `TimeVaryingSystem` in the time to that maturity, and the
     moment is finite if it does not escape by then. The formula holds while κθ/σ² is constant.
+
+    Args:
+        kappa: The rate κ at which the variance reverts.
+        sigma: The volatility σ of the variance.
+        rho: The correlation ρ, from −1 to 1.
+        p: The order of the moment.
+        horizon: The maturity, if a parameter is a function.
+        breakpoints: The calendar times at which such a function jumps.
+
+    Examples:
+        >>> round(rf.escape_time(rf.models.Heston(kappa=1, sigma=1, rho=0.99, p=2.5)).time, 9)
+        1.123552965
     """
 
     kappa: float | Callable[[float], float] = attrs.field(metadata=FROZEN)
@@ -97,6 +109,16 @@ class Wishart(RiccatiSystem):
 
         path = rf.trajectory(Wishart(M, Q, u, w), None, T)
         transform = np.exp(-beta / 2 * (path.log_det + T * np.trace(M)) + np.trace(path.states @ X0))
+
+    Args:
+        M: The drift matrix, with shape (n, n).
+        Q: The volatility matrix, with shape (m, n).
+        u: The weight on the last state: symmetric with shape (n, n), or a number for a multiple of I.
+        w: The weight on the integral, likewise.
+
+    Examples:
+        >>> rf.escape_time(rf.models.Wishart(M=0, Q=1, u=1)).time
+        0.5
     """
 
     M: ArrayLike = attrs.field(eq=BY_VALUE, hash=False, metadata=FROZEN)

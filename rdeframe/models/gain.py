@@ -59,8 +59,11 @@ def finite_horizon_gain(
     """The largest ‖y‖/‖u‖ on [0, horizon], for dx/dt = Ax + Bu, y = Cx + Du and x(0) = 0.
 
     Args:
-        A: A matrix, a function of time, or samples along a first axis; so are B, C and D. A python-control or
-            scipy.signal model may stand for them all. The system need not be stable.
+        A: Shape (n, n): a matrix, a function of time, or samples along a first axis. A python-control or
+            scipy.signal model may stand for all four. The system need not be stable.
+        B: Shape (n, m), given likewise.
+        C: Shape (p, n).
+        D: Shape (p, m). None is zero.
         horizon: The final time. With samples, it defaults to the last of their times.
         breakpoints: Where functions jump. A pulse that is not declared here may go unseen.
         times: Those of the samples.
@@ -71,6 +74,10 @@ def finite_horizon_gain(
 
     Warns:
         AccuracyWarning: If the gain is known only roughly, or a function B or C was zero wherever it was sampled.
+
+    Examples:
+        >>> round(rf.models.finite_horizon_gain(0, 1, 1, horizon=np.pi / 2), 9)  # An integrator's is 2T/π.
+        1.0
     """
     given = (A, B, C, D)
     if is_plant(A):

@@ -21,6 +21,13 @@ def jacobi_field(curvature: Coefficient, *, shape: ArrayLike | None = None, brea
         shape: J'(0) for J(0) = I, which makes the escape a focal point of a hypersurface. By default
             `start` has J(0) = 0, and the escape is a conjugate point.
         breakpoints: Where the curvature jumps.
+
+    Returns:
+        A system with a `start`, whose Y has the shape (n, n) of R.
+
+    Examples:
+        >>> round(rf.escape_time(rf.models.jacobi_field(np.eye(2))).time, 6)  # The unit 3-sphere.
+        3.141593
     """
     curvature, shape = snapshot(curvature, "curvature"), snapshot(shape, "shape")
     order = Schedule(curvature, "curvature", square).shape[0]

@@ -25,7 +25,19 @@ from rdeframe.results import CriticalResult, EscapeResult, MeanResult, Samples
 def mean_curve(starts: ArrayLike, result: MeanResult, *, ax: Axes | None = None, **style: Any) -> Axes:
     """The mean against the start, with its error as a band, and grey where it is infinite.
 
-    `starts` holds one number for each start, such as y0 or arctan y0. `style` goes to `Axes.plot`.
+    Args:
+        starts: One number for each start, such as y0 or arctan y0, with shape (n,).
+        result: What `mean_escape_time` returned for that batch.
+        ax: Where to draw.
+        style: Goes to `Axes.plot`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> neuron = rf.models.Neuron([1, -1], rate=1)
+        >>> starts = np.linspace(-3, 3, 50)
+        >>> ax = rf.plot.mean_curve(starts, rf.mean_escape_time(neuron, starts))
     """
     x = real_array(starts, "starts").ravel()
     if not isinstance(result, MeanResult) or np.size(result.time) != len(x):
@@ -59,6 +71,9 @@ def parameter_curve(
         ax: Where to draw.
         style: Goes to `Axes.plot`.
 
+    Returns:
+        The axes.
+
     Examples:
         >>> orders = np.linspace(0, 10, 100)
         >>> ax = rf.plot.parameter_curve(orders, [rf.escape_time(rf.models.Heston(1, 1, 0, p)) for p in orders])
@@ -87,7 +102,20 @@ def parameter_curve(
 
 
 def survival(result: Samples, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """P(escape time > t) with its 95 % band, which widens where paths were cut off."""
+    """P(escape time > t) with its 95 % band, which widens where paths were cut off.
+
+    Args:
+        result: What `sample_escape_times` returned for one start.
+        ax: Where to draw.
+        style: Goes to `Axes.plot`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> neuron = rf.models.Neuron([1, -1], rate=1)
+        >>> ax = rf.plot.survival(rf.sample_escape_times(neuron, 0.0, 1000, rng=0))
+    """
     check_single(result, Samples, "sample_escape_times")
     ax, ends = axes_or_new(ax), result.lower[np.isfinite(result.lower)]
     times = np.linspace(0, np.quantile(ends, 0.995) if len(ends) else 1.0, 400)
@@ -98,7 +126,19 @@ def survival(result: Samples, *, ax: Axes | None = None, **style: Any) -> Axes:
 
 
 def lambert_sequence(result: EscapeResult, *, steps: int = 20, ax: Axes | None = None) -> Axes:
-    """The first iterates tₙ of `lambert-w`, and log Δ(tₙ) on a second axis."""
+    """The first iterates tₙ of `lambert-w`, and log Δ(tₙ) on a second axis.
+
+    Args:
+        result: What `escape_time` returned for one start, with that solver.
+        steps: How many to show.
+        ax: Where to draw.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = rf.plot.lambert_sequence(rf.escape_time(rf.RiccatiSystem.scalar(1, 0, 1), 0.0, solver='lambert-w'))
+    """
     check_single(result, EscapeResult, "escape_time")
     if "iterates" not in result.details:
         raise InputError(f'This result comes from {result.solver!r} and has no iterates. Use solver="lambert-w".')

@@ -54,6 +54,9 @@ def escape_map(
         arctan: Draw a map's own states as the paper does, through arctan, so that the whole space fits.
         ax: Where to draw.
 
+    Returns:
+        The axes.
+
     Examples:
         >>> ax = rf.plot.escape_map(rf.RiccatiSystem.scalar(-1, 0, 1), limits=(-2, 5))
     """

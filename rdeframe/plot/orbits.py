@@ -14,7 +14,18 @@ _VISIBLE = 2e-3  # Of the height of the axes: about a pixel.
 
 
 def trajectory(result: Trajectory, *, ax: Axes | None = None) -> Axes:
-    """Each entry of Y against time, with the poles as dashed lines, and the error as a band where it shows."""
+    """Each entry of Y against time, with the poles as dashed lines, and the error as a band where it shows.
+
+    Args:
+        result: What `trajectory` returned for one start.
+        ax: Where to draw.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = rf.plot.trajectory(rf.trajectory(rf.RiccatiSystem.scalar(1, 0, 1), 0.0, np.linspace(0, 2, 100)))
+    """
     check_single(result, Trajectory, "trajectory")
     ax = axes_or_new(ax)
     order = np.argsort(result.times.ravel())
@@ -51,7 +62,20 @@ def _draw_error(ax: Axes, times: Floats, values: Floats, error: Floats, lines: l
 
 
 def sample_paths(result: SamplePaths, *, entry: int = 0, ax: Axes | None = None) -> Axes:
-    """One entry of Y, counted row by row, along each path. Colours are modes, and crosses are escapes."""
+    """One entry of Y, counted row by row, along each path. Colours are modes, and crosses are escapes.
+
+    Args:
+        result: What `sample_paths` returned.
+        entry: Which entry of Y.
+        ax: Where to draw.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> neuron = rf.models.Neuron([1, -1], rate=1)
+        >>> ax = rf.plot.sample_paths(rf.sample_paths(neuron, 0.0, np.linspace(0, 5, 100), rng=0))
+    """
     check_single(result, SamplePaths, "sample_paths")
     values = result.states.reshape(*result.modes.shape, -1)
     if entry not in range(values.shape[2]):

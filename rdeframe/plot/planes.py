@@ -38,6 +38,9 @@ def plane(
         scale: "linear" or "log", for the colours. None chooses by the data.
         ax: Where to draw.
 
+    Returns:
+        The axes.
+
     Examples:
         >>> x = y = np.linspace(-3, 3, 50)
         >>> system = rf.RiccatiSystem([[-1, 2, -1], [0, 2, -1], [-1, 3, -3]])

@@ -157,12 +157,31 @@ _registry = _Registry()
 
 
 def list_solvers() -> list[str]:
-    """The names of all solvers, the standard ones first."""
+    """The names of all solvers, the standard ones first.
+
+    Returns:
+        A new list.
+
+    Examples:
+        >>> rf.list_solvers()[:2]
+        ['auto', 'closed-form']
+    """
     return list(_registry.loaded().classes)
 
 
 def solver_info(name: str) -> SolverInfo:
-    """Where a solver comes from, what it finds, and its options."""
+    """Where a solver comes from, what it finds, and its options.
+
+    Args:
+        name: One of `list_solvers()`.
+
+    Returns:
+        A `SolverInfo`.
+
+    Examples:
+        >>> rf.solver_info('lambert-w').options
+        {'max_steps': 3000}
+    """
     solver = _registry.loaded().find(name)
     info = _registry.infos[solver.name]
     if Problem not in solver.problems:
@@ -172,12 +191,31 @@ def solver_info(name: str) -> SolverInfo:
 
 
 def plugin_failures() -> list[PluginFailure]:
-    """The installed plugins that could not be loaded."""
+    """The installed plugins that could not be loaded.
+
+    Returns:
+        A `PluginFailure` for each.
+
+    Examples:
+        >>> causes = [failure.cause for failure in rf.plugin_failures()]
+    """
     return list(_registry.loaded().failures)
 
 
 def get_solver(name: str, /, **options: Any) -> EscapeSolver:
-    """The solver of this name, with these options."""
+    """The solver of this name, with these options.
+
+    Args:
+        name: One of `list_solvers()`.
+        options: Any of those that `solver_info` lists.
+
+    Returns:
+        An instance, to pass as `solver`.
+
+    Examples:
+        >>> rf.get_solver('lambert-w', max_steps=50)
+        LambertW(max_steps=50)
+    """
     solver = _registry.loaded().find(name)
     for option in options:
         if option not in (known := list(option_defaults(solver))):
@@ -187,7 +225,20 @@ def get_solver(name: str, /, **options: Any) -> EscapeSolver:
 
 
 def register_solver(solver: SolverClass) -> SolverClass:
-    """Make a solver class selectable by its name, without packaging it. It works as a decorator."""
+    """Make a solver class selectable by its name, without packaging it. It works as a decorator.
+
+    Args:
+        solver: A subclass of `EscapeSolver`.
+
+    Returns:
+        The same class.
+
+    Examples:
+        >>> class Mine(type(rf.get_solver('root-finding'))):
+        ...     name = 'mine'
+        >>> rf.register_solver(Mine).name in rf.list_solvers()
+        True
+    """
     registry = _registry.loaded()
     name = getattr(solver, "name", None)
     known = registry.classes.get(name) if isinstance(name, str) else None
@@ -202,7 +253,16 @@ def register_solver(solver: SolverClass) -> SolverClass:
 
 
 def unregister_solver(name: str) -> None:
-    """Undo `register_solver`."""
+    """Undo `register_solver`.
+
+    Args:
+        name: That of a solver which your program registered.
+
+    Examples:
+        >>> class Mine(type(rf.get_solver('root-finding'))):
+        ...     name = 'mine'
+        >>> rf.unregister_solver(rf.register_solver(Mine).name)
+    """
     if solver_info(name).distribution:
         raise InputError(f"Solver {name!r} comes from a plugin. Set {discovery.DISABLE_VARIABLE} to turn it off.")
     del _registry.classes[name], _registry.infos[name]
@@ -214,22 +274,58 @@ def prefer_solver(name: str | None) -> None:
     """Make `auto` use this solver for every problem that it takes. None withdraws the preference.
 
     The environment variable RDEFRAME_PREFER does the same for every program.
+
+    Args:
+        name: One of `list_solvers()`, or None.
+
+    Examples:
+        >>> rf.prefer_solver('lambert-w')
+        >>> rf.escape_time(rf.RiccatiSystem.scalar(1, 0, 1), 0.0).solver
+        'lambert-w'
     """
     _registry.loaded().preferred = None if name is None else _registry.find(name).name
 
 
 def preferred_solver() -> str | None:
-    """The name that `prefer_solver` or RDEFRAME_PREFER has set."""
+    """The name that `prefer_solver` or RDEFRAME_PREFER has set.
+
+    Returns:
+        The name, or None.
+
+    Examples:
+        >>> rf.prefer_solver('lambert-w')
+        >>> rf.preferred_solver()
+        'lambert-w'
+    """
     return _registry.loaded().preferred
 
 
 def list_models() -> list[str]:
-    """The names of the models that problem files and the command know, the standard ones first."""
+    """The names of the models that problem files and the command know, the standard ones first.
+
+    Returns:
+        A new list.
+
+    Examples:
+        >>> 'heston' in rf.list_models()
+        True
+    """
     return list(_registry.loaded().models)
 
 
 def model_info(name: str) -> ModelInfo:
-    """Where a model comes from, its parameters, and the callable that builds it."""
+    """Where a model comes from, its parameters, and the callable that builds it.
+
+    Args:
+        name: One of `list_models()`.
+
+    Returns:
+        A `ModelInfo`.
+
+    Examples:
+        >>> rf.model_info('heston').required
+        ('kappa', 'sigma', 'rho', 'p')
+    """
     models = _registry.loaded().models
     if not isinstance(name, str) or name not in models:
         raise _registry.missing("model", str(name), list(models))
@@ -242,6 +338,11 @@ def register_model(name: str, build: Callable[..., Any]) -> None:
     Args:
         name: A word such as "my-model".
         build: A class or a function that takes the parameters by name, and returns a system.
+
+    Examples:
+        >>> rf.register_model('scalar', rf.RiccatiSystem.scalar)
+        >>> list(rf.model_info('scalar').optional)
+        ['constant', 'linear', 'quadratic']
     """
     registry = _registry.loaded()
     try:
@@ -254,7 +355,15 @@ def register_model(name: str, build: Callable[..., Any]) -> None:
 
 
 def unregister_model(name: str) -> None:
-    """Undo `register_model`."""
+    """Undo `register_model`.
+
+    Args:
+        name: That of a model which your program registered.
+
+    Examples:
+        >>> rf.register_model('scalar', rf.RiccatiSystem.scalar)
+        >>> rf.unregister_model('scalar')
+    """
     if model_info(name).distribution:
         raise InputError(f"Model {name!r} comes from a plugin. Set {discovery.DISABLE_VARIABLE} to turn it off.")
     del _registry.models[name]

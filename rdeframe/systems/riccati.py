@@ -72,6 +72,10 @@ class RiccatiSystem(System):
         matrix: The d×d matrix [[A11, A12], [A21, A22]], read-only.
         k: The order of A11, which is the number of columns of Y.
         closed_form_rtol: The relative accuracy that a subclass vouches for in its formula.
+
+    Examples:
+        >>> rf.RiccatiSystem([[0, -1], [1, 0]], k=1).rhs([0.0, 2.0])  # y' = 1 + y²
+        array([1., 5.])
     """
 
     matrix: Floats = attrs.field(converter=square_matrix, eq=BY_VALUE, hash=False, metadata=FROZEN)
@@ -93,7 +97,14 @@ class RiccatiSystem(System):
 
     @classmethod
     def from_blocks(cls, a11: ArrayLike, a12: ArrayLike, a21: ArrayLike, a22: ArrayLike) -> Self:
-        """Assemble the matrix from its four blocks."""
+        """Assemble the matrix from its four blocks.
+
+        Args:
+            a11: Shape (k, k).
+            a12: Shape (k, d−k).
+            a21: Shape (d−k, k), as Y has.
+            a22: Shape (d−k, d−k).
+        """
         given = {"a11": a11, "a12": a12, "a21": a21, "a22": a22}
         blocks = {name: np.atleast_2d(real_array(block, name)) for name, block in given.items()}
         k, rows = len(blocks["a11"]), len(blocks["a22"])

@@ -30,6 +30,10 @@ class Subspace(System):
 
     Attributes:
         frame: Shape (..., d, k), with independent columns. Leading axes are a batch.
+
+    Examples:
+        >>> round(rf.escape_time(rf.RiccatiSystem.scalar(1, 0, 1), rf.Subspace([[0], [1]])).time, 6)
+        3.141593
     """
 
     frame: Floats = attrs.field(converter=_frames, eq=BY_VALUE, hash=False, metadata=FROZEN)

@@ -39,6 +39,11 @@ class TimeVaryingSystem(System):
         k: The number of columns of Y.
         breakpoints: The times at which the matrix or one of its derivatives jumps.
         vectorized: Whether `matrix_at` takes a vector of n times and returns the shape (n, d, d).
+
+    Examples:
+        >>> system = rf.TimeVaryingSystem(lambda t: [[0, -1], [t * t, 0]])  # y' = t² + y²
+        >>> round(rf.escape_time(system, 0.0).time, 9)
+        2.003147359
     """
 
     _function: Callable[[Any], ArrayLike] | None = attrs.field(default=None, alias="matrix_at", metadata=FROZEN)

@@ -100,12 +100,13 @@ def _powers(steps: Floats) -> Floats:
 
 @cache
 def _economisation() -> Floats:
-    """Row j is the polynomial of lower degree that is nearly closest to xʲ on [0, 1].
+    """Row j is the multiple of x² of lower degree that is nearly closest to xʲ on [0, 1].
 
-    Chebyshev's economisation saves a third of the terms, at an error below 1e-17.
+    Chebyshev's economisation saves a third of the terms, at an error of 2e-17. The terms I + As are kept exact:
+    a huge Y would multiply any error in them, and meet a pole on a step that leads away from infinity.
     """
     table = np.eye(DEGREE + 1, SHORT_DEGREE + 1)
     for j in range(SHORT_DEGREE + 1, DEGREE + 1):
-        short = Polynomial.basis(j).convert(domain=[0, 1], kind=Chebyshev).truncate(SHORT_DEGREE + 1)
-        table[j] = short.convert(kind=Polynomial).coef
+        short = Polynomial.basis(j - 2).convert(domain=[0, 1], kind=Chebyshev).truncate(SHORT_DEGREE - 1)
+        table[j, 2:] = short.convert(kind=Polynomial).coef
     return table

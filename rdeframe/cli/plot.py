@@ -140,7 +140,9 @@ def _mean(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
 def _paths(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     ends = _samples(asked, 200).lower
     end = (
-        np.quantile(ends[np.isfinite(ends)], 0.85) if np.isfinite(ends).any() else 10 / asked.system.leaving_rates.max()
+        np.quantile(ends[np.isfinite(ends)], 0.85)
+        if np.isfinite(ends).any()
+        else 10 * min(law.typical for law in asked.system.stay_laws)
     )
     times = np.linspace(0, end, 1500)
     plot.sample_paths(rf.sample_paths(asked.system, asked.y0, times, paths=8, mode=asked.mode, rng=asked.seed), ax=ax)

@@ -70,9 +70,9 @@ def pole_statistics(run: Run) -> Floats:
 
     def share(mode: int) -> Average:
         own = run.by_mode[:, :, mode]
-        return _average(lambda window: _ratio(own[:, window[1]] - own[:, window[0]], run.gains(ledger.POLES, window)))
+        return _following(lambda window: _ratio(own[:, window[1]] - own[:, window[0]], run.gains(ledger.POLES, window)))
 
-    value, noise, bias = _average(square)
+    value, noise, bias = _following(square)
     cv, reach = math.sqrt(max(value, 0.0)), noise + bias + 1e-10
     cv_error = max(math.sqrt(cv**2 + reach) - cv, cv - math.sqrt(max(cv**2 - reach, 0.0)))
     values, noises, biases = np.array([share(mode) for mode in range(run.by_mode.shape[2])]).T
@@ -91,3 +91,12 @@ def _average(estimate: Callable[[Window], tuple[float, Floats]]) -> Average:
     drift = abs(value - early)
     is_real = drift > SIGNIFICANT * half_width(influences - early_influences)
     return Average(value, half_width(influences), _DRIFT_FACTOR * drift if is_real else 0.0)
+
+
+def _following(estimate: Callable[[Window], tuple[float, Floats]]) -> Average:
+    """The same for a quantity that settles as fast as the rate does, which has been seen to.
+
+    The early window holds few poles, so it would overstate the bias. The first later one has nearly all of it.
+    """
+    value, noise, bias = _average(estimate)
+    return Average(value, noise, min(bias, abs(estimate(FIRST)[0] - estimate(SECOND)[0])))

@@ -77,7 +77,7 @@ def judge(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scales
     spread, correlation = lasting_spread(run, column)
     noise += scales.unseen(run.visits.sum(axis=0), time, scales.growth + abs(value))
     lasting = bias + spread + (0.0 if is_rate else neighbours.unsettled)
-    error = noise + lasting + (0.0 if is_rate else neighbours.rounding + _ROUNDING * scales.growth)
+    error = noise + lasting + (0.0 if is_rate else min(neighbours.rounding, scales.growth) + _ROUNDING * scales.growth)
     doubt = _APART if spread else _REMEMBERED if lasting > noise else _NOISY
     limit = Limit(value, error, _tolerance(problem, value, scales), "; ".join(notes), doubt)
     is_short = lasting > 0 and error > _NEGLIGIBLE * limit.tolerance

@@ -1,5 +1,6 @@
 import json
 import math
+import runpy
 
 import attrs
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import rdeframe as rf
 from rdeframe.testing.long_run import check_long_run
 from rdeframe_standard.long_run.renewal import Renewal
+from tests.support.reference import ROOT
 
 NEURON = ["--model", "neuron", "--parameter", "currents=[4 0.25]", "--parameter", "rate=0.1"]
 
@@ -69,3 +71,11 @@ def test_an_impossible_rate_is_not_passed_on(change, words):
 
     with pytest.raises(rf.PluginError, match=words):
         rf.escape_rate(rf.models.Neuron([1, 2], rate=1), rtol=1e-3, solver=Careless())
+
+
+def test_the_example_draws_its_pictures(tmp_path):
+    pytest.importorskip("matplotlib")
+    main = runpy.run_path(str(ROOT / "docs/examples/long_run.py"))["main"]
+    main.__globals__["RATES"] = np.array([0.1, 10])
+    main(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["firing-rate.png", "stability.png"]

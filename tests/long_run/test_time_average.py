@@ -115,3 +115,8 @@ def test_a_seed_repeats_with_an_executor():
     with ThreadPoolExecutor(2) as executor:
         again = rf.lyapunov_exponent(*system_of("two-channels"), atol=0.05, rng=alone.seed, executor=executor)
     assert (again.value, again.error) == (alone.value, alone.error)
+
+
+def test_a_trap_that_paths_seldom_fall_into_still_ends_the_poles():
+    rate = rf.escape_rate(rf.models.Neuron([-1, -4], rate=1, reset=2 - 1e-12), **SAMPLED)
+    assert (rate.value, rate.converged) == (0, True)

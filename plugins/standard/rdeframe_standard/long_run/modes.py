@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe_standard.switched.scalar.chain import Chain
 
@@ -12,6 +13,11 @@ def closed_classes(jumps: Floats) -> list[Indices]:
     count, labels = connected_components(jumps > 0, connection="strong")
     classes = [np.flatnonzero(labels == label) for label in range(count)]
     return [modes for modes in classes if not np.delete(jumps[modes], modes, axis=1).any()]
+
+
+def restricted(system: rf.SwitchedSystem, modes: Indices, generator: Floats) -> rf.SwitchedSystem:
+    """The Markov system of one closed class of modes, from the generator of them all."""
+    return rf.SwitchedSystem([system.modes[mode] for mode in modes], generator=generator[np.ix_(modes, modes)])
 
 
 def stationary_shares(jumps: Floats) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
 from rdeframe.flow import PhaseLine, ScalarEquation
-from rdeframe_standard.long_run.modes import closed_classes, mean_on_leaving, passing_modes
+from rdeframe_standard.long_run.modes import closed_classes, mean_on_leaving, passing_modes, restricted
 from rdeframe_standard.long_run.outcomes import BY_START, OTHER_CLASSES, TRAPPED, Limit, mixture, result_of
 from rdeframe_standard.long_run.scalar.exponents import Exponents
 from rdeframe_standard.long_run.scalar.rates import rate_after_a_pole
@@ -57,9 +57,7 @@ class Renewal(rf.EscapeSolver):
         outcomes: Outcomes = []
         for modes in closed_classes(system.jump_rates):
             if system.reachable[problem.weights > 0][:, modes].any():
-                own = rf.SwitchedSystem(
-                    [system.modes[i] for i in modes], generator=system.generator[np.ix_(modes, modes)]
-                )
+                own = restricted(system, modes, system.generator)
                 if isinstance(problem, rf.RateProblem):
                     outcomes += _rates(problem, own, modes)
                 else:

@@ -11,12 +11,15 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import is_trapped
-from rdeframe_standard.long_run.outcomes import TRAPPED, Limit, result_of
+from rdeframe_standard.long_run.modes import restricted
+from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, Limit, result_of
 from rdeframe_standard.long_run.sampled import neighbours
 from rdeframe_standard.long_run.sampled.neighbours import Neighbours
 from rdeframe_standard.long_run.sampled.runs import Order, Run, run
 from rdeframe_standard.long_run.sampled.scales import Scales
 from rdeframe_standard.long_run.sampled.verdict import judge
+from rdeframe_standard.long_run.scalar.cycles import Cycles
+from rdeframe_standard.long_run.scalar.rates import WANDERING
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.through_poles import ledger
 from rdeframe_standard.switched.through_poles.choice import passing_motion
@@ -30,8 +33,13 @@ _LONGER, _MORE = 4, 16  # The factors by which the length grows, and by which th
 _SPARE = 1.15  # So that one more stage is seldom needed.
 _MAX_STUCK, _MAX_STAGES = 3, 40
 _HOPELESS = 16  # The search ends once the tolerance would take this many budgets.
+_MAX_EXACT_MODES = 64  # Rational arithmetic on the phase line is slow beyond this.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
+_MAY_END = (
+    "some switching leads paths into a trap. If the holding times allow it, then however seldom, their rate is zero. "
+    "Ask for the probability of an escape from the reset, or from infinity, to see whether they do"
+)
 _HEAVY = "a holding time has an infinite variance, so time averages have no normal error. Give its law a lighter tail"
 _TOO_SHORT = (
     "paths that are long enough to forget their start would take about {:.0e} steps, "
@@ -58,22 +66,42 @@ class TimeAverage(rf.EscapeSolver):
     max_steps: int = option(5 * 10**7, whole_number)
 
     def compute(self, problem: rf.RateProblem | rf.ExponentProblem) -> rf.Result:
-        system, scales = problem.system, Scales(problem.system, problem.weights)
-        held = np.zeros(len(problem.states), dtype=bool)
+        scales = Scales(problem.system, problem.weights)
         if isinstance(problem, rf.RateProblem):
-            motion: Motion = passing_motion(problem, problem.reset)
-            held = np.all(
-                [is_trapped(system, problem.states, mode) for mode in problem.weights.nonzero()[0].tolist()], axis=0
-            )
-        else:
-            motion = Frames(system, counts=False)
-        limits = [
-            Limit(0.0, 0.0, 0.0, TRAPPED)
-            if held[row]
-            else _Search(problem, row, motion, scales, self.max_steps).limit()
-            for row in range(len(held))
-        ]
+            return result_of(problem, self._rates(problem, scales), problem.seed)
+        motion, rows = Frames(problem.system, counts=False), range(len(problem.states))
+        limits = [_Search(problem, row, motion, scales, self.max_steps).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
+
+    def _rates(self, problem: rf.RateProblem, scales: Scales) -> list[Limit]:
+        system, ending = problem.system, _ending_cycles(problem, scales)
+        if system.is_markov and len(ending) == len(scales.classes):
+            return [Limit(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)] * len(problem.states)
+        motion, limits = passing_motion(problem, problem.reset), []
+        first_modes = np.flatnonzero(problem.weights).tolist()
+        for row, is_held in enumerate(np.all([is_trapped(system, problem.states, m) for m in first_modes], axis=0)):
+            limit = (
+                Limit(0.0, 0.0, 0.0, TRAPPED)
+                if is_held
+                else _Search(problem, row, motion, scales, self.max_steps).limit()
+            )
+            if ending and limit.error < limit.value and not limit.doubt.startswith(BY_CHANCE):
+                limit = attrs.evolve(limit, error=limit.value, doubt=_MAY_END)
+            limits.append(limit)
+        return limits
+
+
+def _ending_cycles(problem: rf.RateProblem, scales: Scales) -> list[Cycles]:
+    """Those of a scalar system's closed classes in which poles would not recur under Markov switching.
+
+    No sample can show a trap that paths seldom fall into. No other law reaches more places than a Markov chain does.
+    """
+    system = problem.system
+    if system.state_shape != (1, 1) or len(system.modes) > _MAX_EXACT_MODES:
+        return []
+    generator = system.generator if system.is_markov else scales.generator
+    every = (Cycles(restricted(system, modes, generator), problem.reset) for modes in scales.classes)
+    return [cycles for cycles in every if not cycles.recur]
 
 
 @attrs.define

@@ -30,6 +30,7 @@ class Scales:
         stays: The mean stay in each mode; inf if it is never left.
         has_heavy_tail: Whether a stay that recurs has an infinite variance.
         keeps_time: Whether all stays that recur in some class are nearly fixed, or endless.
+        generator: That of a Markov chain with about the same mean stays.
         paces: How fast each mode can change a volume or turn a frame.
     """
 
@@ -44,7 +45,7 @@ class Scales:
         self.has_heavy_tail = not all(system.stay_laws[mode].has_moment(2) for mode in recurring)
         self.keeps_time = any((self._residuals[own] < _NEARLY_FIXED * self.stays[own]).all() for own in self.classes)
         totals = switching.jumps.sum(axis=1, keepdims=True)
-        self._generator = (switching.jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
+        self.generator = (switching.jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
         self._steps = Frames(system).steps
         self.paces = np.array([steps.pace for steps in self._steps])
         self._shifts = np.array([system.k * steps.shift for steps in self._steps])
@@ -53,7 +54,7 @@ class Scales:
     @cached_property
     def memory(self) -> float:
         """The longest of the stays' remainders and of the relaxation times of a Markov chain with the same means."""
-        own = self._generator[np.ix_(self._reached, self._reached)]
+        own = self.generator[np.ix_(self._reached, self._reached)]
         decays = np.sort(np.abs(np.linalg.eigvals(own).real))[len(self.classes) :]
         return float(max(self._residuals[self._reached].max(), 1 / max(decays.min(initial=np.inf), 1e-300)))
 
@@ -91,7 +92,7 @@ class Scales:
 
     def _shares(self, length: float) -> Floats:
         """Of the time in each mode, over an exponential time with this mean."""
-        scaled = self._generator * min(length, 1e12 / (np.abs(self._generator).max() or 1.0))
+        scaled = self.generator * min(length, 1e12 / (np.abs(self.generator).max() or 1.0))
         return np.abs(np.linalg.solve(np.eye(len(scaled)) - scaled.T, self._weights))
 
 

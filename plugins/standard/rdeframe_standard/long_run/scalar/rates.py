@@ -12,7 +12,7 @@ from rdeframe_standard.switched.scalar.comparison import HOPELESS, NOISE
 
 TOO_FINE = "the mesh or double precision ran out. Raise the tolerance"
 _TOO_RARE = "poles are too rare for double precision. Ask for the probability of an escape by a horizon"
-_WANDERING = "the time between poles has an infinite mean, so they grow ever rarer or come to an end"
+WANDERING = "the time between poles has an infinite mean, so they grow ever rarer or come to an end"
 
 
 @np.errstate(all="ignore")
@@ -20,7 +20,7 @@ def rate_after_a_pole(system: rf.SwitchedSystem, reset: Floats | None, rtol: flo
     """The long run of the paths that have had a pole. The modes must all lead to each other."""
     cycles = Cycles(system, reset)
     if not cycles.recur:
-        return Limit(0.0, 0.0, 0.0, TRAPPED if cycles.end else _WANDERING)
+        return Limit(0.0, 0.0, 0.0, TRAPPED if cycles.end else WANDERING)
     for thorough in (False, True):
         coarse, fine = cycles.averages([], thorough=thorough)
         mean = float(fine.shares @ fine.times)

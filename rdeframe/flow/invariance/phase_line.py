@@ -6,7 +6,7 @@ With δ = y − y* and the class's stationary shares πᵢ, log|δ| has the mean
 double, −1/δ has the mean drift Σ πᵢ fᵢ''/2.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
 
@@ -14,10 +14,12 @@ import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow.invariance import random_walk
+from rdeframe.flow.invariance.envelopes import Envelopes
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.systems import SwitchedSystem
 
 _SAME = Fraction(1, 2**250)  # Proof: irrational equilibria are known to 300 bits, relative to their size.
+_NO_DRIFT = 1e-6  # Tuning. Relative; SciPy finds some mean stays by quadrature.
 
 
 class PhaseLine:
@@ -25,7 +27,8 @@ class PhaseLine:
 
     Cells are numbered from the left: even ones are open intervals, odd ones the points between them.
     Exponential stays can have any length, so what a path can reach depends only on its cell and its mode. Under other
-    laws a path reaches no more than that: False in `can_escape` still holds, and what needs rates raises an error.
+    laws a path reaches no more than that: False in `can_escape` still holds, `envelopes` says more, and what needs
+    rates raises an error.
 
     Args:
         system: The equation.
@@ -78,7 +81,7 @@ class PhaseLine:
         if not self.points:
             return found
         for index, point in enumerate(self.points):
-            for modes in self.closed_classes:
+            for modes in self._closed_classes:
                 if not self.signs[2 * index + 1, modes].any():
                     found[1, 2 * index, modes], found[0, 2 * index + 2, modes] = self._pull_of(point, modes, jumps)
         return found
@@ -97,6 +100,27 @@ class PhaseLine:
         """Whether E[τ^order] is infinite for the escape time τ, at [cell, mode]. The order is at least 1."""
         return self._can_reach(~self.can_escape | (self.pull >= 0).any(axis=0) | self._heavy_tails(Fraction(order)))
 
+    @cached_property
+    def envelopes(self) -> Envelopes:
+        """The traps and the reach that the least and the greatest lengths of the stays imply."""
+        return Envelopes.of(self.system)
+
+    def shared_equilibria(self) -> Iterator[tuple[float, list[int], float]]:
+        """Each point at which a closed class rests, its modes, and the mean drift of log|δ|, under any law.
+
+        The drift is zero where it is too small to tell, and nan where a mean stay is not finite.
+        """
+        for index, point in enumerate(self.points):
+            for modes in self._closed_classes:
+                if self.signs[2 * index + 1, modes].any():
+                    continue
+                visits = random_walk.stationary_shares(self.system.jump_probabilities[np.ix_(modes, modes)])
+                means = np.array([self.system.stay_laws[mode].mean for mode in modes] if len(modes) > 1 else [1.0])
+                shares = np.array(visits, dtype=float) * np.where(np.isfinite(means), means, np.nan)
+                slopes = [float(self.equations[m].linear + 2 * self.equations[m].quadratic * point) for m in modes]
+                terms = shares / shares.sum() * slopes
+                yield float(point), modes, float(terms.sum() * (abs(terms.sum()) > _NO_DRIFT * np.abs(terms).sum()))
+
     def decay_length(self, velocities: Mapping[int, Fraction]) -> float:
         """How far paths get, and return from, in a coordinate in which these modes have constant velocities.
 
@@ -105,7 +129,7 @@ class PhaseLine:
         return random_walk.decay_length(self.system.jump_rates, velocities)
 
     @cached_property
-    def closed_classes(self) -> list[list[int]]:
+    def _closed_classes(self) -> list[list[int]]:
         """The sets of modes that are never left, and in which every mode can follow every other."""
         reach = self.system.reachable
         rows = {tuple(np.flatnonzero(row).tolist()) for mode, row in enumerate(reach) if reach[row, mode].all()}
@@ -122,7 +146,7 @@ class PhaseLine:
             moves = self.signs[2 * index + 1] != 0
             slopes = [e.linear + 2 * e.quadratic * point for e in self.equations]
             stays = np.full(len(moves), np.inf)  # The fewest stays in moving modes on the way into such a class.
-            for modes in self.closed_classes:
+            for modes in self._closed_classes:
                 if not any(moves[mode] or slopes[mode] for mode in modes):
                     stays[modes] = 0
             if np.isinf(stays).all():
@@ -133,7 +157,7 @@ class PhaseLine:
             resting = np.flatnonzero(~moves & (stays < float(order))).tolist()
             for modes in random_walk.communicating_sets(jumps, resting):
                 inward, power = {mode: -slopes[mode] for mode in modes}, order - int(stays[modes[0]])
-                if modes not in self.closed_classes and not random_walk.has_exponential_moment(jumps, inward, power):
+                if modes not in self._closed_classes and not random_walk.has_exponential_moment(jumps, inward, power):
                     found[2 * index, modes] = found[2 * index + 2, modes] = True
         return found
 

@@ -22,19 +22,23 @@ def common_axes(modes: tuple[RiccatiSystem, ...]) -> Floats:
 
 @np.errstate(all="ignore")
 def is_trapped(system: SwitchedSystem, states: Floats, mode: int, *, rounded: bool = False) -> Flags:
-    """Whether each state is shown never to escape from this mode on. For scalars, False is exact too.
+    """Whether each state is shown never to escape from this mode on. For Markov scalars, False is exact too.
 
     Args:
         system: The equation.
         states: A stack with shape (n, d−k, k).
-        mode: The mode that is active now.
+        mode: The mode whose stay begins now.
         rounded: Whether the states were computed. Then they count only well inside a trap, and never for lying on
             an equilibrium or on a trap's edge.
     """
     if system.state_shape == (1, 1):
         line, y = PhaseLine(system), states[:, 0, 0]
         blur = (_ROUNDING * np.abs(y) + _UNDERFLOW) * rounded
-        return ~(line.can_escape[line.cells(y - blur), mode] | line.can_escape[line.cells(y + blur), mode])
+        held = ~(line.can_escape[line.cells(y - blur), mode] | line.can_escape[line.cells(y + blur), mode])
+        if not system.is_markov:
+            low, high = line.envelopes.traps[mode]
+            held |= (low < y - blur) & (y + blur < high)
+        return held
     modes = tuple(system.modes[index] for index in np.flatnonzero(system.reachable[mode]))
     structures = [Structure.of(each.matrix, each.k) for each in modes]
     if all(structure.linear for structure in structures):

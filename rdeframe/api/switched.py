@@ -19,6 +19,8 @@ from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 MAX_SAMPLES = 10**9
+_VAGUE_START = 1e-2  # Tuning. A start at infinity that adds more relative error than this meets no default tolerance.
+_FROM_INFINITY = "the start at infinity adds too much error. Raise rtol, or start from a large finite state"
 
 
 def mean_escape_time(
@@ -35,15 +37,24 @@ def mean_escape_time(
 
     Args:
         system: The equation.
-        y0: Y at t = 0, as for `escape_time`.
-        mode: The starting mode, or the probability of each.
+        y0: Y at t = 0, with shape (d−k, k) or a batch of those, as for `escape_time`.
+        mode: The starting mode, or the probability of each, with shape (modes,).
         rtol: The relative error to aim for. None takes the solver's default.
         solver: A name or an instance.
         rng: A seed or a generator, for solvers that sample.
         executor: A `concurrent.futures` executor or a Dask client, for solvers that sample.
 
+    Returns:
+        The mean as `time`, with its `error`, a `lower` bound and `converged`, each in the shape of the batch. The
+        mean is inf where that is shown, and nan where it may be.
+
     Warns:
         AccuracyWarning: If a mean has not converged.
+
+    Examples:
+        >>> turns = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-1, 0, -1)]
+        >>> print(f"{rf.mean_escape_time(rf.SwitchedSystem(turns, rate=1), 0).time:.6f}")  # π²/4 + π/2
+        4.038197
     """
     system = as_switched(system)
     rtol = _read_tolerance(rtol, "rtol")
@@ -51,8 +62,9 @@ def mean_escape_time(
     result = answer(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
     if start.at_infinity:
         result = result._with(error=result.error + start.error * np.nan_to_num(result.time, posinf=0.0))
-        if rtol is not None:
-            result = result._with(converged=result.converged & (result.error <= rtol * result.time))
+        is_vague = start.error > _VAGUE_START if rtol is None else ~(result.error <= rtol * result.time)
+        reason = np.where(result.converged & is_vague, _FROM_INFINITY, result.reason)
+        result = result._with(converged=result.converged & ~is_vague, reason=reason)
         if result.by_mode is not None:
             result = result._with(by_mode=np.where(start.valid, result.by_mode, np.nan))
     return shaped(warned(result), start.batch)
@@ -80,8 +92,17 @@ def escape_probability(
 
     The other arguments are those of `mean_escape_time`.
 
+    Returns:
+        The probability as `value`, with its `error` and `converged`, each in the shape of the batch.
+
     Warns:
         AccuracyWarning: If a probability has not converged.
+
+    Examples:
+        >>> modes = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(0, -1, 0)]
+        >>> system = rf.SwitchedSystem(modes, generator=[[-1, 1], [0, 0]])
+        >>> print(f"{rf.escape_probability(system, 0).value:.4f}")  # exp(−π/2): no switch before the pole
+        0.2079
     """
     system, atol, rtol = as_switched(system), _read_tolerance(atol, "atol"), _read_tolerance(rtol, "rtol")
     start = SwitchedStart.of(system, y0, mode)
@@ -110,8 +131,17 @@ def sample_escape_times(
     Paths are cut off at `horizon`. For a given seed and solver, the times do not depend on `executor`.
     The other arguments are those of `mean_escape_time`.
 
+    Returns:
+        The `times`, with shape batch + (samples,), and their statistics. A time is inf for a path that is shown
+        never to escape, and nan for one that was cut off.
+
     Warns:
         AccuracyWarning: If the work limit cut a path off before the horizon.
+
+    Examples:
+        >>> turns = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-1, 0, -1)]
+        >>> rf.sample_escape_times(rf.SwitchedSystem(turns, rate=1), 0, 1000, rng=0).times.shape
+        (1000,)
     """
     system = as_switched(system)
     start = SwitchedStart.of(system, y0, mode)

@@ -12,9 +12,6 @@ from rdeframe.problems.switched import mode_weights
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 from rdeframe.systems.laws import LONGEST_STAY
 
-# Tuning, for laws that make very short stays likely. A scalar start is moved for 10⁻¹⁶ of the time scale it is given.
-_UNLIKELY, _SCALAR_DELAY, _SHORTEST_SCALE = 1e-15, 1e-16, 1e-60
-
 
 class SwitchedStart(NamedTuple):
     """Finite starts that stand for the user's.
@@ -59,9 +56,6 @@ def _leave(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floa
         return leave_before_switch(system, frame, weights)
     scale = min(*(law.typical for law in system.stay_laws), LONGEST_STAY)
     first = [system.stay_laws[mode] for mode in np.flatnonzero(weights)]
-    if system.state_shape == (1, 1):
-        early = min(float(law.quantiles(np.array([_UNLIKELY]))[0]) for law in first)
-        scale = min(max(early / _SCALAR_DELAY, _SHORTEST_SCALE * scale), scale)
     state, error, valid = leave_before_switch(SwitchedSystem(system.modes, rate=1 / scale), frame, weights)
     longest_delay = np.array([error * scale])
     return state, error + 4 * max(float(law.chance_by(longest_delay)[0]) for law in first), valid

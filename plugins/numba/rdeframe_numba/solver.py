@@ -35,6 +35,7 @@ class Numba(MonteCarlo):
     """
 
     name = "numba"
+    any_holding_times = True
     problems = (rf.EscapeProblem, *MonteCarlo.problems)
     chunk_entries = 2**20  # The stiff integrator's fixed cost is paid once for each chunk.
 

@@ -19,6 +19,7 @@ from rdeframe_standard.switched.sampling.paths import Group, Observer, simulate
 from rdeframe_standard.switched.sampling.rare_modes import RareModes
 from rdeframe_standard.switched.sampling.recording import whole_paths
 from rdeframe_standard.switched.sampling.rounding import motion_for
+from rdeframe_standard.switched.sampling.switching import Switching
 from rdeframe_standard.switched.sampling.tally import Tally
 
 DEFAULT_RTOL = 1e-2
@@ -48,7 +49,8 @@ class MonteCarlo(rf.EscapeSolver):
     """Exact event-driven paths, in seeded chunks, until the tolerance is met or the budget ends.
 
     The tolerances default to rtol = 0.01 for means and atol = 0.005 for probabilities. The result's `paths`
-    is the number that was used. Subclass it and override `flow_of` to move the paths another way.
+    is the number that was used. Subclass it and override `flow_of` to move the paths another way. A
+    subclass takes systems that are not Markov only if it sets `any_holding_times` itself.
 
     Attributes:
         paths: Use exactly this many paths for each start, whatever the tolerance.
@@ -59,6 +61,7 @@ class MonteCarlo(rf.EscapeSolver):
 
     name = "monte-carlo"
     picked_when = "sampling works in any dimension"
+    any_holding_times = True
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (
         rf.MeanProblem,
         rf.ProbabilityProblem,
@@ -128,7 +131,7 @@ class MonteCarlo(rf.EscapeSolver):
                 return bool(tally.trapped or tally.lost)
             mean = first_stay.estimate(tally.lifetimes)[0]
             hopeless = rare_modes.is_beyond(rtol, mean, tally.stays, self.max_paths, share)
-            return hopeless or estimate(tally).error <= rtol * mean
+            return hopeless or estimate(tally).meets(rtol)
 
         return estimate(self._tally_until(is_settled, problem, motion, first_stay, row, math.inf) if share else Tally())
 
@@ -163,7 +166,7 @@ class MonteCarlo(rf.EscapeSolver):
         row: int,
         horizon: float,
     ) -> Tally:
-        budget, pace = self.paths or self.max_paths, float(problem.system.leaving_rates.max())
+        budget, pace = self.paths or self.max_paths, float(Switching.of(problem.system).paces.max())
         total = sum(1 for _ in _growing_spans(budget, _chunk_size(problem))) if self.paths else None
         chunks = (
             _Chunk(motion, first_stay, *span, budget, horizon, problem.seed, (row, span[0]))

@@ -15,7 +15,7 @@ import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
 from rdeframe_standard.switched.array_rqmc.replicates import BRANCHING, Replicates, Task, run_replicates
-from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.sampling.first_stay import own_pole
 from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR, half_width, std_and_error
 from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, sampled_means
 from rdeframe_standard.switched.sampling.motion import Motion
@@ -53,6 +53,7 @@ class QuasiMonteCarlo(rf.EscapeSolver):
     name = "quasi-monte-carlo"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem,)
     picked_when = "it samples most efficiently, in any dimension"
+    any_holding_times = True
 
     paths: int | None = option(None, whole_number, least=2)
     max_paths: int = option(10**7, whole_number, least=2)
@@ -77,7 +78,7 @@ class QuasiMonteCarlo(rf.EscapeSolver):
             found = start.run(count, size)
             pool = found if pool is None else pool + found
             estimate = start.estimate(pool, size, least_std)
-            if self.paths or pool.lost or pool.trapped or estimate.error <= rtol * estimate.time:
+            if self.paths or pool.lost or pool.trapped or estimate.meets(rtol):
                 return estimate
             stays = max(int(found.stays.sum()), 1)
             paths_left, stays_left = paths_left - count * size, stays_left - stays
@@ -105,11 +106,9 @@ class _Start:
         self._rare_modes = RareModes(problem, row, motion, max_switches)
         poles, self._share, self._error = np.full(len(system.modes), np.inf), 0.0, 0.0
         for mode in np.flatnonzero(problem.weights):
-            rate, weight = float(system.leaving_rates[mode]), float(problem.weights[mode])
-            own = own_escapes(system.modes[mode], state[None], rate, "auto")
-            if np.isfinite(own.time[0]) and np.isfinite(own.upper[0]):
-                poles[mode], self._error = own.time[0], self._error + weight * float(own.error[0])
-            self._share += weight * float(first_stay(poles[[mode]], rate)[1][0])
+            poles[mode], error, chance = own_pole(system, int(mode), state)
+            self._error += float(problem.weights[mode]) * error
+            self._share += float(problem.weights[mode]) * chance
         self._task = Task(motion, state, problem.weights, poles, 0, 0, max_switches, problem.seed, ())
 
     def run(self, count: int, size: int) -> Replicates:

@@ -6,6 +6,8 @@ This is Array-RQMC (L'Ecuyer, Lécot and Tuffin, "A randomized quasi-Monte Carlo
 A lattice gains most on smooth functions, and an escape is a jump. So where a pole is known to come by a time b, the
 stay is drawn below b, and the path's weight w is multiplied by P(stay < b). Since stays have no memory, one that ends
 in a switch at the time t then adds w/λ to E[T] and 2tw/λ to E[T²]. Light paths play Russian roulette.
+
+Under other laws only the first stay is drawn below its pole, which is known, and each stay adds the time that it took.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from rdeframe_standard.switched.array_rqmc.ordering import spatial_order
 from rdeframe_standard.switched.array_rqmc.outlook import Outlook
 from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.lattice import SILVER, lattice, systematic_copies
-from rdeframe_standard.switched.sampling.motion import Motion
+from rdeframe_standard.switched.sampling.motion import Motion, Stay
 from rdeframe_standard.switched.sampling.paths import is_trap_check_due
 from rdeframe_standard.switched.sampling.switching import Switching
 from rdeframe_standard.switched.sampling.tail import Tail
@@ -133,6 +135,8 @@ class _Run:
         shares = task.weights[modes] * chances
         self.unit = max(float(shares.sum()), 1e-300) / each
         for mode, chance, share in zip(modes, chances, shares / (self.unit * each), strict=True):
+            if chance < 1 and not self.motion.system.is_markov:
+                self.moments += task.weights[mode] * (1 - chance) * task.poles[mode] ** np.array([1, 2])
             count = max(round(share * each), 1)
             replicates = np.arange(task.replicates).repeat(count)
             states = self.motion.encode(task.state[None]).repeat(len(replicates), axis=0)
@@ -152,7 +156,8 @@ class _Run:
         expected = np.minimum(weights / lightest, 1.0) * copies
         counts = systematic_copies(expected[order], paths.replicates[order], self._shifts())
         self.ended.append(paths.lifetimes[order[counts == 0]])
-        chosen = order.repeat(counts)
+        if not len(chosen := order.repeat(counts)):
+            return []
         paths = paths.weighted(np.maximum(weights, lightest)).only(chosen)
         return self._stay(mode, paths, chances[chosen], lattice(paths.replicates, self._shifts()), pole_free[chosen])
 
@@ -166,10 +171,7 @@ class _Run:
         durations = self.switching.stays(mode, chances * uniform)
         end = self._outlook(mode).advance(paths.states, durations, pole_free)
         switches, now = end.lower >= durations, paths.now + durations
-        time, when = np.where(switches, self.switching.time_per_switch(mode), 0.0), now
-        if self._outlook(mode).sight < 1:  # Switches may be too rare to count, so take the time itself.
-            spent, is_whole = np.fmax(end.time, end.lower), chances == 1
-            time, when = np.where(is_whole, spent, time), np.where(is_whole, paths.now + spent / 2, now)
+        time, when = self._time_spent(mode, paths, chances, durations, end)
         lifetimes = self._add(paths, time, when)
         self.ended.append(lifetimes[~switches])
         self.lost += int(np.count_nonzero(np.isnan(end.time) > switches))
@@ -178,6 +180,19 @@ class _Run:
             return [(target, moved.only(switches.nonzero()[0]))]
         targets = self.switching.successors(mode, lattice(paths.replicates, self._shifts(), SILVER))
         return [(m, moved.only((switches & (targets == m)).nonzero()[0])) for m in np.unique(targets).tolist()]
+
+    def _time_spent(
+        self, mode: int, paths: _Paths, chances: Floats, durations: Floats, end: Stay
+    ) -> tuple[Floats, Floats]:
+        """What a stay counts for, and around which moment."""
+        if not self.motion.system.is_markov:
+            spent = np.fmax(end.time, end.lower)
+            return spent, paths.now + spent / 2
+        time, when = np.where(end.lower >= durations, self.switching.time_per_switch(mode), 0.0), paths.now + durations
+        if self._outlook(mode).sight < 1:  # Switches may be too rare to count, so take the time itself.
+            spent, is_whole = np.fmax(end.time, end.lower), chances == 1
+            return np.where(is_whole, spent, time), np.where(is_whole, paths.now + spent / 2, when)
+        return time, when
 
     def _absorb(self, mode: int, paths: _Paths) -> list[tuple[int, _Paths]]:
         self.stays[mode] += len(paths.now)

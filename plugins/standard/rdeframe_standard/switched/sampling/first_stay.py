@@ -11,11 +11,24 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
-from rdeframe_standard.switched.estimates import first_stay, own_escapes
+from rdeframe_standard.switched.estimates import own_escapes
 from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR
 from rdeframe_standard.switched.sampling.paths import PathStarts
 from rdeframe_standard.switched.sampling.switching import draw_modes
 from rdeframe_standard.switched.sampling.tally import Moments
+
+_TIE = 1e-4  # Tuning. If a stay is this likely to end within the error of a pole, each path must decide which is first.
+
+
+def own_pole(system: rf.SwitchedSystem, mode: int, state: Floats) -> tuple[float, float, float]:
+    """When one mode carries a start to a pole, or inf; the error of that; and the chance that a switch comes first."""
+    law = system.stay_laws[mode]
+    own = own_escapes(system.modes[mode], state[None], 1 / law.typical, "auto")
+    if np.isfinite(own.time[0]) and np.isfinite(own.upper[0]):
+        least, chance, most = law.chance_by(np.array([own.lower[0], own.time[0], own.upper[0]])).tolist()
+        if system.is_markov or most - least < _TIE:
+            return float(own.time[0]), float(own.error[0]), chance
+    return math.inf, 0.0, float(law.rate != 0)
 
 
 @attrs.frozen(eq=False)
@@ -46,12 +59,10 @@ class FirstStay:
         """Sample only the paths from one start that switch before they escape."""
         chances, known, error = np.ones(len(weights)), Moments(), 0.0
         for mode in np.flatnonzero(weights):
-            rate = float(system.leaving_rates[mode])
-            own = own_escapes(system.modes[mode], state[None], rate, "auto")
-            if np.isfinite(own.time[0]) and np.isfinite(own.upper[0]):
-                chances[mode] = first_stay(own.time, rate)[1][0]
-                share = float(weights[mode] * (1 - chances[mode]))
-                known, error = known + Moments(share, float(own.time[0])), error + share * float(own.error[0])
+            pole, pole_error, chance = own_pole(system, int(mode), state)
+            if pole < math.inf:
+                chances[mode], share = chance, float(weights[mode] * (1 - chance))
+                known, error = known + Moments(share, pole), error + share * pole_error
         return cls(state[None], weights * chances, chances, known, error)
 
     def draw(self, owners: Indices, rng: np.random.Generator) -> PathStarts:

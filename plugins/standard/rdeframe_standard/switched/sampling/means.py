@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags
 from rdeframe.flow import PhaseLine
+from rdeframe_standard.switched.dwell_times import verdict_on
 from rdeframe_standard.switched.estimates import mean_result
 from rdeframe_standard.switched.infinite_means import has_infinite_mean
 from rdeframe_standard.switched.sampling.motion import FlowOf, Motion
 from rdeframe_standard.switched.sampling.rounding import GuardedMotion, motion_for
+from rdeframe_standard.switched.sampling.schedule import is_scheduled, scheduled_escape
 from rdeframe_standard.switched.sampling.tail import FINITE_MEAN, FINITE_VARIANCE, Tail
 
 _BY_A_HORIZON = "ask escape_probability for a horizon"
@@ -33,6 +35,10 @@ class Estimate(NamedTuple):
     def infinite(cls, paths: int = 0) -> "Estimate":
         return cls(math.inf, math.inf, math.inf, math.inf, math.inf, paths)
 
+    def meets(self, rtol: float) -> bool:
+        """Whether sampling may stop. An rtol of inf asks only for a lower bound."""
+        return rtol == math.inf or self.error <= rtol * self.time
+
     def unknown(self, reason: str) -> "Estimate":
         """Only the lower bound is left."""
         return Estimate(math.nan, math.nan, math.nan, math.nan, self.lower, self.paths, reason)
@@ -47,7 +53,8 @@ class Estimate(NamedTuple):
         if isinstance(motion, GuardedMotion):
             cause += " where rounding could decide their fate, or by max_switches"
             return self.unknown(f"{cause}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
-        remedy = f'Raise max_switches, use solver="splitting" if escapes are rare, or {_BY_A_HORIZON}'
+        splitting = ' use solver="splitting" if escapes are rare,' * motion.system.is_markov
+        remedy = f"Raise max_switches,{splitting} or {_BY_A_HORIZON}"
         return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
 
     def widened(self, tail: Tail, rare_error: float) -> "Estimate":
@@ -67,12 +74,15 @@ class Estimate(NamedTuple):
         return self._replace(error=self.error + rare_error, std_error=math.inf, reason=reason)
 
 
+Estimator: TypeAlias = Callable[[rf.MeanProblem, int, float, Motion], Estimate]
+
+
 def sampled_means(
     problem: rf.MeanProblem,
     rtol: float,
     max_switches: int,
     flow_of: FlowOf,
-    estimate: Callable[[rf.MeanProblem, int, float, Motion], Estimate],
+    estimate: Estimator,
 ) -> rf.MeanResult:
     """The result from `estimate(problem, row, rtol, motion)`, for each start whose mean may be finite."""
     infinite = has_infinite_mean(problem.system, problem.states, problem.weights, problem.seed)
@@ -80,7 +90,12 @@ def sampled_means(
     if not infinite.all():
         motion = motion_for(problem, math.inf, max_switches, flow_of)
         for row in np.flatnonzero(~infinite).tolist():
-            estimates[row] = estimate(problem, row, rtol, motion)
+            if problem.system.is_markov:
+                estimates[row] = estimate(problem, row, rtol, motion)
+            elif is_scheduled(problem.system, problem.weights):
+                estimates[row] = _scheduled(problem, row, Motion(problem.system, flow_of), max_switches)
+            else:
+                estimates[row] = _with_doubts(problem, row, rtol, motion, estimate)
         for row in np.flatnonzero(_has_infinite_variance(problem) & ~infinite).tolist():
             estimates[row] = estimates[row].without_error('the variance is infinite. Use solver="collocation"')
     time, error, std, std_error, lower, paths = np.array([each[:6] for each in estimates]).reshape(-1, 6).T
@@ -89,9 +104,38 @@ def sampled_means(
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
 
 
+def _with_doubts(problem: rf.MeanProblem, row: int, rtol: float, motion: Motion, estimate: Estimator) -> Estimate:
+    """The estimate under laws that are not exponential, so far as their tails and bounds let it stand."""
+    verdict = verdict_on(problem.system, problem.states[row], problem.weights, problem.seed)
+    if verdict.is_infinite:
+        return Estimate.infinite()
+    found = estimate(problem, row, math.inf if any(verdict) else rtol, motion)
+    if not math.isfinite(found.time):
+        return found
+    if verdict.mean_doubt:
+        return found.unknown(f"{verdict.mean_doubt}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
+    if verdict.variance_doubt:
+        remedy = f"Truncate that law, or {_BY_A_HORIZON}"
+        return found.without_error(f"{verdict.variance_doubt}, so no error holds. {remedy}")
+    return found
+
+
+def _scheduled(problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> Estimate:
+    modes = np.flatnonzero(problem.weights).tolist()
+    times, errors, lowers = np.array([scheduled_escape(motion, problem.states[row], m, max_switches) for m in modes]).T
+    if np.isinf(times).any():
+        return Estimate.infinite(len(modes))
+    weights = problem.weights[modes]
+    mean, error = float(weights @ times), float(weights @ errors)
+    std, reason = math.sqrt(weights @ (times - mean) ** 2), "the schedule magnifies rounding. Raise rtol"
+    found = Estimate(mean, error, std, float(errors.max()), float(weights @ lowers), len(modes), reason)
+    cause = "the schedule did not end within max_switches, or rounding could decide its fate"
+    return found.unknown(f"{cause}, so the time may be infinite. Use `lower`") if math.isnan(mean) else found
+
+
 def _has_infinite_variance(problem: rf.MeanProblem) -> Flags:
-    """For scalars that is known exactly."""
-    if problem.system.state_shape != (1, 1):
+    """For Markov scalars that is known exactly."""
+    if problem.system.state_shape != (1, 1) or not problem.system.is_markov:
         return np.zeros(len(problem.states), dtype=bool)
     line = PhaseLine(problem.system)
     return np.any(line.infinite_moment(2)[line.cells(problem.states[:, 0, 0])][:, problem.weights > 0], axis=1)

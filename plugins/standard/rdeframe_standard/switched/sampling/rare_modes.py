@@ -2,7 +2,8 @@
 
 The spread of a sample says nothing of a mode that it has not met, and a slow one can carry most of the mean. If a
 path enters mode j with the probability pⱼ and then lives for mⱼ on average, the mode adds pⱼmⱼ to the mean T.
-The generator bounds pⱼ ≤ T Σᵢ Qᵢⱼ over the well-sampled modes i, and paths that are led into the mode measure mⱼ.
+The switching law bounds pⱼ, by T Σᵢ Qᵢⱼ over the well-sampled modes i if it has a generator Q, and paths that are led
+into the mode measure mⱼ.
 """
 
 import math
@@ -14,6 +15,7 @@ from rdeframe.checks import Flags, Floats, Indices
 from rdeframe_standard.switched.infinite_means import paths_toward
 from rdeframe_standard.switched.sampling.motion import Motion, Stay
 from rdeframe_standard.switched.sampling.paths import Group, PathStarts, simulate
+from rdeframe_standard.switched.sampling.switching import Switching
 
 # All tuning.
 _ENOUGH_STAYS = 100  # In a mode, for the sample's own spread to speak for it.
@@ -60,9 +62,9 @@ class RareModes:
         return self.error(mean, np.where(stays, _ENOUGH_STAYS, 0), budget, share) > rtol * mean
 
     def _entry_chances(self, mean: float, rare: Flags) -> Floats:
-        system = self._problem.system
-        direct = self._problem.weights[rare] + mean * system.jump_rates[~rare][:, rare].sum(axis=0)
-        onward = system.jump_rates[rare][:, rare] / np.maximum(system.leaving_rates[rare], 1e-300)[:, None]
+        switching = Switching.of(self._problem.system)
+        direct = self._problem.weights[rare] + switching.most_stays(mean)[~rare] @ switching.jumps[~rare][:, rare]
+        onward = switching.jumps[rare][:, rare]
         chances = direct
         for _ in range(min(len(direct) - 1, _LONGEST_CHAIN)):
             chances = np.minimum(direct + chances @ onward, 1.0)

@@ -33,7 +33,7 @@ def motion_for(problem: rf.SwitchedProblem, horizon: float, max_switches: int, f
     system, states = problem.system, problem.states
     if system.state_shape == (1, 1):
         return (ScalarMotion if has_close_equilibria(system, states) else Motion)(system, flow_of)
-    if not len(states) or not system.leaving_rates.any():
+    if not len(states) or not system.jump_probabilities.any():
         return Motion(system, flow_of)
     count = min(max(len(states), _PILOT_PATHS), _MAX_PILOT_STARTS)
     rng, pilot = np.random.default_rng(problem.seed), _PilotMotion(system, flow_of)

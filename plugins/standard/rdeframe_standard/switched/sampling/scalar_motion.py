@@ -95,6 +95,8 @@ class ScalarMotion(Motion):
         held = ~self._line.can_escape[cells, mode]
         for index, offset in enumerate(offsets):
             held |= offset.size < self._no_return_level(mode, index)
+        if not self.system.is_markov:
+            held |= super().trapped(mode, self.decode(states))
         return held
 
     @cached_property

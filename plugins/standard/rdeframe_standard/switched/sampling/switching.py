@@ -1,5 +1,7 @@
 """The law of the stays and of the modes that follow them. Every sampler draws both from here."""
 
+import math
+
 import attrs
 import numpy as np
 
@@ -11,37 +13,49 @@ _LONGEST_STAY = 1e300  # Rates near underflow would give inf, which no flow can 
 
 @attrs.frozen(eq=False)
 class Switching:
-    """A continuous-time Markov chain: a stay in mode i is exponential with the rate λᵢ.
+    """A semi-Markov chain: stays are independent, each with its mode's law, and the modes form a Markov chain.
 
-    The methods under "without memory" hold for exponential stays alone. The others serve any law.
+    The methods under "without memory" hold for exponential stays alone, with the rates λᵢ. The others serve any law.
 
     Attributes:
-        rates: λᵢ, which is zero for an absorbing mode.
-        jumps: At [i, j], in proportion to the probability that mode j follows mode i.
+        system: It has the laws.
+        jumps: At [i, j], the probability that mode j follows mode i.
     """
 
-    rates: Floats
+    system: rf.SwitchedSystem
     jumps: Floats
 
     @classmethod
     def of(cls, system: rf.SwitchedSystem) -> "Switching":
-        return cls(system.leaving_rates, system.jump_rates)
+        return cls(system, system.jump_probabilities)
+
+    @property
+    def paces(self) -> Floats:
+        """About how often each mode is left. For exponential stays, this is λ."""
+        return 1 / np.array([law.typical for law in self.system.stay_laws])
 
     def absorbs(self, mode: int) -> bool:
         """Whether the mode is never left."""
-        return not self.rates[mode]
+        return self.system.stay_laws[mode].rate == 0
 
     def stays(self, mode: int, uniform: Floats) -> Floats:
         """The inverse distribution function of a stay."""
-        return self._scaled(mode, -np.log1p(-uniform))
+        return self.system.stay_laws[mode].quantiles(uniform)
 
     def random_stays(self, mode: int, count: int, rng: np.random.Generator) -> Floats:
         """Independent stays, more quickly than by inversion."""
-        return self._scaled(mode, rng.standard_exponential(count))
+        return self.system.stay_laws[mode].draw(count, rng)
 
     def chance_by(self, mode: int, times: Floats) -> Floats:
-        """The distribution function of a stay, in a mode that does not absorb."""
-        return -np.expm1(-self.rates[mode] * times)
+        """The distribution function of a stay."""
+        return self.system.stay_laws[mode].chance_by(times)
+
+    def most_stays(self, time: float) -> Floats:
+        """A bound on the mean number of stays in each mode that end within a mean time.
+
+        Under any law, a stay outlasts 1/pace with a probability of 1/e at least.
+        """
+        return time * self.paces if self.system.is_markov else math.e * (time * self.paces + 1)
 
     def only_successor(self, mode: int) -> int | None:
         """The mode that is certain to follow, if there is one. It takes no random number."""
@@ -56,15 +70,11 @@ class Switching:
 
     def time_per_switch(self, mode: int) -> float:
         """1/λ. A stay τ that an escape at t may end lasts E min(τ, t) = P(τ < t)/λ on average."""
-        return min(1 / float(self.rates[mode]), _LONGEST_STAY)
+        return min(1 / float(self.system.leaving_rates[mode]), _LONGEST_STAY)
 
     def remaining_stays(self, mode: int, uniform: Floats) -> Floats:
         """What is left of a stay has the law of a whole one, however long it has lasted."""
         return self.stays(mode, uniform)
-
-    @np.errstate(over="ignore")
-    def _scaled(self, mode: int, standard: Floats) -> Floats:
-        return np.minimum(standard / self.rates[mode], _LONGEST_STAY)
 
 
 def holding_times(rates: Floats, uniform: Floats) -> Floats:

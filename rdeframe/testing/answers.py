@@ -11,6 +11,7 @@ from rdeframe.results import EscapeResult, MeanResult, ProbabilityResult, Sample
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.testing import cases
 from rdeframe.testing.cases import Case, ConformanceError, require, taken
+from rdeframe.testing.holding import holding_infinite_means, holding_means
 from rdeframe.testing.orbits import easy_orbits
 from rdeframe.testing.varying import hard_varying_escapes
 
@@ -21,7 +22,7 @@ _LONG_ENOUGH = 60.0  # By this time, all but a negligible share of the paths tha
 
 def check_known_values(solver: EscapeSolver) -> None:
     """Easy problems get a definite answer that is right."""
-    accepted = list(taken(solver, cases.easy_cases()))
+    accepted = list(taken(solver, [*cases.easy_cases(), *holding_means(), *map(cases.as_samples, holding_means())]))
     every = [*cases.easy_cases(), *easy_orbits()]
     if any(solver.answers(case.problem) for case in every) and all(solver.refusal(case.problem) for case in every):
         raise ConformanceError("the solver declines every easy problem, so the kit cannot check it")
@@ -70,8 +71,8 @@ def check_truthful_errors(solver: EscapeSolver) -> None:
 
 
 def check_trapped_paths(solver: EscapeSolver) -> None:
-    """Where some paths never escape, no mean is finite and converged, and no such path is dropped."""
-    for case in taken(solver, cases.traps()):
+    """Where some paths never escape, or stay too long, no mean is finite and converged, and no path is dropped."""
+    for case in taken(solver, [*cases.traps(), *holding_infinite_means()]):
         result = solver.solve(case.problem)
         require(~(np.isfinite(result.time) & result.converged), case, f"the mean is infinite, not {result.time[0]}")
     absorbing, endless = cases.traps()[:2], cases.traps()[2:]

@@ -19,6 +19,8 @@ _OVERRIDES = (
     "horizon",
     "rate",
     "generator",
+    "holding",
+    "transitions",
     "solver",
     "rtol",
     "seed",
@@ -41,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--interpolation", help="between samples: hold, linear (default) or cubic")
     group.add_argument("--rate", help="how often each mode is left")
     group.add_argument("--generator", help="the Markov generator, in place of --rate")
+    group.add_argument(
+        "--holding",
+        action="append",
+        help='a fixed time or a law such as "gamma(a=2, scale=0.5)", in place of --rate; once, or for each mode',
+    )
+    group.add_argument("--transitions", help="with --holding, the probabilities of the next mode")
     group.add_argument("--mode", help='the starting mode, or their probabilities as "[0.5 0.5]" (default: 0)')
     group.add_argument("--horizon", help="how far to look")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark in the files named here")
@@ -54,8 +62,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def read(arguments: argparse.Namespace, *, needs_start: bool = True) -> ProblemFile:
     """The problem, from the file and the flags. Without `needs_start`, a missing y0 is None."""
     table = {key: value for key in _OVERRIDES if (value := getattr(arguments, key)) is not None}
-    for key in {"y0", "generator", "times"} & set(table):
+    for key in {"y0", "generator", "transitions", "times"} & set(table):
         table[key] = _source(table[key], arguments.decimal)
+    if len(table.get("holding", ())) == 1:
+        table["holding"] = table["holding"][0]
     if arguments.option:
         table["options"] = dict(map(_option, arguments.option))
     if arguments.parameter:

@@ -8,6 +8,7 @@ from typing import Any
 from rdeframe.checks import Floats, brief
 from rdeframe.errors import InputError, PluginError, RdeframeError
 from rdeframe.io.files import blaming
+from rdeframe.io.named_laws import read_holding
 from rdeframe.io.sampled import is_list_of_sources, read_sources, read_times, time_first
 from rdeframe.io.values import check_keys, read_parameter
 from rdeframe.solvers.model_info import ModelInfo
@@ -52,6 +53,8 @@ def _takes_samples(info: ModelInfo) -> bool:
 
 def _argument(info: ModelInfo, name: str, value: Any, folder: Path, times: Floats | None) -> Any:
     """Text or a flag where the model's annotation or default asks for one; else a number or an array."""
+    if name == "holding":
+        return read_holding(value)
     parameter = inspect.signature(info.build).parameters[name]
     for kind in (str, bool):
         if parameter.annotation in (kind, kind | None, kind.__name__) or isinstance(parameter.default, kind):

@@ -12,6 +12,7 @@ from rdeframe.checks import brief, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
+from rdeframe.io.named_laws import read_holding
 from rdeframe.io.named_models import build_model
 from rdeframe.io.sampled import read_samples, read_times
 from rdeframe.io.shapes import is_square
@@ -27,9 +28,10 @@ VERSION = 1
 MAX_SIZE = 16 * MEBIBYTE
 
 _MODE_KEYS = ("matrix", "model", "parameters")
+_LAW_KEYS = ("rate", "generator", "holding")
 _SAMPLE_KEYS = ("times", "interpolation")
 _KEYS = (
-    "version", "k", "y0", "mode", "horizon", "rate", "generator", "modes", *_MODE_KEYS,
+    "version", "k", "y0", "mode", "horizon", *_LAW_KEYS, "transitions", "modes", *_MODE_KEYS,
     "solver", "options", "rtol", "seed", "t0", *_SAMPLE_KEYS,
 )  # fmt: skip
 
@@ -71,16 +73,31 @@ class ProblemFile:
 
 
 def load_problem(path: PathLike, *, needs_start: bool = True, **overrides: Any) -> ProblemFile:
-    """Read a problem file. Paths in it are relative to it. Keyword arguments replace its keys.
+    """Read a problem file. Paths in it are relative to it.
 
-    Without `needs_start`, a missing y0 is None.
+    Args:
+        path: A TOML or JSON file.
+        needs_start: If False, a missing y0 is None and no error.
+        **overrides: These replace the file's keys. A switching law replaces the file's, in whichever form that is.
+
+    Returns:
+        The system and what is asked of it. Its `solve()` gives the answer.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "tangent.toml")
+        ...     _ = path.write_text("matrix = [[0, -1], [1, 0]]")
+        ...     print(f"{rf.io.load_problem(path, y0=0).solve().time:.6f}")
+        1.570796
     """
     with blaming(path):
         table = read_document(Path(path), MAX_SIZE)
         if "solver" in overrides and overrides["solver"] != table.get("solver", overrides["solver"]):
             table.pop("options", None)  # They were meant for the other solver.
-        if {"rate", "generator"} & set(overrides):
-            table = {key: value for key, value in table.items() if key not in ("rate", "generator")}
+        if set(_LAW_KEYS) & set(overrides):
+            replaced = _LAW_KEYS if "holding" in overrides else (*_LAW_KEYS, "transitions")
+            table = {key: value for key, value in table.items() if key not in replaced}
         for key in {"options", "parameters"} & set(overrides):
             if isinstance(table.get(key), dict):
                 overrides[key] = table[key] | overrides[key]
@@ -150,16 +167,27 @@ def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | TimeVa
     else:
         raise InputError("modes must be a list of tables. Write [[modes]], with two brackets, above each matrix.")
     start, system = getattr(modes[0], "start", None), modes[0]
-    generator: Any = read_array(table["generator"], "generator", folder, is_square) if "generator" in table else None
-    if "rate" in table and generator is not None:
-        raise InputError("has both rate and generator. Give only one of them.")
-    if len(modes) > 1 or "rate" in table or generator is not None:
+    if (law := _switching_law(table, folder)) or len(modes) > 1:
         if isinstance(system, SwitchedSystem):
-            raise InputError("this model switches by itself. Give its rate or generator under [parameters].")
-        system = SwitchedSystem(modes, table.get("rate"), generator)
+            raise InputError(
+                "this model switches by itself. Give its rate or generator under [parameters], or holding."
+            )
+        system = SwitchedSystem(modes, **law)
     if isinstance(system, SwitchedSystem) and len(system.modes) == 1 and reset_of(system) is None:
         return system.modes[0], start
     return system, start
+
+
+def _switching_law(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The arguments of `SwitchedSystem` that the table has."""
+    law = {key: table[key] for key in _LAW_KEYS if key in table}
+    if len(law) > 1:
+        raise InputError(f"has both {' and '.join(list(law)[:2])}. Give only one of them.")
+    if "holding" in law:
+        law["holding"] = read_holding(law["holding"])
+    return law | {
+        key: read_array(table[key], key, folder, is_square) for key in ("generator", "transitions") if key in table
+    }
 
 
 def _mode(entry: dict[str, Any], table: dict[str, Any], folder: Path) -> Any:

@@ -24,7 +24,7 @@ class _FirstEscape(Problem):
 
     def breach(self, result: EscapeResult) -> str | None:
         time, lower, upper = result.time, result.lower, result.upper
-        if ((lower >= 0) & (lower <= time) & (time <= upper) & (time < np.inf)).all():
+        if len(time) == 1 and 0 <= lower.item() <= time.item() <= upper.item() < math.inf:  # Quick, in plain floats.
             return None
         never = np.isinf(time)
         return first_breach([
@@ -39,6 +39,8 @@ class _FirstEscape(Problem):
 
     def _completed(self, result: Any) -> Any:
         time = result.time
+        if self.horizon == result.horizon == math.inf:
+            return result
         if self.horizon < math.inf and (late := (result.lower > self.horizon) & (time < np.inf)).any():
             time = np.where(late, np.nan, time)
         return result._with(time=time, horizon=self.horizon)

@@ -66,17 +66,21 @@ class EscapeResult(Result):
             return reals(np.maximum(np.subtract(self.upper, self.time), np.subtract(self.time, self.lower)))
 
     def caveat(self) -> str | None:
-        if not (undecided := self._undecided()).any():
+        if (undecided := self._undecided()) is None:
             return None
         reason, clear = np.asarray(self.reason, dtype=object)[undecided][0], np.asarray(self.lower)[undecided].min()
         cause = f"The escape time is undecided{share_of(undecided)}: {reason or 'the solver gave up'}"
         return self._with_remedy(f"{cause}. There is no pole before {clear:.6g}", reason)
 
     def _undecided(self) -> Any:
-        return np.isnan(self.time) & (self.lower < self.horizon)
+        """Which starts are undecided, or None if none is. Every call asks twice, so the usual answer is quick."""
+        time = np.asarray(self.time)
+        if not math.isnan(time.item() if time.size == 1 else time.max(initial=0.0)):
+            return None
+        return flags if (flags := np.isnan(time) & (self.lower < self.horizon)).any() else None
 
     def _open_reasons(self) -> set[str]:
-        return set(self.reason[undecided]) if (undecided := self._undecided()).any() else set()
+        return set() if (undecided := self._undecided()) is None else set(self.reason[undecided])
 
     def _headline(self) -> dict[str, Any]:
         return {"status": self._tally() if np.ndim(self.time) else self.status}

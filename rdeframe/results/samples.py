@@ -109,6 +109,8 @@ class Samples(Result):
         return self.times.shape[:-1]
 
     def _lost(self) -> int:
+        if not math.isnan(self.times.max(initial=0.0)):
+            return 0
         return int(np.count_nonzero(np.isnan(self.times) & (self.lower < self.horizon)))
 
     def _open_reasons(self) -> set[str]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from rdeframe.checks import brief
 from rdeframe.problems import Problem
-from rdeframe.problems.base import Column
 from rdeframe.results import Result
 
 
@@ -25,15 +24,21 @@ def checked(result: Any, problem: Problem) -> Result:
         for name, value in result.details.items():
             if isinstance(value, np.ndarray) and value.shape[:1] != (count,):
                 raise BreachError(f"details[{name!r}] with shape {value.shape} for {count} starts")
-        result = result._with(**{name: _rows(result, name, count, problem._column(name)) for name in result.per_start})
+        for name in result.per_start:
+            value = getattr(result, name)
+            if (rows := _rows(value, name, count, problem)) is not value:
+                result = result._with(**{name: rows})
     if breach := problem.breach(result):
         raise BreachError(breach)
     return problem._completed(result)
 
 
-def _rows(result: Result, name: str, count: int, column: Column) -> Any:
-    value, shape = getattr(result, name), (count, *(column.row_shape or ()))
-    if isinstance(value, Result) or (value is None and getattr(attrs.fields(type(result)), name).default is None):
+def _rows(value: Any, name: str, count: int, problem: Problem) -> Any:
+    column = problem._column(name)
+    shape = (count, *(column.row_shape or ()))
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == column.dtype:
+        return value
+    if isinstance(value, Result) or (value is None and _is_optional(problem.result_type, name)):
         return value
     if isinstance(value, str) and column.dtype in (object, None):  # One reason for all the starts.
         return np.full(shape, value, dtype=object)
@@ -44,3 +49,8 @@ def _rows(result: Result, name: str, count: int, column: Column) -> Any:
     if (rows.shape[:1] if column.row_shape is None else rows.shape) != shape:
         raise BreachError(f"{name} with shape {rows.shape} in place of {shape}")
     return rows
+
+
+def _is_optional(kind: type[Result], name: str) -> bool:
+    field = attrs.fields_dict(kind).get(name)
+    return field is None or field.default is None

@@ -11,6 +11,8 @@ import numpy as np
 import rdeframe as rf
 from tests.support.families import FAMILIES, fault
 
+SLOW_STRIDE = 10  # lambert-w spends seconds on each stiff or badly scaled system, so it gets one in this many.
+
 
 def check(task):
     index, seed, solvers = task
@@ -28,13 +30,16 @@ def check(task):
 
 
 def main(count=70, first=0):
-    solvers = [name for name in ("auto", "root-finding", "lambert-w", "numba") if name in rf.list_solvers()]
-    print(f"Solvers: {', '.join(solvers)}. The columns describe auto; 'wrong' counts all.\n")
+    solvers = [name for name in ("auto", "root-finding", "numba") if name in rf.list_solvers()]
+    print(f"Solvers: {', '.join(solvers)}, and at times lambert-w. The columns describe auto; 'wrong' counts all.\n")
     print("| Family | escapes | never | undecided | wrong | median width | widest | slowest |\n|" + "---|" * 8)
     wrong = []
     with ProcessPoolExecutor() as pool:
         for index, family in enumerate(FAMILIES):
-            tasks = [(index, seed, solvers) for seed in range(first, first + count)]
+            tasks = [
+                (index, seed, solvers + ["lambert-w"] * (seed % SLOW_STRIDE == 0))
+                for seed in range(first, first + count)
+            ]
             statuses, widths, seconds, faults = zip(*pool.map(check, tasks), strict=True)
             tally, found = Counter(statuses), [f"{family.__name__}, {f}" for own in faults for f in own]
             wrong += found

@@ -39,7 +39,8 @@ class _Mode(NamedTuple):
 
 
 class Envelopes:
-    """Intervals of the states in which modes are entered. Each is an array with (low, high) at [mode].
+    """Intervals of the states in which modes are entered. Each is an array with (low, high) at [mode], and low > high
+    where there is no state.
 
     Attributes:
         unit: A small scale of y, for absolute tolerances.
@@ -69,11 +70,12 @@ class Envelopes:
     @cached_property
     def possible_traps(self) -> Floats:
         """Outside these, a path can escape."""
-        return self._both([side.ceilings(0.0)[0] for side in self._sides], math.inf)
+        return _tidied(self._both([side.ceilings(0.0)[0] for side in self._sides], math.inf))
 
     def hull(self, y: float, mode: int) -> Floats:
         """No path from this start enters a mode outside these."""
-        return self._both([side.highest(side.sign * y, mode, reached=False) for side in self._sides], math.inf)
+        sides = [side.highest(side.sign * y, mode, reached=False) for side in self._sides]
+        return _tidied(self._both(sides, math.inf))
 
     def reached(self, y: float, mode: int) -> Floats:
         """Paths from this start enter each mode arbitrarily near to both of these, unless they are infinite."""
@@ -143,6 +145,12 @@ class _Side:
 
     def _lowered(self, level: float, share: float) -> float:
         return level if math.isinf(level) else level - share * (abs(level) + self._unit)
+
+
+def _tidied(intervals: Floats) -> Floats:
+    """An interval that lies wholly at infinity holds no state."""
+    intervals[(intervals[:, 0] == math.inf) | (intervals[:, 1] == -math.inf)] = math.inf, -math.inf
+    return intervals
 
 
 def _scales(equation: ScalarEquation) -> Iterator[float]:

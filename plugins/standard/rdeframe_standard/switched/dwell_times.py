@@ -14,6 +14,7 @@ import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import PhaseLine, ScalarEquation, is_trapped
 from rdeframe_standard.switched.infinite_means import attractor, paths_toward
+from rdeframe_standard.switched.sampling.first_stay import own_pole
 from rdeframe_standard.switched.sampling.motion import Stay
 from rdeframe_standard.switched.sampling.paths import Group
 from rdeframe_standard.switched.sampling.rounding import GuardedMotion
@@ -61,8 +62,8 @@ def _probed_tails(system: rf.SwitchedSystem, state: Floats, weights: Floats, see
     """Lead paths into the modes with heavy tails, and see whether those would ever end the stay by an escape."""
     within_reach, found = np.any(system.reachable[weights > 0], axis=0), []
     entries: dict[int, list[Floats]] = {mode: [] for mode in _heavy_modes(system) if within_reach[mode]}
-    if not entries:
-        return []
+    if not entries or not any(own_pole(system, mode, state)[2] for mode in weights.nonzero()[0].tolist()):
+        return []  # No heavy tail is within reach, or every path escapes in its first stay.
 
     def note(mode: int, group: Group, _: Stay) -> None:
         if mode in entries:
@@ -98,7 +99,7 @@ def _scalar(line: PhaseLine, y: float, start: int) -> list[Verdict]:
             is_sure = _lasts(line.equations[mode], ends, envelopes.unit).all(axis=0).any()
             found.append(_whole_stay(system, mode, is_sure=bool(is_sure)))
     low, high = np.maximum(hull[:, 0], traps[:, 0]), np.minimum(hull[:, 1], traps[:, 1])
-    may_be_trapped = is_entered & (low <= high) & (low < math.inf) & (high > -math.inf)
+    may_be_trapped = is_entered & (low <= high)
     for point, modes, drift in line.shared_equilibria():
         blur = _TOUCHING * (abs(point) + envelopes.unit)
         curvature = max(abs(float(line.equations[mode].quadratic)) for mode in modes)

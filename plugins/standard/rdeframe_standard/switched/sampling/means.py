@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags
 from rdeframe.flow import PhaseLine
-from rdeframe_standard.switched.dwell_times import verdict_on
+from rdeframe_standard.switched.dwell_times import Verdict, verdict_on
 from rdeframe_standard.switched.estimates import mean_result
 from rdeframe_standard.switched.infinite_means import has_infinite_mean
 from rdeframe_standard.switched.sampling.motion import FlowOf, Motion
@@ -57,6 +58,15 @@ class Estimate(NamedTuple):
         remedy = f"Raise max_switches,{splitting} or {_BY_A_HORIZON}"
         return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
 
+    def doubted(self, verdict: Verdict) -> "Estimate":
+        """What is left under laws whose bounds or tails may make a moment infinite."""
+        if verdict.mean_doubt and self.time != math.inf:
+            return self.unknown(f"{verdict.mean_doubt}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
+        if verdict.variance_doubt and math.isfinite(self.time):
+            remedy = f"Truncate that law, or {_BY_A_HORIZON}"
+            return self.without_error(f"{verdict.variance_doubt}, so no error holds. {remedy}")
+        return self
+
     def widened(self, tail: Tail, rare_error: float) -> "Estimate":
         """The verdict on what the sample's spread cannot show: a heavy tail, and modes that it seldom entered."""
         if tail.index < FINITE_VARIANCE:
@@ -74,50 +84,33 @@ class Estimate(NamedTuple):
         return self._replace(error=self.error + rare_error, std_error=math.inf, reason=reason)
 
 
-Estimator: TypeAlias = Callable[[rf.MeanProblem, int, float, Motion], Estimate]
-
-
 def sampled_means(
     problem: rf.MeanProblem,
     rtol: float,
     max_switches: int,
     flow_of: FlowOf,
-    estimate: Estimator,
+    estimate: Callable[[rf.MeanProblem, int, float, Motion], Estimate],
 ) -> rf.MeanResult:
     """The result from `estimate(problem, row, rtol, motion)`, for each start whose mean may be finite."""
     infinite = has_infinite_mean(problem.system, problem.states, problem.weights, problem.seed)
     estimates = [Estimate.infinite()] * len(infinite)
+    motion = cache(lambda: motion_for(problem, math.inf, max_switches, flow_of))  # Its pilot paths may not be needed.
+    for row in np.flatnonzero(~infinite).tolist():
+        if problem.system.is_markov:
+            estimates[row] = estimate(problem, row, rtol, motion())
+        elif is_scheduled(problem.system, problem.weights):
+            estimates[row] = _scheduled(problem, row, Motion(problem.system, flow_of), max_switches)
+        elif (verdict := verdict_on(problem.system, problem.states[row], problem.weights, problem.seed)).is_infinite:
+            estimates[row] = Estimate.infinite()
+        else:
+            estimates[row] = estimate(problem, row, math.inf if any(verdict) else rtol, motion()).doubted(verdict)
     if not infinite.all():
-        motion = motion_for(problem, math.inf, max_switches, flow_of)
-        for row in np.flatnonzero(~infinite).tolist():
-            if problem.system.is_markov:
-                estimates[row] = estimate(problem, row, rtol, motion)
-            elif is_scheduled(problem.system, problem.weights):
-                estimates[row] = _scheduled(problem, row, Motion(problem.system, flow_of), max_switches)
-            else:
-                estimates[row] = _with_doubts(problem, row, rtol, motion, estimate)
         for row in np.flatnonzero(_has_infinite_variance(problem) & ~infinite).tolist():
             estimates[row] = estimates[row].without_error('the variance is infinite. Use solver="collocation"')
     time, error, std, std_error, lower, paths = np.array([each[:6] for each in estimates]).reshape(-1, 6).T
     extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
     reasons = [each.reason for each in estimates]
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
-
-
-def _with_doubts(problem: rf.MeanProblem, row: int, rtol: float, motion: Motion, estimate: Estimator) -> Estimate:
-    """The estimate under laws that are not exponential, so far as their tails and bounds let it stand."""
-    verdict = verdict_on(problem.system, problem.states[row], problem.weights, problem.seed)
-    if verdict.is_infinite:
-        return Estimate.infinite()
-    found = estimate(problem, row, math.inf if any(verdict) else rtol, motion)
-    if not math.isfinite(found.time):
-        return found
-    if verdict.mean_doubt:
-        return found.unknown(f"{verdict.mean_doubt}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
-    if verdict.variance_doubt:
-        remedy = f"Truncate that law, or {_BY_A_HORIZON}"
-        return found.without_error(f"{verdict.variance_doubt}, so no error holds. {remedy}")
-    return found
 
 
 def _scheduled(problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> Estimate:

@@ -101,8 +101,9 @@ class GuardedMotion(Motion):
         return Stay(each.time.reshape(-1, 3), each.lower.reshape(-1, 3), each.states.reshape(states.shape))
 
     def _are_together(self, states: Floats) -> Flags:
-        balanced = (states / self._units).reshape(len(states), 3, -1)
-        gap, size = np.abs(balanced[:, 1:] - balanced[:, :1]).max(axis=(1, 2)), np.abs(balanced[:, 0]).max(axis=1)
+        balanced = states / self._units
+        gap = np.abs(balanced[:, 1:] - balanced[:, :1]).max(axis=(1, 2, 3))
+        size = np.abs(balanced[:, 0]).max(axis=(1, 2))
         return gap <= self.tolerance * (1 + size * size)
 
     def _disagree_on_pole(self, mode: int, states: Floats, time: Floats) -> Flags:

@@ -8,6 +8,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import rdeframe as rf
 from rdeframe.flow import Flow
@@ -95,3 +96,12 @@ print(len(integrate.stats.cache_hits), len(integrate.stats.cache_misses))
         check=True,
     )
     assert done.stdout.split() == ["numba", "1", "0"]
+
+
+@pytest.mark.parametrize("paths", [None, 20_000])
+def test_any_holding_times(paths):
+    """A turn by π/2 takes two stays of 1 to 3/2, with one pause of mean 2 between them."""
+    modes = [rf.RiccatiSystem.scalar(c, 0, c) for c in (1, 0)]
+    system = rf.SwitchedSystem(modes, holding=[stats.uniform(1, 0.5), stats.gamma(2)])
+    found = rf.mean_escape_time(system, 0, rng=0, solver=rf.get_solver("numba", paths=paths))
+    assert abs(found.time - (np.pi / 2 + 2)) <= 2 * found.error < 0.1

@@ -80,7 +80,8 @@ class Estimate(NamedTuple):
             return self.unknown(f"paths do not all escape from {cause}, so the mean may be infinite. Use `lower`")
         if rare_error <= self.error:
             return self._replace(error=self.error + rare_error, std_error=self.std_error + rare_error)
-        reason = f"{cause} may carry much of the mean. Raise rtol or the budget, or try another sampler"
+        remedy = "Raise rtol or the budget, or try another sampler"
+        reason = f"{cause}, or a rare long stay, may carry much of the mean. {remedy}"
         return self._replace(error=self.error + rare_error, std_error=math.inf, reason=reason)
 
 

@@ -1,12 +1,16 @@
-"""What a sampled mean may lack because some modes were seldom or never entered.
+"""What a sampled mean may lack because some modes were seldom or never entered, or some stays never drawn.
 
 The spread of a sample says nothing of a mode that it has not met, and a slow one can carry most of the mean. If a
 path enters mode j with the probability pⱼ and then lives for mⱼ on average, the mode adds pⱼmⱼ to the mean T.
 The switching law bounds pⱼ, by T Σᵢ Qᵢⱼ over the well-sampled modes i if it has a generator Q, and paths that are led
 into the mode measure mⱼ.
+
+Likewise, n stays say nothing of a law beyond its quantile q at 1 − 1/n. Stays τ of a few times q would
+change little, but each stay may add E max(τ − 3q, 0).
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +29,8 @@ _ATTEMPTS = 3  # To lead paths into the rare modes. A mode that none enters is p
 _PROBES, _ALL_PROBES = (4, 64), 2048  # The least and the most paths from one mode, and the aim for them all.
 _LONGEST_CHAIN = 64  # Of switches among rare modes.
 _SAFETY = 2.0  # On mⱼ, which comes from few paths and from other entry states than the true ones.
+_FAR = 3.0  # The factor on q.
+_TAIL_CHANCES = 2.0 ** -np.arange(41)  # The grid on which the tail of a law is summed.
 
 
 class RareModes:
@@ -44,6 +50,16 @@ class RareModes:
             paths: Its size.
             share: The probability of the paths that were sampled at all.
         """
+        unseen = sum(stays[mode] * _excess(tail, stays[mode]) for mode, tail in self._tails.items() if stays[mode])
+        return self._from_modes(mean, stays, paths, share) + share * float(unseen) / max(paths, 1)
+
+    @cached_property
+    def _tails(self) -> dict[int, Floats]:
+        """The quantiles at 1 − _TAIL_CHANCES. An exponential tail hides nothing; a heavy one is judged apart."""
+        laws = enumerate(self._problem.system.stay_laws)
+        return {mode: law.quantiles(1 - _TAIL_CHANCES) for mode, law in laws if law.rate is None and law.has_moment(2)}
+
+    def _from_modes(self, mean: float, stays: Indices, paths: int, share: float) -> float:
         rare = self._reachable & (stays < min(_ENOUGH_STAYS, _COMMON * paths))
         if not (share and rare.any()):
             return 0.0
@@ -59,7 +75,7 @@ class RareModes:
 
     def is_beyond(self, rtol: float, mean: float, stays: Indices, budget: int, share: float = 1.0) -> bool:
         """Whether modes that were never entered would keep even `budget` paths from the tolerance."""
-        return self.error(mean, np.where(stays, _ENOUGH_STAYS, 0), budget, share) > rtol * mean
+        return self._from_modes(mean, np.where(stays, _ENOUGH_STAYS, 0), budget, share) > rtol * mean
 
     def _entry_chances(self, mean: float, rare: Flags) -> Floats:
         switching = Switching.of(self._problem.system)
@@ -89,3 +105,9 @@ class RareModes:
         starts = PathStarts(states, modes.repeat(each))
         times, _ = simulate(problem.system, starts, np.inf, self._max_switches, rng, self._motion)
         return np.where(np.isnan(times), np.inf, times).reshape(-1, each).mean(axis=1)
+
+
+def _excess(tail: Floats, stays: int) -> float:
+    """An upper sum for E max(τ − 3q, 0)."""
+    first = min(int(math.log2(stays)), len(tail) - 1)
+    return float(np.maximum(tail[first + 1 :] - _FAR * tail[first], 0.0) @ _TAIL_CHANCES[first + 1 :])

@@ -75,10 +75,7 @@ class EscapeSolver(abc.ABC):
     def refusal(self, problem: Problem) -> str | None:
         """Why this solver cannot take any given problem, or None if it can. Do not override."""
         if self.answers(problem):
-            system = getattr(problem, "system", None)
-            if isinstance(system, SwitchedSystem) and not (system.is_markov or self.any_holding_times):
-                return "it needs exponential holding times"
-            return self.declines(problem)
+            return self.declines(problem) if may_be_handed(self, problem) else "it needs exponential holding times"
         if isinstance(problem, TimeVaryingProblem) and EscapeProblem in self.problems:
             return "it needs constant coefficients"
         return f"it finds {', '.join(kind.label for kind in self.problems)}, not {problem.label}"
@@ -137,6 +134,12 @@ class EscapeSolver(abc.ABC):
     def options(self) -> dict[str, Any]:
         """The options and their values."""
         return {name: getattr(self, name, default) for name, default in option_defaults(type(self)).items()}
+
+
+def may_be_handed(solver: EscapeSolver, problem: Problem) -> bool:
+    """Whether the solver's own methods may see the problem: not if they could take its system for Markov."""
+    system = getattr(problem, "system", None)
+    return solver.any_holding_times or not isinstance(system, SwitchedSystem) or system.is_markov
 
 
 @cache

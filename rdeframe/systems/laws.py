@@ -9,6 +9,7 @@ import numpy as np
 from rdeframe.checks import Floats
 
 LONGEST_STAY = 1e300  # What is drawn is cut here, since no flow can advance by inf.
+_SLOWEST = 1e-290  # Above this rate, no exponential stay reaches that.
 
 
 class StayLaw(abc.ABC):
@@ -98,9 +99,13 @@ class Exponential(StayLaw):
     def steered(self, mean: float) -> StayLaw:
         return Exponential(1 / mean) if self._rate else self
 
-    @np.errstate(all="ignore")
     def _scaled(self, standard: Floats) -> Floats:
-        return np.fmin(standard / self._rate, LONGEST_STAY)
+        """It overwrites its argument."""
+        if self._rate > _SLOWEST:
+            standard /= self._rate
+            return standard
+        with np.errstate(all="ignore"):
+            return np.fmin(standard / self._rate, LONGEST_STAY)
 
 
 @attrs.frozen(repr=False)

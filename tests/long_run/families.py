@@ -137,7 +137,7 @@ def channels(rng):
 
 
 EXACT = [rotations, units, traps, shared, reversed_time, neurons]
-SAMPLED = [collocated, units, shared, neurons, channels]
+SAMPLED = [channels, shared, neurons, units, collocated]
 
 
 def outcomes(family, seed, solver):

@@ -31,7 +31,7 @@ def test_the_reference_cases(name):
 
 @pytest.mark.parametrize("family", families.EXACT)
 def test_a_slice_of_the_sweep(family):
-    verdicts = [verdict for seed in (0, 2) for verdict, _ in families.outcomes(family, seed, "renewal").values()]
+    verdicts = [verdict for seed in (11, 12) for verdict, _ in families.outcomes(family, seed, "renewal").values()]
     assert set(verdicts) == {"right"}
 
 

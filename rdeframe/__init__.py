@@ -62,22 +62,18 @@ from rdeframe.results import (
     Trajectory,
 )
 from rdeframe.solvers.base import EscapeSolver
+from rdeframe.solvers.catalogue import PluginFailure, SolverInfo
 from rdeframe.solvers.hooks import hookimpl
 from rdeframe.solvers.model_info import ModelInfo
+from rdeframe.solvers.named_models import list_models, model_info, register_model, unregister_model
 from rdeframe.solvers.registry import (
-    PluginFailure,
-    SolverInfo,
     get_solver,
-    list_models,
     list_solvers,
-    model_info,
     plugin_failures,
     prefer_solver,
     preferred_solver,
-    register_model,
     register_solver,
     solver_info,
-    unregister_model,
     unregister_solver,
 )
 from rdeframe.systems import RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem

@@ -7,7 +7,7 @@ import attrs
 from rdeframe.cli import listing
 from rdeframe.io.named_models import optional_parameters
 from rdeframe.solvers.model_info import ModelInfo
-from rdeframe.solvers.registry import list_models, model_info
+from rdeframe.solvers.named_models import list_models, model_info
 
 NAME = "models"
 

@@ -5,7 +5,8 @@ import argparse
 import attrs
 
 from rdeframe.cli import listing
-from rdeframe.solvers.registry import SolverInfo, list_solvers, solver_info
+from rdeframe.solvers.catalogue import SolverInfo
+from rdeframe.solvers.registry import list_solvers, solver_info
 
 NAME = "solvers"
 

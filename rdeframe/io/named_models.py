@@ -12,7 +12,7 @@ from rdeframe.io.named_laws import read_holding
 from rdeframe.io.sampled import is_list_of_sources, read_sources, read_times, time_first
 from rdeframe.io.values import check_keys, read_parameter
 from rdeframe.solvers.model_info import ModelInfo
-from rdeframe.solvers.registry import model_info
+from rdeframe.solvers.named_models import model_info
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 
 

@@ -20,7 +20,8 @@ from rdeframe.io.values import check_keys, read_array, read_number
 from rdeframe.problems.switched import mode_weights
 from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
-from rdeframe.solvers.registry import get_solver, model_info
+from rdeframe.solvers.named_models import model_info
+from rdeframe.solvers.registry import get_solver
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 from rdeframe.systems.levels import reset_of
 

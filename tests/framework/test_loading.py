@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import rdeframe as rf
-from rdeframe.solvers import registry
+from rdeframe.solvers.catalogue import CATALOGUE
 from tests.support.reference import ROOT
 
 PROJECT = """
@@ -188,7 +188,7 @@ def test_a_distribution_adds_a_question(run, listing, tmp_path):
 
 @pytest.mark.parametrize("name", ["arb", "numba"])
 def test_asking_for_an_optional_plugin_that_is_missing_says_how_to_install_it(monkeypatch, name):
-    others = {known: kind for known, kind in registry._registry.loaded().classes.items() if known != name}
-    monkeypatch.setattr(registry._registry, "classes", others)
+    others = {known: kind for known, kind in CATALOGUE.loaded().classes.items() if known != name}
+    monkeypatch.setattr(CATALOGUE, "classes", others)
     with pytest.raises(rf.InputError, match=f"pip install ./plugins/{name}"):
         rf.get_solver(name)

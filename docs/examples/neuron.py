@@ -4,7 +4,7 @@ import rdeframe as rf
 from rdeframe.models import Neuron
 
 neuron = Neuron(currents=[1, -1], rate=1)
-interval = rf.mean_escape_time(neuron, neuron.start)
+interval = rf.mean_escape_time(neuron)
 print("mean time to a spike:", interval.by_mode.round(8))  # mean time to a spike: [7.16852681 7.4364974 ]
 
 spikes = rf.sample_escape_times(neuron, neuron.start, 100_000, rng=0)

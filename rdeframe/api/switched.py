@@ -128,8 +128,12 @@ def sample_escape_times(
 ) -> Samples:
     """The escape times of `samples` independent paths from each start.
 
-    Paths are cut off at `horizon`. For a given seed and solver, the times do not depend on `executor`.
-    The other arguments are those of `mean_escape_time`.
+    For a given seed and solver, the times do not depend on `executor`. The other arguments are those of
+    `mean_escape_time`.
+
+    Args:
+        samples: The number of paths from each start.
+        horizon: Where paths are cut off. None is no limit.
 
     Returns:
         The `times`, with shape batch + (samples,), and their statistics. A time is inf for a path that is shown

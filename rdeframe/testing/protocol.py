@@ -11,6 +11,7 @@ from rdeframe.results import EscapeResult, ProbabilityResult, Result, SamplePath
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.discovery import check_solver_class
 from rdeframe.testing.cases import Case, ConformanceError, easy_cases, require, taken
+from rdeframe.testing.long_run import easy_long_runs
 from rdeframe.testing.orbits import easy_orbits
 from rdeframe.testing.report import note_case
 
@@ -76,7 +77,7 @@ def check_pickling(solver: EscapeSolver) -> None:
 
 def _one_of_each_type(solver: EscapeSolver, among: list[Case] | None = None) -> list[Case]:
     firsts: dict[type, Case] = {}
-    for case in taken(solver, among or [*easy_cases(), *easy_orbits()]):
+    for case in taken(solver, among or [*easy_cases(), *easy_orbits(), *easy_long_runs()]):
         firsts.setdefault(type(case.problem), case)
     return list(firsts.values())
 

@@ -33,11 +33,11 @@ def is_trapped(system: SwitchedSystem, states: Floats, mode: int, *, rounded: bo
     """
     if system.state_shape == (1, 1):
         line, y = PhaseLine(system), states[:, 0, 0]
-        blur = (_ROUNDING * np.abs(y) + _UNDERFLOW) * rounded
-        held = ~(line.can_escape[line.cells(y - blur), mode] | line.can_escape[line.cells(y + blur), mode])
+        margin = (_ROUNDING * np.abs(y) + _UNDERFLOW) * rounded
+        held = ~(line.can_escape[line.cells(y - margin), mode] | line.can_escape[line.cells(y + margin), mode])
         if not system.is_markov:
             low, high = line.envelopes.traps[mode]
-            held |= (low < y - blur) & (y + blur < high)
+            held |= (low < y - margin) & (y + margin < high)
         return held
     modes = tuple(system.modes[index] for index in np.flatnonzero(system.reachable[mode]))
     structures = [Structure.of(each.matrix, each.k) for each in modes]

@@ -23,7 +23,7 @@ class Limit:
         error: inf if it is not known.
         tolerance: The error that counts as converged.
         note: What holds of it even if it has converged.
-        doubt: Why its error may be too large, and what helps.
+        caveat: Why its error may be too large, and what helps.
         poles: For a rate above zero, the cv and then the mode weights, at [value or error, quantity].
     """
 
@@ -31,7 +31,7 @@ class Limit:
     error: float
     tolerance: float
     note: str = ""
-    doubt: str = ""
+    caveat: str = ""
     poles: Floats | None = None
 
     def differs_from(self, other: "Limit") -> bool:
@@ -49,7 +49,7 @@ def mixture(outcomes: Sequence[tuple[float, Limit]]) -> Limit:
     tolerance = max(limit.tolerance for limit in limits)
     if not any(limit.differs_from(limits[0]) for limit in limits):
         worst = max(limits, key=lambda limit: limit.error)
-        return Limit(value, error, tolerance, limits[0].note, worst.doubt, _shared_poles(limits, chances))
+        return Limit(value, error, tolerance, limits[0].note, worst.caveat, _shared_poles(limits, chances))
     pairs = sorted(zip((limit.value for limit in limits), chances, strict=True))
     listed = ", ".join(f"{own:.10g} with probability {chance:.6g}" for own, chance in pairs)
     note = f"{BY_CHANCE}: it is {listed}"
@@ -74,7 +74,7 @@ def result_of(
     )
     error = np.where(np.isnan(error), math.inf, error)
     converged = (error <= tolerance) & np.isfinite(value)
-    reason = [limit.note if done else limit.doubt for limit, done in zip(limits, converged, strict=True)]
+    reason = [limit.note if done else limit.caveat for limit, done in zip(limits, converged, strict=True)]
     if isinstance(problem, rf.ExponentProblem):
         return rf.ExponentResult(value=value, error=error, converged=converged, reason=reason, seed=seed)
     poles = np.full((len(limits), 2, 1 + len(problem.weights)), np.nan)

@@ -17,7 +17,7 @@ from rdeframe_standard.long_run.sampled import neighbours
 from rdeframe_standard.long_run.sampled.neighbours import Neighbours
 from rdeframe_standard.long_run.sampled.runs import Order, Run, run
 from rdeframe_standard.long_run.sampled.scales import Scales
-from rdeframe_standard.long_run.sampled.verdict import judge
+from rdeframe_standard.long_run.sampled.verdict import assess
 from rdeframe_standard.long_run.scalar.cycles import Cycles
 from rdeframe_standard.long_run.scalar.rates import WANDERING
 from rdeframe_standard.switched.sampling.motion import Motion
@@ -85,8 +85,8 @@ class TimeAverage(rf.EscapeSolver):
                 if is_held
                 else _Search(problem, row, motion, scales, self.max_steps).limit()
             )
-            if ending and limit.error < limit.value and not limit.doubt.startswith(BY_CHANCE):
-                limit = attrs.evolve(limit, error=limit.value, doubt=_MAY_END)
+            if ending and limit.error < limit.value and not limit.caveat.startswith(BY_CHANCE):
+                limit = attrs.evolve(limit, error=limit.value, caveat=_MAY_END)
             limits.append(limit)
         return limits
 
@@ -118,13 +118,13 @@ class _Search:
         length, stuck = self.scales.first_length, 0
         if (needed := self._first_cost(length)) > self.budget or self.scales.has_heavy_tail:
             brief = self._run(length * min(self.budget / needed / _TOKEN, 1.0), 0, _FIRST_PATHS)
-            value = judge(self.problem, brief, self.scales, Neighbours()).limit.value
+            value = assess(self.problem, brief, self.scales, Neighbours()).limit.value
             return Limit(
-                value, math.inf, 0.0, doubt=_HEAVY if self.scales.has_heavy_tail else _TOO_SHORT.format(needed)
+                value, math.inf, 0.0, caveat=_HEAVY if self.scales.has_heavy_tail else _TOO_SHORT.format(needed)
             )
         paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
         for _ in range(_MAX_STAGES):
-            verdict, count = judge(self.problem, paths, self.scales, compared), len(paths.modes)
+            verdict, count = assess(self.problem, paths, self.scales, compared), len(paths.modes)
             limit, stuck = verdict.limit, stuck + verdict.is_stuck
             affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.motion)
             if (

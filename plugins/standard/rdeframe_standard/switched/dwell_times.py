@@ -2,7 +2,7 @@
 
 The mean is infinite if, with a positive probability, a path is trapped, converges to an equilibrium that its modes
 share, or begins a stay of infinite mean at a state from which that mode never escapes. A sample can miss all three.
-So each is either shown by paths that the laws allow, or excluded by bounds on all paths, or left as a doubt.
+So each is either shown by paths that the laws allow, or excluded by bounds on all paths, or left open.
 """
 
 import math
@@ -33,12 +33,12 @@ class Verdict(NamedTuple):
     """Whether the mean is shown to be infinite; if not, why it may be, and why the variance may be."""
 
     is_infinite: bool = False
-    mean_doubt: str = ""
-    variance_doubt: str = ""
+    mean_caveat: str = ""
+    variance_caveat: str = ""
 
 
 def verdict_on(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> Verdict:
-    """For one start. Beyond scalars, no doubt is raised about traps: the sample must show them."""
+    """For one start. Beyond scalars, traps are not left open: the sample must show them."""
     found = list(_probed_tails(system, state, weights, seed))
     if system.state_shape == (1, 1):
         line = PhaseLine(system)
@@ -52,10 +52,10 @@ def _heavy_modes(system: rf.SwitchedSystem) -> list[int]:
 
 def _whole_stay(system: rf.SwitchedSystem, mode: int, *, is_sure: bool) -> Verdict:
     """The verdict where a stay with a heavy tail may last its whole length, or is sure to with some probability."""
-    law, doubt = system.stay_laws[mode], _HEAVY.format(mode)
+    law, caveat = system.stay_laws[mode], _HEAVY.format(mode)
     if law.has_moment(1):
-        return Verdict(variance_doubt=doubt)
-    return Verdict(is_sure and law.mean == math.inf, doubt)
+        return Verdict(variance_caveat=caveat)
+    return Verdict(is_sure and law.mean == math.inf, caveat)
 
 
 def _probed_tails(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> list[Verdict]:
@@ -101,19 +101,19 @@ def _scalar(line: PhaseLine, y: float, start: int) -> list[Verdict]:
     low, high = np.maximum(hull[:, 0], traps[:, 0]), np.minimum(hull[:, 1], traps[:, 1])
     may_be_trapped = is_entered & (low <= high)
     for point, modes, drift in line.shared_equilibria():
-        blur = _TOUCHING * (abs(point) + envelopes.unit)
+        margin = _TOUCHING * (abs(point) + envelopes.unit)
         curvature = max(abs(float(line.equations[mode].quadratic)) for mode in modes)
         if drift > 0:  # Paths only come near it, and leave it again.
-            may_be_trapped &= (low < point - blur) | (high > point + blur)
+            may_be_trapped &= (low < point - margin) | (high > point + margin)
         elif curvature and (np.abs(reached[modes] - point).min(axis=1) < -_BASIN * drift / curvature).all():
             return [Verdict(is_infinite=True)]
-        elif (is_entered & (hull[:, 0] <= point + blur) & (hull[:, 1] >= point - blur))[modes].any():
-            found.append(Verdict(mean_doubt=_SHARED))
-    return [*found, Verdict(mean_doubt=_TRAP * bool(may_be_trapped.any()))]
+        elif (is_entered & (hull[:, 0] <= point + margin) & (hull[:, 1] >= point - margin))[modes].any():
+            found.append(Verdict(mean_caveat=_SHARED))
+    return [*found, Verdict(mean_caveat=_TRAP * bool(may_be_trapped.any()))]
 
 
 def _lasts(equation: ScalarEquation, states: Floats, unit: float) -> Flags:
     """Whether the mode never escapes from just below and from just above each state, at [side, state]."""
     states = np.clip(states, -1e300, 1e300)
-    blur = _TOUCHING * (np.abs(states) + unit)
-    return np.isinf([equation.escape_times(states - blur), equation.escape_times(states + blur)])
+    margin = _TOUCHING * (np.abs(states) + unit)
+    return np.isinf([equation.escape_times(states - margin), equation.escape_times(states + margin)])

@@ -31,7 +31,7 @@ class Average(NamedTuple):
 
     Attributes:
         noise: The 95 % half-width.
-        bias: A bound on what remains of the start; zero unless the early window differs beyond doubt.
+        bias: A bound on what remains of the start; zero unless the early window differs significantly.
     """
 
     value: float
@@ -47,7 +47,7 @@ def per_time(run: Run, column: int) -> Average:
 def lasting_spread(run: Run, column: int) -> tuple[float, float]:
     """How far paths keep apart, and how strongly: the correlation of their averages in the two later windows.
 
-    Both are zero unless the correlation is beyond doubt. It vanishes if paths forget their past, and tends to one if
+    Both are zero unless the correlation is significant. It vanishes if paths forget their past, and tends to one if
     each has a long run of its own.
     """
     first, second, main = (run.gains(column, window) / run.spans(window) for window in (FIRST, SECOND, MAIN))

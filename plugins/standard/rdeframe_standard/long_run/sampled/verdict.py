@@ -59,15 +59,15 @@ class Verdict:
 
 
 @np.errstate(all="ignore")
-def judge(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scales, neighbours: Neighbours) -> Verdict:
+def assess(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scales, neighbours: Neighbours) -> Verdict:
     """What the paths show."""
     is_rate = isinstance(problem, rf.RateProblem)
     column, time = ledger.POLES if is_rate else ledger.LOG_VOLUME, float(run.spans(MAIN).sum())
     value, noise, bias = per_time(run, column)
     if neighbours.is_fragile or not math.isfinite(value):
-        return Verdict(Limit(value, math.inf, 0.0, doubt=_FRAGILE))
+        return Verdict(Limit(value, math.inf, 0.0, caveat=_FRAGILE))
     if not all(np.isin(modes, run.modes).any() for modes in scales.classes):
-        return Verdict(Limit(value, math.inf, 0.0, doubt=_UNSEEN_CLASS))
+        return Verdict(Limit(value, math.inf, 0.0, caveat=_UNSEEN_CLASS))
     notes = [OTHER_CLASSES] * scales.has_others
     if neighbours.other is not None:
         notes.append(f"{BY_START}: from most other states it is about {neighbours.other:.3g}")
@@ -78,13 +78,13 @@ def judge(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scales
     noise += scales.unseen(run.visits.sum(axis=0), time, scales.growth + abs(value))
     lasting = bias + spread + (0.0 if is_rate else neighbours.unsettled)
     error = noise + lasting + (0.0 if is_rate else min(neighbours.rounding, scales.growth) + _ROUNDING * scales.growth)
-    doubt = _APART if spread else _REMEMBERED if lasting > noise else _NOISY
-    limit = Limit(value, error, _tolerance(problem, value, scales), "; ".join(notes), doubt)
+    caveat = _APART if spread else _REMEMBERED if lasting > noise else _NOISY
+    limit = Limit(value, error, _tolerance(problem, value, scales), "; ".join(notes), caveat)
     is_short = lasting > 0 and error > _NEGLIGIBLE * limit.tolerance
     verdict = Verdict(limit, noise, is_short, correlation > _CLEARLY_LASTING and not bias)
     if is_rate and scales.keeps_time:  # Paths that keep in step all miss a slip by one pole that is yet to come.
         slip = problem.system.k * len(run.modes) / time
-        limit = attrs.evolve(limit, error=error + slip, doubt=_REMEMBERED if doubt == _NOISY else doubt)
+        limit = attrs.evolve(limit, error=error + slip, caveat=_REMEMBERED if caveat == _NOISY else caveat)
         verdict = attrs.evolve(verdict, limit=limit, is_short=is_short or slip > limit.tolerance / 2)
     return _with_poles(verdict, run, neighbours) if is_rate else verdict
 
@@ -103,18 +103,18 @@ def _with_poles(verdict: Verdict, run: Run, neighbours: Neighbours) -> Verdict:
     # Complex zeros that close in on the real axis cannot be told from a multiple pole in the end.
     have_merged = (run.totals[:, EARLY[1], ledger.NEAR_MISSES] > 0) & (run.gains(ledger.MULTIPLE, MAIN) > 0)
     if have_merged.mean() > _MANY or doubtful > max(limit.tolerance, limit.error):
-        return Verdict(attrs.evolve(limit, error=math.inf, doubt=_UNCLEAR_POLES))
+        return Verdict(attrs.evolve(limit, error=math.inf, caveat=_UNCLEAR_POLES))
     if not poles.any():
-        doubt = (
+        caveat = (
             f"no path had a pole in a total time of {time:.3g}, but they are not shown to be trapped. "
             "Read the error as a bound on the rate, or raise the solver's max_steps"
         )
-        return Verdict(attrs.evolve(limit, error=limit.error + 3 / time, doubt=doubt), is_short=True, is_stuck=True)
+        return Verdict(attrs.evolve(limit, error=limit.error + 3 / time, caveat=caveat), is_short=True, is_stuck=True)
     few = math.sqrt(_FEWEST_FIRING / min(int(np.count_nonzero(poles)), _FEWEST_FIRING))
     limit = attrs.evolve(limit, error=limit.error + (few - 1) * verdict.noise + doubtful)
     if neighbours.is_slow:
-        limit = attrs.evolve(limit, error=math.inf, doubt=_APART if limit.doubt == _APART else _REMEMBERED)
-    if limit.doubt != _APART or limit.error <= limit.tolerance:
+        limit = attrs.evolve(limit, error=math.inf, caveat=_APART if limit.caveat == _APART else _REMEMBERED)
+    if limit.caveat != _APART or limit.error <= limit.tolerance:
         statistics = pole_statistics(run)
         statistics[1] += 2 * doubtful / limit.value
         if poles.mean() < _FEWEST_POLES:

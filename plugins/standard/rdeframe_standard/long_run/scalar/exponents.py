@@ -60,7 +60,7 @@ class Exponents:
             return self._limit(abs(self._shares @ eigenvalues), self._shares @ np.abs(eigenvalues))
         if len(self._shares) == 1:  # A rotation.
             return self._limit(0.0, 0.0)
-        cycles, best = Cycles(self._centred()), Limit(math.nan, math.inf, 0.0, doubt=TOO_FINE)
+        cycles, best = Cycles(self._centred()), Limit(math.nan, math.inf, 0.0, caveat=TOO_FINE)
         for thorough in (False, True) if cycles.recur else ():
             coarse, fine = cycles.averages([_growth, partial(_growth, squared=True)], thorough=thorough)
             growth, size = fine.rewards[0], math.sqrt(abs(fine.rewards[1]))
@@ -80,7 +80,7 @@ class Exponents:
     def _limit(self, growth: Floats | float, size: Floats | float, error: float = 0.0) -> Limit:
         size += self._shares @ np.abs(self._half_traces)
         value, error = growth + self._shares @ self._half_traces, error + _ROUNDING * len(self._shares) * size
-        return Limit(float(value), float(error), self._atol or float(self._rtol * size), doubt=TOO_FINE)
+        return Limit(float(value), float(error), self._atol or float(self._rtol * size), caveat=TOO_FINE)
 
     def _centred(self) -> rf.SwitchedSystem:
         """The system in a coordinate whose poles keep recurring, even if those of y are rare or come to an end.

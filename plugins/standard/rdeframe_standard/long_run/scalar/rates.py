@@ -29,10 +29,10 @@ def rate_after_a_pole(system: rf.SwitchedSystem, reset: Floats | None, rtol: flo
         if relative <= rtol and share_errors.max() <= 2 * rtol:
             break
     if not (relative <= HOPELESS and 0 < mean < math.inf):
-        return Limit(1 / mean if mean > 0 else math.nan, math.inf, 0.0, doubt=_TOO_RARE)
+        return Limit(1 / mean if mean > 0 else math.nan, math.inf, 0.0, caveat=_TOO_RARE)
     poles = np.zeros((2, 1 + len(system.modes)))
     poles[:, 0], poles[:, 1 + cycles.modes] = _cv(cycles, fine, share_errors, relative), (fine.shares, share_errors)
-    return Limit(1 / mean, relative / mean, rtol / mean, doubt=TOO_FINE, poles=poles)
+    return Limit(1 / mean, relative / mean, rtol / mean, caveat=TOO_FINE, poles=poles)
 
 
 def _cv(cycles: Cycles, found: Averages, share_errors: Floats, relative: float) -> tuple[float, float]:

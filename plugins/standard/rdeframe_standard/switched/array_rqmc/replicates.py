@@ -16,8 +16,8 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
+from rdeframe_standard.switched.array_rqmc.look_ahead import LookAhead
 from rdeframe_standard.switched.array_rqmc.ordering import spatial_order
-from rdeframe_standard.switched.array_rqmc.outlook import Outlook
 from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.lattice import SILVER, lattice, systematic_copies
 from rdeframe_standard.switched.sampling.motion import Motion, Stay
@@ -104,7 +104,7 @@ class _Run:
         self.task, self.motion, self.switching = task, task.motion, Switching.of(system)
         self.rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=task.key))
         self.coordinates = Coordinates.of(system)
-        self.outlooks: dict[int, Outlook] = {}
+        self.look_aheads: dict[int, LookAhead] = {}
         self.moments, self.stays = np.zeros((task.replicates, 2)), np.zeros(len(system.modes), dtype=np.intp)
         self.lost = self.trapped = 0
         self.ended: list[Floats] = [np.empty(0)]
@@ -149,9 +149,9 @@ class _Run:
     def _later_stay(self, mode: int, paths: _Paths, copies: int) -> list[tuple[int, _Paths]]:
         if self.switching.absorbs(mode):
             return self._absorb(mode, paths.weighted(paths.weights * copies))
-        points, outlook = self.coordinates(self.motion.decode(paths.states)), self._outlook(mode)
-        pole_free, chances = outlook.look(points)
-        weights, lightest = paths.weights * chances, _LIGHTEST * outlook.sight
+        points, look_ahead = self.coordinates(self.motion.decode(paths.states)), self._look_ahead(mode)
+        pole_free, chances = look_ahead.bounds(points)
+        weights, lightest = paths.weights * chances, _LIGHTEST * look_ahead.relative_reach
         order = spatial_order(points, weights, paths.replicates)
         expected = np.minimum(weights / lightest, 1.0) * copies
         counts = systematic_copies(expected[order], paths.replicates[order], self._shifts())
@@ -169,7 +169,7 @@ class _Run:
             return self._absorb(mode, paths)
         self.stays[mode] += len(chances)
         durations = self.switching.stays(mode, chances * uniform)
-        end = self._outlook(mode).advance(paths.states, durations, pole_free)
+        end = self._look_ahead(mode).advance(paths.states, durations, pole_free)
         switches, now = end.lower >= durations, paths.now + durations
         time, when = self._time_spent(mode, paths, chances, durations, end)
         lifetimes = self._add(paths, time, when)
@@ -189,7 +189,7 @@ class _Run:
             spent = np.fmax(end.time, end.lower)
             return spent, paths.now + spent / 2
         time, when = np.where(end.lower >= durations, self.switching.time_per_switch(mode), 0.0), paths.now + durations
-        if self._outlook(mode).sight < 1:  # Switches may be too rare to count, so take the time itself.
+        if self._look_ahead(mode).relative_reach < 1:  # Switches may be too rare to count, so take the time itself.
             spent, is_whole = np.fmax(end.time, end.lower), chances == 1
             return np.where(is_whole, spent, time), np.where(is_whole, paths.now + spent / 2, when)
         return time, when
@@ -214,10 +214,10 @@ class _Run:
     def _shifts(self) -> Floats:
         return self.rng.random(self.task.replicates)
 
-    def _outlook(self, mode: int) -> Outlook:
-        if mode not in self.outlooks:
-            self.outlooks[mode] = Outlook(self.motion, mode, self.coordinates)
-        return self.outlooks[mode]
+    def _look_ahead(self, mode: int) -> LookAhead:
+        if mode not in self.look_aheads:
+            self.look_aheads[mode] = LookAhead(self.motion, mode, self.coordinates)
+        return self.look_aheads[mode]
 
 
 def _gathered(arrivals: list[tuple[int, _Paths]]) -> dict[int, _Paths]:

@@ -58,13 +58,13 @@ class Estimate(NamedTuple):
         remedy = f"Raise max_switches,{splitting} or {_BY_A_HORIZON}"
         return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
 
-    def doubted(self, verdict: Verdict) -> "Estimate":
+    def qualified(self, verdict: Verdict) -> "Estimate":
         """What is left under laws whose bounds or tails may make a moment infinite."""
-        if verdict.mean_doubt and self.time != math.inf:
-            return self.unknown(f"{verdict.mean_doubt}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
-        if verdict.variance_doubt and math.isfinite(self.time):
+        if verdict.mean_caveat and self.time != math.inf:
+            return self.unknown(f"{verdict.mean_caveat}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
+        if verdict.variance_caveat and math.isfinite(self.time):
             remedy = f"Truncate that law, or {_BY_A_HORIZON}"
-            return self.without_error(f"{verdict.variance_doubt}, so no error holds. {remedy}")
+            return self.without_error(f"{verdict.variance_caveat}, so no error holds. {remedy}")
         return self
 
     def widened(self, tail: Tail, rare_error: float) -> "Estimate":
@@ -104,7 +104,7 @@ def sampled_means(
         elif (verdict := verdict_on(problem.system, problem.states[row], problem.weights, problem.seed)).is_infinite:
             estimates[row] = Estimate.infinite()
         else:
-            estimates[row] = estimate(problem, row, math.inf if any(verdict) else rtol, motion()).doubted(verdict)
+            estimates[row] = estimate(problem, row, math.inf if any(verdict) else rtol, motion()).qualified(verdict)
     if not infinite.all():
         for row in np.flatnonzero(_has_infinite_variance(problem) & ~infinite).tolist():
             estimates[row] = estimates[row].without_error('the variance is infinite. Use solver="collocation"')

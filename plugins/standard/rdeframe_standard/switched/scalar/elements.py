@@ -111,8 +111,10 @@ class Elements:
         if self.mesh.angles.line.points:
             times = np.abs(self.responses[..., -2])
             longest = times.max(axis=2)
-            doubts = times[:, :, -2:].max(axis=2) / (longest + 1e-300) + _CROSSING_NOISE * longest * self.local.speeds
-            found = np.maximum(found, doubts.max(axis=1) * self.mesh.touches)
+            uncertainties = (
+                times[:, :, -2:].max(axis=2) / (longest + 1e-300) + _CROSSING_NOISE * longest * self.local.speeds
+            )
+            found = np.maximum(found, uncertainties.max(axis=1) * self.mesh.touches)
         return found
 
     @cached_property

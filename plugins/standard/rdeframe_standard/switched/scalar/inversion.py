@@ -59,10 +59,10 @@ class Inversion:
         self._atoms = atoms = Atoms.of(problem.system, y, problem.weights)
         self._delays = horizons - earliest_escapes(problem.system, y, problem.weights)[:, None]
         self._jumps = atoms.by(horizons)
-        self._doubts = atoms.by(horizons * (1 + TIME_RTOL)) - atoms.by(horizons * (1 - TIME_RTOL))
+        self._atom_errors = atoms.by(horizons * (1 + TIME_RTOL)) - atoms.by(horizons * (1 - TIME_RTOL))
         self._is_open = (self._delays > 0) & can_escape[:, None] & (not atoms.are_all)
         self._rest, self._errors = np.zeros(self._jumps.shape), self._is_open.astype(float)
-        self.at_atom = self._doubts > 0
+        self.at_atom = self._atom_errors > 0
 
     @property
     def values(self) -> Floats:
@@ -70,7 +70,7 @@ class Inversion:
 
     @property
     def errors(self) -> Floats:
-        return np.minimum(self._errors + self._doubts + TIME_RTOL * self._jumps * self._is_open, 1.0)
+        return np.minimum(self._errors + self._atom_errors + TIME_RTOL * self._jumps * self._is_open, 1.0)
 
     def refine(self, tolerance: Tolerance, max_terms: int, max_work: float) -> None:
         """Choose a line for the latest horizon that needs one, use it for all, and repeat."""
@@ -83,7 +83,7 @@ class Inversion:
             untried[row, column] = False
 
     def _meets(self, tolerance: Tolerance) -> Flags:
-        return self._errors <= np.maximum(0.9 * tolerance(self.values), 0.1 * self._doubts)
+        return self._errors <= np.maximum(0.9 * tolerance(self.values), 0.1 * self._atom_errors)
 
     def _offer(self, rest: Floats, errors: Floats) -> None:
         better = (errors < self._errors) & np.isfinite(rest)

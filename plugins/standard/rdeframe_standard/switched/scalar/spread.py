@@ -30,8 +30,8 @@ def standard_deviations(
         if weights.max() < 1:  # The starting mode adds the spread of the means.
             variances += (solution.values / unit - 1) ** 2
         found.append(np.sqrt(np.abs(mixed(variances, weights))))
-    spread, doubt = found[-1], mixed(noise, weights)
-    unresolved = doubt / (np.maximum(spread, np.sqrt(doubt)) + 1e-300)
+    spread, variance_error = found[-1], mixed(noise, weights)
+    unresolved = variance_error / (np.maximum(spread, np.sqrt(variance_error)) + 1e-300)
     if len(found) > 1:
         unresolved += 2 * np.abs(spread - found[0])
     std, std_error = time * spread, time * (unresolved + NOISE) + error * spread

@@ -1,4 +1,4 @@
-"""What the paths in one mode can see ahead of them."""
+"""Bounds on the poles ahead of the paths in one mode."""
 
 import numpy as np
 
@@ -14,14 +14,14 @@ _LOOK_AHEAD = 8.0
 _FAR_ENOUGH = 4.0
 
 
-class Outlook:
+class LookAhead:
     """Bounds on the poles of a mode that does not absorb, and the steps that they allow.
 
     Only stays without memory can be drawn below such a bound. Under other laws the bounds just speed the steps up.
 
     Attributes:
-        sight: How far the bounds reach, as a share of what is far enough; at most one. Below one, the mode is left
-            so slowly that a switch before a pole may be rare.
+        relative_reach: How far the bounds reach, as a share of what is far enough; at most one. Below one, the
+            mode is left so slowly that a switch before a pole may be rare.
     """
 
     def __init__(self, motion: Motion, mode: int, coordinates: Coordinates) -> None:
@@ -31,16 +31,15 @@ class Outlook:
         self._bounds = bounds = PoleBounds.of(motion.system.modes[mode].matrix, coordinates, _LOOK_AHEAD * stay)
         self._steps = bounds and PoleFreeSteps.of(motion, mode, bounds, coordinates)
         reach = bounds.horizon if bounds else _LOOK_AHEAD * motion.flows[mode].time_scale
-        self.sight = min(max(reach / (_FAR_ENOUGH * stay), 1e-300), 1.0) if is_markov else 1.0
+        self.relative_reach = min(max(reach / (_FAR_ENOUGH * stay), 1e-300), 1.0) if is_markov else 1.0
 
-    def look(self, points: Floats) -> tuple[Floats, Floats]:
+    def bounds(self, points: Floats) -> tuple[Floats, Floats]:
         """For each state, a time without a pole, and the chance of a switch before a pole is certain."""
         if not self._bounds:
             return np.zeros(points.shape[1]), np.ones(points.shape[1])
         lower, upper = self._bounds(points)
-        return lower, self._switching.chance_by(self._mode, upper) if self._motion.system.is_markov else np.ones(
-            len(lower)
-        )
+        is_markov = self._motion.system.is_markov
+        return lower, self._switching.chance_by(self._mode, upper) if is_markov else np.ones(len(lower))
 
     def advance(self, states: Floats, durations: Floats, pole_free: Floats) -> Stay:
         if self._steps:

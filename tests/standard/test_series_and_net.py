@@ -78,6 +78,17 @@ def test_a_net_converges_on_double_poles():
     assert abs(result.time - HARD_MEANS["double-pole"]["mean"]) <= result.error
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_it_does_so_in_coordinates_that_are_rounded(seed):
+    change = np.eye(4) + 0.3 * np.tril(np.random.default_rng(seed).normal(size=(4, 4)))
+    modes = [
+        rf.RiccatiSystem(change @ np.kron(m.matrix, np.eye(2)) @ np.linalg.inv(change), 2) for m in rotations().modes
+    ]
+    y0, solver = change[2:, :2] @ np.linalg.inv(change[:2, :2]), rf.get_solver("net", points=1024)
+    result = rf.mean_escape_time(rf.SwitchedSystem(modes, rate=1), y0, solver=solver, rtol=0.05)
+    assert abs(result.time - rotations_mean(0.0)) <= result.error
+
+
 @pytest.mark.parametrize("solver", ["net", "power-series"])
 def test_a_rare_trap_makes_the_mean_infinite(solver):
     result = mean_of("rare-trap", solver=solver)

@@ -24,6 +24,7 @@ EXACT_STEPS = 3
 _NODES_PER_ORBIT = 4
 _ORBITS_PER_START = (16, 2**15)
 _LEAST_SHARE = 0.125  # Of an even share of the orbits, which go on to each mode however rare the switch is.
+_JUST_PAST = 1.01  # Of the time at which an escape became undecided.
 _FEW = 0.02  # So small a share of undecided states is put down to their own rounding.
 
 
@@ -128,11 +129,17 @@ class Operator:
         rate = float(self.rates[mode])
         escape = own_escapes(self.system.modes[mode], states, rate, self.solver)
         times: Floats = np.where(np.isnan(escape.time), escape.lower, escape.time)
+        is_known: Flags = ~np.isnan(escape.time)
         unknown: Flags = np.isnan(escape.time) & (escape.lower < escape.horizon)
+        if len(rows := unknown.nonzero()[0]):
+            # Rounding may split a multiple pole into a near miss. The samplers' steps still end there, so these do too.
+            poles = Flow.of(self.system.modes[mode]).advance(states[rows], _JUST_PAST * times[rows]).time
+            times[rows], unknown[rows] = np.fmax(poles, times[rows]), np.isnan(poles)
+            is_known[rows] = ~unknown[rows]
         undecided = np.zeros(len(times))
         undecided[unknown] = np.exp(-rate * times[unknown])
         self._stays, self._undecided_stays = self._stays + len(times), self._undecided_stays + float(undecided.sum())
-        return Stay(*first_stay(times, rate), np.where(np.isnan(escape.time), np.inf, escape.time), undecided)
+        return Stay(*first_stay(times, rate), np.where(is_known, times, np.inf), undecided)
 
     def _switch_states(self, mode: int, states: Floats, probabilities: Floats) -> Floats:
         """Where each path is at the time by which a switch has come with this probability."""

@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 @cache
 def radau_rule() -> Rule:
-    radau = np.append(legendre.legroots([0.0] * (STAGES - 1) + [-1.0, 1.0])[:-1], 1.0)
+    radau = np.append(legendre.legroots([0.0] * (STAGES - 1) + [-1.0, 1.0]).real[:-1], 1.0)
     points = np.append(-1.0, radau)
     to_series: Any = np.linalg.inv(basis(points, STAGES + 1))
     derivative = basis(radau, STAGES) @ chebyshev.chebder(to_series)

@@ -14,12 +14,12 @@ class Run(NamedTuple):
     calls: int = 1
 
 
-def seconds_for_each(runs, rounds=5):
+def seconds_for_each(runs, rounds=5, clock=time.process_time):
     best = dict.fromkeys(runs, np.inf)
     for _ in range(rounds):
         for name, run in runs.items():
-            began = time.process_time()
+            began = clock()
             for _ in range(run.calls):
                 run.function()
-            best[name] = min(best[name], (time.process_time() - began) / run.calls / run.units)
+            best[name] = min(best[name], (clock() - began) / run.calls / run.units)
     return best

@@ -93,7 +93,7 @@ def print_speed_ups():
     from tests.benchmarks.workloads import Run, seconds_for_each  # Here, so that it adds to no peak of memory.
 
     def gain(alone, together):
-        best = seconds_for_each({"alone": Run(alone), "together": Run(together)})
+        best = seconds_for_each({"alone": Run(alone), "together": Run(together)}, 3, time.perf_counter)
         return best["alone"] / best["together"]
 
     with ProcessPoolExecutor(2, SPAWN) as pool:

@@ -1,6 +1,6 @@
 """Check means, standard deviations, probabilities and lower bounds of switched systems against exact answers.
 
-python -m tests.benchmarks.switched_sweep [--scalar 36] [--hidden 12] [--seed 0] [--solver auto] [FAMILY ...]
+python -m tests.benchmarks.switched_sweep [--scalar 40] [--hidden 12] [--seed 0] [--solver auto] [FAMILY ...]
 """
 
 import argparse
@@ -34,7 +34,7 @@ def sweep(family, seeds, solver):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help="their names; all by default")
-    parser.add_argument("--scalar", type=int, default=36, help="systems in each scalar family")
+    parser.add_argument("--scalar", type=int, default=40, help="systems in each scalar family")
     parser.add_argument("--hidden", type=int, default=12, help="systems in each vector and matrix family")
     parser.add_argument("--seed", type=int, default=0, help="that of each family's first system")
     parser.add_argument("--solver", default="auto")

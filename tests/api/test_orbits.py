@@ -152,3 +152,19 @@ def test_sample_paths_turn_with_their_modes():
     speeds, steady = np.diff(np.arctan(found.states)) / 0.01, (np.diff(found.modes) == 0) & (found.modes[:, 1:] >= 0)
     assert np.mean(np.isclose(speeds[steady], 1 - 2 * found.modes[:, 1:][steady])) > 0.995
     np.testing.assert_array_equal(np.isnan(found.states), times >= found.escapes[:, None])
+
+
+@pytest.mark.parametrize("stiffness", [2.0**19, 2.0**20])
+def test_an_error_near_rtol_is_measured_again_before_it_warns(stiffness):
+    # Y = diag(tan t, 0) with a stiff second channel, in coordinates that mix the two.
+    plain = np.array([[0, 0, -1, 0], [0, stiffness, 0, 0], [1, 0, 0, 0], [0, 0, 0, -stiffness]])
+    mix = np.array([[1.0, 1.0], [1.0, 2.0]])
+    change = np.kron(np.eye(2), mix)
+    system = rf.RiccatiSystem(change @ plain @ np.kron(np.eye(2), [[2, -1], [-1, 1]]), k=2)
+    times = np.array([1.0, 1.0 + np.pi, 1.0 + 2 * np.pi])
+    truth = np.tan(times)[:, None, None] * np.array([[2, -1], [2, -1]])
+    loose = rf.trajectory(system, np.zeros((2, 2)), times, through_poles=True, rtol=1e-2)
+    rtol = 0.7 * (loose.error / np.abs(truth).max()).max()
+    sharp = rf.trajectory(system, np.zeros((2, 2)), times, through_poles=True, rtol=rtol)
+    assert (np.abs(sharp.states - truth).max(axis=(1, 2)) <= sharp.error).all()
+    assert sharp.error.max() <= rtol * np.abs(truth).max() * (1 + 1e-6)

@@ -15,8 +15,8 @@ from rdeframe.checks import EPS, Floats
 
 _PERTURBATION = 4 * EPS  # Rounding model: the largest relative change of an entry. Rounding makes EPS/2 at most.
 # Heuristic: the error over the largest deviation, by the number of perturbed copies. All m of them fall short by a
-# factor f with a chance of order f⁻ᵐ, so a single copy needs a far larger one.
-_SAFETY = {4: 16.0, 1: 1e4}
+# factor f with a chance of order f⁻ᵐ, so a single copy needs a far larger one, and many need a small one.
+_SAFETY = {32: 3.0, 4: 16.0, 1: 1e4}
 _LEAST_POOL = 2**12  # Tuning: random factors for each copy. Successive arrays take theirs from different places.
 _STRIDE = 1009  # Tuning: a prime, by which that place moves on.
 
@@ -30,7 +30,7 @@ class Copies:
     """
 
     def __init__(self, perturbed: int, largest: int) -> None:
-        """`perturbed` is 4 or 1, and `largest` is the most entries that a matrix will have."""
+        """`perturbed` is 32, 4 or 1, and `largest` is the most entries that a matrix will have."""
         self.count, self._safety, self._place = perturbed + 1, _SAFETY[perturbed], 0
         self.resolution = self._safety * _PERTURBATION / 32
         self._factors = _factors(perturbed, _LEAST_POOL + (1 << largest.bit_length()))

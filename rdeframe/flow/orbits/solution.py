@@ -26,6 +26,7 @@ _FINAL_ROUNDING = 4 * EPS  # Rounding model: the least error, relative to the en
 _LARGE_ORDER = 64  # Tuning: a larger d is tried with one perturbed copy first, and only to the accuracy asked for.
 _ONE_THREAD_ORDER = 512  # Tuning: up to this d, threads cost the many short calls to BLAS more than they gain.
 _POLISHED = 1e-10  # Tuning: a small system is tried in a turned chart above this relative error, whatever is asked for.
+_WITHIN_REACH = 8.0  # Tuning: an error up to this many times the aim may meet it when more copies measure it.
 _OFF_GRID = 49 / 64  # Tuning: a base step that misses poles at round times, and has few digits so that sums are exact.
 _GRID_TOLERANCE = 1e-9  # Tuning: relative to the spacing, for times to count as an even grid.
 _ENTRIES_AT_ONCE = 2**20  # Tuning: of the states that are held with all their copies…
@@ -50,6 +51,7 @@ class Scheme(NamedTuple):
 
 _SCHEMES = (Scheme(4, fits_grid=True), Scheme(4, turned=True), Scheme(4, avoids_growth=True))
 _QUICK_SCHEME = Scheme(1, fits_grid=True)
+_SHARP_SCHEMES = tuple(scheme._replace(perturbed=32) for scheme in _SCHEMES)
 
 
 class Points(NamedTuple):
@@ -109,6 +111,11 @@ class Solution:
                 aim = min(rtol, _POLISHED) if polish and scheme.turned and not is_large else rtol
                 is_done = (errors <= aim * np.fmax(sizes, least_size)) & (errors < np.inf)
                 if not len(pending := pending[~is_done[pending]]):
+                    break
+                self._improve(best, scheme, times, pending)
+            for scheme in _SHARP_SCHEMES if len(pending) and polish and not (is_large or entrywise) else ():
+                excess = errors[pending] / (rtol * sizes[pending])
+                if not len(pending := pending[(excess > 1) & (excess < _WITHIN_REACH)]):
                     break
                 self._improve(best, scheme, times, pending)
         return best

@@ -34,6 +34,7 @@ _STIFF_STEP_COST = 10  # In steps of the fast path.
 _FAST_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
 _STIFF_ENTRIES = 2**16  # The same for the stiff integrator, which has more temporaries.
 _MAX_BISECTED = 16  # Of a small system's states, one by one. The stiff integrator takes more at once.
+_STEPS_BEFORE_BISECTION = 48  # Of the fast path on a symmetric oscillation. They cost as much as two bisections.
 _LARGE_RTOL = 1e-7  # A large system's bracket from bisection is not worth recomputing unless it is wider than this.
 _MAX_UNCERTAIN_STIFF = 2048  # Of the states with errors, for the stiff integrator in one call. The rest wait.
 _CACHED_FLOWS = 128  # Small systems whose tables are kept.
@@ -121,7 +122,10 @@ class Flow:
                 states, follows the errors, and recognises the end.
         """
         use_fast_path = len(self.matrix) <= _MAX_FAST_ORDER and not step_rule and len(states) > 0
-        outcome = self._first_pass(states, horizon, max_steps, use_fast_path)
+        if self._structure.symmetric and use_fast_path and len(states) <= _MAX_BISECTED and self._oscillates:
+            outcome = self._first_pass_with_bisection(states, horizon, rtol, max_steps)
+        else:
+            outcome = self._first_pass(states, horizon, max_steps, use_fast_path)
         unresolved = outcome.upper - outcome.lower > 2 * rtol * outcome.time
         if len(undecided := np.isnan(outcome.time).nonzero()[0]):
             outcome.never(undecided[self._structure.at_rest(states[undecided])], AT_REST)
@@ -173,6 +177,16 @@ class Flow:
         self._structure.record_never(states, outcome)
         if use_fast_path and len(rows := outcome.open_rows(horizon)):
             outcome.put(rows, self._run_fast(states[rows], np.full(len(rows), horizon), max_steps, certify=True))
+        return outcome
+
+    def _first_pass_with_bisection(self, states: Floats, horizon: float, rtol: float, max_steps: int) -> Outcome:
+        """The fast path follows every turn of an oscillation, so bisection is tried on long orbits before it."""
+        outcome = self._first_pass(states, horizon, min(max_steps, _STEPS_BEFORE_BISECTION), use_fast_path=True)
+        if max_steps > _STEPS_BEFORE_BISECTION and (is_long := outcome.reason == OUT_OF_STEPS).any():
+            self._bisect(states, is_long, horizon, rtol, outcome)
+            if len(rows := (is_long & np.isnan(outcome.time)).nonzero()[0]):
+                durations = np.full(len(rows), horizon)
+                outcome.improve(rows, self._run_fast(states[rows], durations, max_steps, certify=True))
         return outcome
 
     def _bisect(self, states: Floats, unresolved: Flags, horizon: float, rtol: float, outcome: Outcome) -> None:

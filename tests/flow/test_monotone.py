@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import rdeframe as rf
 from rdeframe.flow.stiff.comparison import response_bound
@@ -39,3 +40,14 @@ def test_the_response_of_a_damped_rotation_covers_its_early_overshoot():
     peak = np.abs(np.expm1(rate * times) / rate).max()
     assert peak == pytest.approx(0.0197, abs=1e-4)
     assert peak <= response_bound(rate, 10 * rate.real, -np.expm1(-10.0)) < 0.0201
+
+
+@pytest.mark.parametrize("frequency", [1e2, 1e4])
+def test_the_gain_of_a_lightly_damped_oscillator_over_very_many_periods(frequency):
+    # Its envelope is ½/(s + a), whose gain is ½/√(a² + μ²) with tan μT = −μ/a.
+    decay, horizon = 0.005, 100
+    root = brentq(lambda mu: decay * np.sin(mu * horizon) + mu * np.cos(mu * horizon), 0.01, np.pi / horizon)
+    plant = [[0, frequency], [-frequency, -2 * decay]]
+    gain = rf.models.finite_horizon_gain(plant, [0, 1], [1, 0], horizon=horizon)
+    assert gain == pytest.approx(0.5 / np.hypot(decay, root), rel=2 / (frequency * horizon))
+    assert gain.error < 1e-8 * gain

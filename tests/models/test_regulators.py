@@ -100,3 +100,9 @@ def test_a_weight_that_only_rounding_makes_indefinite_never_escapes():
     weight = np.diag(np.eye(order)[0]) + noise + noise.T
     assert rf.escape_time(regulator(a, np.eye(order, 2), 1e-3, 1, terminal=weight), horizon=1).status == "never"
     assert rf.escape_time(regulator(0 * a, np.eye(order), 0, 1, terminal=weight)).status != "never"
+
+
+def test_a_state_that_has_lost_all_its_digits_is_still_semidefinite():
+    with pytest.warns(rf.AccuracyWarning):
+        states = regulator_of("undetectable").solve(np.linspace(0, 9.9, 4001)).P
+    assert (np.linalg.eigvalsh(states)[:, 0] >= -1e-14 * largest(states)).all()

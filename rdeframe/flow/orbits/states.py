@@ -38,14 +38,16 @@ def states_along(solution: Solution, times: Floats, rtol: float, sign: int | Non
 
 
 def _make_semidefinite(states: Floats, sign: int) -> Floats | float:
-    """Drop the eigenvalues of the wrong sign that are beyond rounding, and return how far the entries moved."""
+    """Drop the eigenvalues of the wrong sign where one is beyond rounding, and return how far the entries moved."""
     order = states.shape[-1]
     allowed = _SEMIDEFINITE_ROUNDING * order * np.abs(states).max(axis=(1, 2)) + np.finfo(float).tiny
     try:
         np.linalg.cholesky(sign * states + allowed[:, None, None] * identity(order))
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(sign * states)
-        excess = sign * symmetrised(vectors * np.where(values < -allowed[:, None], values, 0.0)[:, None] @ vectors.mT)
-        states -= excess
-        return np.asarray(np.abs(excess).max(axis=(1, 2)))
+        # Subtracting the wrong part would leave its rounding behind, which may be large beside what is kept.
+        kept = sign * symmetrised(vectors * np.maximum(values, 0.0)[:, None] @ vectors.mT)
+        kept = np.where((values[:, 0] < -allowed)[:, None, None], kept, states)
+        moved, states[...] = np.abs(kept - states).max(axis=(1, 2)), kept
+        return np.asarray(moved)
     return 0.0

@@ -1,21 +1,11 @@
 """Questions that rounding cannot answer, settled in rational arithmetic. Every double is a rational."""
 
-from fractions import Fraction
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from rdeframe.checks import Floats
-
-Rationals: TypeAlias = NDArray[np.object_]
+from rdeframe.systems.rationals import Rationals, rationals
 
 MAX_ORDER = 16  # Tuning: of the matrices that are reduced, as the cost grows like the sixth power.
-
-
-def rationals(array: Floats) -> Rationals:
-    """The same numbers, as fractions."""
-    return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
 
 
 def recentred(matrix: Floats, state: Floats) -> tuple[Rationals, Rationals, Rationals, Rationals]:

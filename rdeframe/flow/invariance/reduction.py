@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from rdeframe.checks import Floats
 from rdeframe.flow import exact
 from rdeframe.flow.outcome import Outcome
+from rdeframe.systems.rationals import rationals
 
 NO_FEEDBACK = "U is a matrix exponential: nothing that the start excites feeds back into it"
 
@@ -36,7 +37,7 @@ def smaller_problems(matrix: Floats, state: Floats) -> list[tuple[Floats, Floats
         return None
     rounded = minimal.astype(float)
     # The arguments for "never" take the matrix as exact, so it must be.
-    is_exact = (exact.rationals(rounded) == minimal).all()
+    is_exact = (rationals(rounded) == minimal).all()
     return [(rounded, np.zeros((len(minimal) - k, k)))] if is_exact else None
 
 

@@ -19,11 +19,16 @@ _ADVICE = 'For an answer in higher precision, pass solver="arb"'
 _INSTALLING = ", after pip install ./plugins/arb in your clone of rdeframe"
 
 
+def is_proof(result: Any) -> bool:
+    """Whether it holds for the system's `exact_matrix`, with nothing left to rounding."""
+    return result.solver == "arb"
+
+
 def with_arb_as_remedy(result: Any, problem: Any) -> Any:
     """The result, with that advice after each remedy for a reason that more precision can remove."""
     if isinstance(result, Trajectory) and result.escape.remedies:
         result = result._with(escape=with_arb_as_remedy(result.escape, problem))
-    if not result.remedies or result.solver == "arb" or not _is_within_reach(problem) or not (advice := _advice()):
+    if not result.remedies or is_proof(result) or not _is_within_reach(problem) or not (advice := _advice()):
         return result
     longer = {
         reason: f"{remedy.rstrip('.')}. {advice}"

@@ -1,6 +1,7 @@
 """Finite-horizon control of dx/dt = Ax + Bu."""
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rdeframe.models.coefficients import Coefficient, Schedule, matrix, square, 
 from rdeframe.models.linear_quadratic import Weights, control_model
 from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.models.plants import takes_plant
+from rdeframe.systems.rationals import rationals
 
 
 @takes_plant
@@ -52,7 +54,7 @@ def regulator(
         True
     """
     matrices = _snapshots(A=A, B=B, Q=Q, R=R, N=N)
-    return _model(regulator, matrices, 0.0, terminal, (times, interpolation, horizon, breakpoints))
+    return _model(regulator, matrices, Fraction(0), terminal, (times, interpolation, horizon, breakpoints))
 
 
 @takes_plant
@@ -89,7 +91,7 @@ def zero_sum_game(
         1.570796
     """
     matrices = _snapshots(A=A, B=B, D=D, Q=Q, R=R)
-    strength = real_number(gamma, "gamma", above=0) ** -2
+    strength = Fraction(real_number(gamma, "gamma", above=0)) ** -2
     return _model(
         zero_sum_game, matrices, strength, terminal, (times, interpolation, horizon, breakpoints), gamma=gamma
     )
@@ -128,7 +130,7 @@ def risk_sensitive(
         1.570796
     """
     matrices = _snapshots(A=A, B=B, G=G, Q=Q, R=R)
-    strength = real_number(theta, "theta")
+    strength = Fraction(real_number(theta, "theta"))
     return _model(
         risk_sensitive, matrices, strength, terminal, (times, interpolation, horizon, breakpoints), theta=theta
     )
@@ -141,7 +143,7 @@ def _snapshots(**matrices: Any) -> dict[str, Any]:
 def _model(
     build: Callable[..., Any],
     matrices: dict[str, Any],
-    strength: float,
+    strength: Fraction,
     terminal: Any,
     clock: tuple[Any, str | None, Any, Any],
     **others: float,
@@ -151,7 +153,7 @@ def _model(
     timed = timing(matrices, *clock)
     problem = _Problem(timed.matrices, strength)
     model = control_model(problem, timed, terminal)
-    model._gains = problem.gains
+    model._gains, model._exact_weights = problem.gains, problem.exact
     settings = {
         "terminal": snapshot(terminal, "terminal"),
         "horizon": model.horizon,
@@ -165,7 +167,7 @@ def _model(
 class _Problem:
     """Gives the checked `Weights` at a time or a vector of times."""
 
-    def __init__(self, given: dict[str, Any], strength: float) -> None:
+    def __init__(self, given: dict[str, Any], strength: Fraction) -> None:
         self.a, self.strength = Schedule(given["A"], "A", square), strength
         order = self.a.shape[0]
         self.b = Schedule(given["B"], "B", matrix, order)
@@ -181,9 +183,13 @@ class _Problem:
 
     def __call__(self, times: Any) -> Weights:
         d = self.d(times)
-        return Weights(
-            self.a(times), self.b(times), self.q(times), self._r(times), self.n(times), self.strength * d @ d.mT
-        )
+        w = float(self.strength) * d @ d.mT
+        return Weights(self.a(times), self.b(times), self.q(times), self._r(times), self.n(times), w)
+
+    def exact(self) -> Weights:
+        """Constant weights as fractions."""
+        parts: list[Any] = [rationals(part.first) for part in (self.a, self.b, self.q, self.r, self.n, self.d)]
+        return Weights._make([*parts[:-1], parts[-1] @ parts[-1].T * self.strength])
 
     def gains(self, times: Floats, p: Floats) -> Floats:
         """K = R⁻¹(BᵀP + Nᵀ), for a P at each time."""

@@ -11,6 +11,7 @@ from rdeframe.models.coefficients import Timing
 from rdeframe.models.solution import ControlModel, terminal_start
 from rdeframe.models.time_to_go import TimeToGo
 from rdeframe.systems import RiccatiSystem
+from rdeframe.systems.rationals import Rationals, solved_exactly
 
 
 class Weights(NamedTuple):
@@ -23,18 +24,21 @@ class Weights(NamedTuple):
     n: Floats
     w: Floats
 
-    def matrix(self) -> Floats:
-        by_input, by_cross = np.linalg.solve(self.r, self.b.mT), np.linalg.solve(self.r, self.n.mT)
+    def matrix(self, solve: Callable[[Any, Any], Any] = np.linalg.solve) -> Any:
+        """That of the equation in time-to-go. Weights that are fractions need a `solve` for those."""
+        by_input, by_cross = solve(self.r, self.b.mT), solve(self.r, self.n.mT)
         drift, reach, cost = self.a - self.b @ by_cross, self.b @ by_input - self.w, self.q - self.n @ by_cross
         k = drift.shape[-1]
-        blocks = np.empty((*np.broadcast_shapes(drift.shape, reach.shape, cost.shape)[:-2], 2 * k, 2 * k))
+        blocks = np.empty((*np.broadcast_shapes(drift.shape, reach.shape, cost.shape)[:-2], 2 * k, 2 * k), drift.dtype)
         blocks[..., :k, :k], blocks[..., :k, k:] = -drift, (reach + reach.mT) / 2
         blocks[..., k:, :k], blocks[..., k:, k:] = (cost + cost.mT) / 2, drift.mT
         return blocks
 
 
 class _Constant(RiccatiSystem, ControlModel):
-    pass
+    def exact_matrix(self) -> Rationals:
+        """Formed from the weights without rounding, which would spoil the rank of BR⁻¹Bᵀ."""
+        return self._exact_weights().matrix(solved_exactly)
 
 
 class _Varying(TimeToGo, ControlModel):

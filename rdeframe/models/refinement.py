@@ -37,7 +37,7 @@ def refined(
         error: The error of that.
         rtol: The error to aim for, relative to the largest entry of P.
     """
-    (order, inputs), is_rough = weights.b.shape, is_roughly_formed(weights)
+    (order, inputs), is_rough = weights.b.shape, _is_roughly_formed(weights)
     has_staircase = inputs < order and frame[order:].any() and not weights.w.any()
     if not (is_rough or has_staircase):
         return None
@@ -54,7 +54,7 @@ def refined(
     return states, error
 
 
-def is_roughly_formed(weights: "Weights") -> bool:
+def _is_roughly_formed(weights: "Weights") -> bool:
     """Whether R⁻¹ or a difference magnifies the rounding of the matrix's entries."""
     if np.count_nonzero(weights.r) == len(weights.r) and not (weights.n.any() or weights.w.any()):
         return False

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Starts
-from rdeframe.api.proofs import with_arb_as_remedy
+from rdeframe.api.proofs import is_proof, with_arb_as_remedy
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.trajectories import read_rtol
 from rdeframe.checks import Floats, real_array, real_number
 from rdeframe.errors import InputError
 from rdeframe.models import coefficients
-from rdeframe.models.refinement import is_roughly_formed, refined
+from rdeframe.models.refinement import refined
 from rdeframe.problems import TrajectoryProblem
 from rdeframe.results import EscapeResult, Trajectory
 from rdeframe.results.base import shaped
@@ -83,6 +83,7 @@ class ControlModel:
     start: Floats | Subspace
     horizon: float | None
     _weights_at: Callable[[float], "Weights"]
+    _exact_weights: Callable[[], "Weights"]
     _gains: Callable[[Floats, Floats], Floats]
 
     def solve(
@@ -136,7 +137,7 @@ class ControlModel:
         assert isinstance(self, RiccatiSystem | TimeVaryingSystem)
         problem = TrajectoryProblem(self, Starts.of(self, None).all_frames(), to_go, rtol=rtol)
         path: Trajectory = answer(problem, solver)
-        if isinstance(self, TimeVaryingSystem) or path.error is None:
+        if isinstance(self, TimeVaryingSystem) or path.error is None or is_proof(path):
             return path
         weights = self._weights_at(0.0)
         better = refined(weights, problem.states[0], to_go, path.states[0], path.error[0], rtol)
@@ -145,6 +146,4 @@ class ControlModel:
         path = problem._completed(
             path._with(states=better[0][None], error=better[1][None], reason=np.full(1, "", object))
         )
-        path = path._with(remedies={path.reason[0]: _REMEDY})
-        # More precision starts from the same matrix, so it cannot undo the rounding of that.
-        return path if is_roughly_formed(weights) else with_arb_as_remedy(path, problem)
+        return with_arb_as_remedy(path._with(remedies={path.reason[0]: _REMEDY}), problem)

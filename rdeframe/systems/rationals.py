@@ -14,3 +14,15 @@ Rationals: TypeAlias = NDArray[np.object_]
 def rationals(array: Floats) -> Rationals:
     """The same numbers, as fractions."""
     return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
+
+
+def solved_exactly(matrix: Rationals, sides: Rationals) -> Rationals:
+    """matrix⁻¹·sides by Gauss–Jordan elimination, or a `ZeroDivisionError` if the matrix is singular."""
+    rows = np.hstack([matrix, sides])
+    for column in range(len(rows)):
+        pivot = column + int(np.argmax(rows[column:, column] != 0))
+        rows[[column, pivot]] = rows[[pivot, column]]
+        rows[column] /= rows[column, column]
+        others = np.setdiff1d(np.flatnonzero(rows[:, column]), column)
+        rows[others] -= np.outer(rows[others, column], rows[column])
+    return rows[:, len(rows) :]

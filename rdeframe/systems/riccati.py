@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rdeframe.checks import Floats, brief, real_array, real_number, whole_number
 from rdeframe.errors import InputError
 from rdeframe.systems.base import BY_VALUE, FROZEN, System
+from rdeframe.systems.rationals import Rationals, rationals
 from rdeframe.systems.states import read_states
 
 MAX_DIMENSION = 2000
@@ -65,7 +66,7 @@ class RiccatiSystem(System):
 
     Subclass it with `attrs.frozen`, so that no parameter can change after `matrix` was made from it. A plain
     class that calls `super().__init__(matrix, k)` works too. Give it a `start`, and `y0` defaults to that.
-    Override `closed_form_escape_time` to give solvers a formula. Solvers read the equation from `matrix` alone,
+    Override `closed_form_escape_time` to give solvers a formula. Solvers read the equation from the matrix alone,
     so overriding `rhs` changes no result.
 
     Attributes:
@@ -151,6 +152,13 @@ class RiccatiSystem(System):
         states = read_states(y, self.state_shape, name="y")[0]
         a11, a12, a21, a22 = self.blocks
         return (a21 + a22 @ states - states @ (a11 + a12 @ states)).reshape(np.shape(y))[()]
+
+    def exact_matrix(self) -> Rationals:
+        """The matrix as an array of `fractions.Fraction`, for solvers that work in higher precision.
+
+        These are the doubles of `matrix`. Override it if those were rounded from data that you hold exactly.
+        """
+        return rationals(self.matrix)
 
     def closed_form_escape_time(self, states: Floats) -> ArrayLike | None:
         """Override to supply escape times by formula.

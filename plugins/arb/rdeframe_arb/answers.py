@@ -30,10 +30,11 @@ def for_each_start(
 ) -> tuple[list[Row], dict[str, Any]]:
     """The answer for each start, and the details that all results have."""
     frames = frames_of(problem.states) if isinstance(problem, rf.EscapeProblem) else problem.states
+    matrix = problem.system.exact_matrix()
 
     def run(frame: Any) -> tuple[Row, int]:
         with Budget.opened(limits) as budget:
-            return solve(ExactSystem.of(problem.system.matrix, frame), budget), budget.most_bits
+            return solve(ExactSystem.of(matrix, frame), budget), budget.most_bits
 
     rows = list(rf.run_in_order(run, frames, total=len(frames)))
     return [row for row, _ in rows], {"bits": np.array([bits for _, bits in rows], dtype=int)}

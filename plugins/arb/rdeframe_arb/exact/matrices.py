@@ -5,16 +5,14 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from flint import fmpq_mat, nmod_mat
-
-from rdeframe.checks import Floats
-from rdeframe_arb.rounding import rational
+from flint import fmpq, fmpq_mat, nmod_mat
 
 _PRIME = 2**62 - 57  # Ranks modulo it are lower bounds, which serve only as guesses unless they are full.
 
 
-def from_doubles(matrix: Floats) -> fmpq_mat:
-    return fmpq_mat(*matrix.shape, [rational(entry) for entry in matrix.flat])
+def from_array(matrix: Any) -> fmpq_mat:
+    """From doubles or fractions."""
+    return fmpq_mat(*matrix.shape, [fmpq(*entry.as_integer_ratio()) for entry in matrix.flat])
 
 
 def diagonal(entries: Sequence[Any]) -> fmpq_mat:

@@ -1,6 +1,6 @@
 """An equation and its start as rationals, and the structure that can be read off them."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -11,7 +11,7 @@ from rdeframe_arb.exact.matrices import (
     block,
     completed,
     diagonal,
-    from_doubles,
+    from_array,
     halves,
     identity,
     inertia,
@@ -33,8 +33,8 @@ class ExactSystem(NamedTuple):
     frame: fmpq_mat
 
     @classmethod
-    def of(cls, matrix: Floats, frame: Floats) -> Self:
-        return cls(from_doubles(matrix), from_doubles(frame))
+    def of(cls, matrix: Any, frame: Floats) -> Self:
+        return cls(from_array(matrix), from_array(frame))
 
     @property
     def order(self) -> int:

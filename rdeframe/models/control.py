@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.checks import Floats, real_number
+from rdeframe.checks import EPS, Floats, real_number
 from rdeframe.errors import InputError
 from rdeframe.models.coefficients import Coefficient, Schedule, matrix, square, symmetric, timing
 from rdeframe.models.linear_quadratic import Weights, control_model
 from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.models.plants import takes_plant
 from rdeframe.systems.rationals import rationals
+
+_SINGULAR = 2 * EPS  # Rounding model: the error of an eigenvalue, relative to the largest.
+_LEAST_GAMMA = 1e-150  # So that 1/γ² is a double.
 
 
 @takes_plant
@@ -92,6 +95,8 @@ def zero_sum_game(
     """
     matrices = _snapshots(A=A, B=B, D=D, Q=Q, R=R)
     strength = Fraction(real_number(gamma, "gamma", above=0)) ** -2
+    if strength > _LEAST_GAMMA**-2:
+        raise InputError(f"gamma must be at least {_LEAST_GAMMA:g}, got {gamma!r}. Rescale the disturbance.")
     return _model(
         zero_sum_game, matrices, strength, terminal, (times, interpolation, horizon, breakpoints), gamma=gamma
     )
@@ -200,6 +205,11 @@ class _Problem:
 
 
 def _positive_definite(r: Floats) -> Floats:
-    if (lowest := np.linalg.eigvalsh(r)[..., 0].min()) <= 0:
-        raise InputError(f"R must be positive definite, but has the eigenvalue {lowest:g}. Weight every input.")
+    scales = np.sqrt(np.abs(r.diagonal(axis1=-2, axis2=-1)))  # The inputs' units must not matter.
+    scales[scales == 0] = 1.0
+    values = np.linalg.eigvalsh(r / scales[..., None] / scales[..., None, :])
+    if (values[..., 0] <= _SINGULAR * values[..., -1]).any():
+        lowest = np.linalg.eigvalsh(r)[..., 0].min()
+        flaw = f"has the eigenvalue {lowest:g}" if lowest <= 0 else "is singular to within rounding"
+        raise InputError(f"R must be positive definite, but {flaw}. Weight every input.")
     return r

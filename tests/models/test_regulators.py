@@ -106,3 +106,16 @@ def test_a_state_that_has_lost_all_its_digits_is_still_semidefinite():
     with pytest.warns(rf.AccuracyWarning):
         states = regulator_of("undetectable").solve(np.linspace(0, 9.9, 4001)).P
     assert (np.linalg.eigvalsh(states)[:, 0] >= -1e-14 * largest(states)).all()
+
+
+def test_weights_that_doubles_cannot_invert_are_refused():
+    with pytest.raises(rf.InputError, match="R must be positive definite"):
+        rf.models.regulator(np.eye(2), np.eye(2), 1, [[9, 3], [3, 1]])
+    with pytest.raises(rf.InputError, match="gamma must be at least"):
+        rf.models.zero_sum_game(0, 1, 1, 1, 1, gamma=1e-200)
+
+
+def test_the_units_of_the_inputs_do_not_make_r_singular():
+    units = np.diag([1e-10, 1e10])
+    solution = rf.models.regulator(np.zeros((2, 2)), units, 1, units @ units).solve([0.0], horizon=1)
+    np.testing.assert_allclose(solution.P[0], np.tanh(1) * np.eye(2), atol=1e-14)

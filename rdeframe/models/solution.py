@@ -11,7 +11,7 @@ from rdeframe.api.arguments import Starts
 from rdeframe.api.proofs import is_proof, with_arb_as_remedy
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.trajectories import read_rtol
-from rdeframe.checks import Floats, real_array, real_number
+from rdeframe.checks import Floats, real_array, real_number, short_repr
 from rdeframe.errors import InputError
 from rdeframe.models import coefficients
 from rdeframe.models.refinement import refined
@@ -57,7 +57,7 @@ class ControlSolution:
         error: At each time, a bound on the error of every entry of P. None if the solver gives none.
     """
 
-    times: Floats
+    times: Floats = attrs.field(repr=short_repr)
     P: Floats = attrs.field(repr=False)
     K: Floats = attrs.field(repr=False)
     escape: EscapeResult

@@ -119,3 +119,7 @@ def test_the_units_of_the_inputs_do_not_make_r_singular():
     units = np.diag([1e-10, 1e10])
     solution = rf.models.regulator(np.zeros((2, 2)), units, 1, units @ units).solve([0.0], horizon=1)
     np.testing.assert_allclose(solution.P[0], np.tanh(1) * np.eye(2), atol=1e-14)
+
+
+def test_a_solution_has_a_short_repr():
+    assert len(repr(regulator_of("carex-9").solve())) < 300

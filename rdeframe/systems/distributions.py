@@ -20,6 +20,7 @@ _LEVELS = 2.0**-1000, 1 - 2.0**-53  # At 0 and 1, SciPy's quantiles may lie outs
 _TAIL_LEVELS = 1e-6, 1e-9  # The power of the tail is measured between these chances.
 _TAIL_MARGIN = 1.05  # On that power.
 _SURE_LEVEL = 1e-9  # A law of unknown make is trusted to reach its quantiles this far from 0 and 1.
+_FAR_HAZARD = 10.0  # Beyond it, the distribution function is too close to 1 to tell the tail.
 _INVERSION_ERROR = 1e-11  # In the level, of an interpolated quantile.
 
 
@@ -110,6 +111,21 @@ class Distribution(StayLaw):
         return np.asarray(self.source.cdf(times), dtype=float)
 
     @np.errstate(all="ignore")
+    def hazard_by(self, times: Floats) -> Floats:
+        hazards = super().hazard_by(times)
+        if self._has_far_tail and (is_far := hazards > _FAR_HAZARD).any():
+            hazards[is_far] = -np.log((self.source.sf if self._is_frozen else self.source.ccdf)(times[is_far]))
+        return hazards
+
+    @np.errstate(all="ignore")
+    def times_at(self, hazards: Floats) -> Floats:
+        times = super().times_at(hazards)
+        if self._has_far_tail and (is_far := hazards > _FAR_HAZARD).any():
+            chances = np.maximum(np.exp(-hazards[is_far]), _LEVELS[0])
+            times[is_far] = self._within_bounds((self.source.isf if self._is_frozen else self.source.iccdf)(chances))
+        return times
+
+    @np.errstate(all="ignore")
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         if self._family is None or self._lacks("_rvs"):
             return super().draw(count, rng)
@@ -125,6 +141,13 @@ class Distribution(StayLaw):
         """One of SciPy's continuous families, whose support has no gaps."""
         kind = type(self._family)
         return kind.__module__ == "scipy.stats._continuous_distns" and kind.__name__.endswith("_gen")
+
+    @cached_property
+    def _has_far_tail(self) -> bool:
+        """Whether SciPy has formulas for the survival function and its inverse. Otherwise they end near 10⁻¹⁶."""
+        if not self._is_frozen:
+            return hasattr(self.source, "iccdf")
+        return self._family is not None and not (self._lacks("_sf") or self._lacks("_isf"))
 
     @cached_property
     def _tail_power(self) -> float:

@@ -49,6 +49,15 @@ class StayLaw(abc.ABC):
     def chance_by(self, times: Floats) -> Floats:
         """The distribution function."""
 
+    @np.errstate(divide="ignore")
+    def hazard_by(self, times: Floats) -> Floats:
+        """The cumulative hazard −log P(stay > t). On that clock, every stay without atoms is exponential."""
+        return -np.log1p(-self.chance_by(times))
+
+    def times_at(self, hazards: Floats) -> Floats:
+        """The inverse of that."""
+        return self.quantiles(-np.expm1(-hazards))
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Independent stays."""
         return self.quantiles(rng.random(count))
@@ -92,6 +101,12 @@ class Exponential(StayLaw):
 
     def chance_by(self, times: Floats) -> Floats:
         return -np.expm1(-self._rate * times) if self._rate else np.zeros(np.shape(times))
+
+    def hazard_by(self, times: Floats) -> Floats:
+        return self._rate * times
+
+    def times_at(self, hazards: Floats) -> Floats:
+        return self._scaled(np.array(hazards))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return self._scaled(rng.standard_exponential(count))

@@ -9,9 +9,11 @@ import time
 import warnings
 
 import numpy as np
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import rdeframe as rf
+from tests.support.holding_oracles import phase_type_mean
 from tests.support.reference import (
     HARD_MEANS,
     MEANS,
@@ -82,7 +84,7 @@ def coverage(names):
     """How often the interval holds an exact value, and the mean relative deviation with its 95 % half-width."""
     turning = as_vector(rotations(), 0.0)
     wells = rf.SwitchedSystem([rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-3, 0, 1)], rate=3)
-    early = rotations(5.0)
+    early, erlang = rotations(5.0), rf.SwitchedSystem(wells.modes, holding=stats.gamma(3, scale=1 / 6))
     cases = {
         "quasi-monte-carlo": (
             lambda seed: rf.mean_escape_time(*turning, solver="quasi-monte-carlo", rtol=3e-3, rng=seed),
@@ -91,6 +93,10 @@ def coverage(names):
         "splitting-mean": (
             lambda seed: rf.mean_escape_time(wells, -1.0, solver="splitting", rtol=0.1, rng=seed),
             rf.mean_escape_time(wells, -1.0, solver="collocation").time,
+        ),
+        "splitting-holding": (
+            lambda seed: rf.mean_escape_time(erlang, -1.0, solver="splitting", rtol=0.1, rng=seed),
+            phase_type_mean(wells.modes, [3, 3], [0.5, 0.5], [[0, 1], [1, 0]], -1.0),
         ),
         "splitting-probability": (
             lambda seed: rf.escape_probability(early, 0.0, horizon=1.6, solver="splitting", rtol=0.4, rng=seed),

@@ -74,4 +74,4 @@ def test_the_command_solves_and_compares(capsys):
     assert json.loads(capsys.readouterr().out)["time"] == pytest.approx(math.pi / 2 + 2)
     assert main(["compare", *FLAGS, "--holding", "gamma(2)", "--rtol", "0.05", "--seed", "1", "--json"]) == 0
     solvers = {row["solver"] for row in json.loads(capsys.readouterr().out)["results"]}
-    assert solvers - {"numba"} == {"monte-carlo", "quasi-monte-carlo"}
+    assert solvers - {"numba"} == {"monte-carlo", "quasi-monte-carlo", "splitting"}

@@ -147,7 +147,7 @@ class Released(MonteCarlo):
     compute = declines
 
 
-@pytest.mark.parametrize("solver", ["collocation", "net", "power-series", "splitting", Released()])
+@pytest.mark.parametrize("solver", ["collocation", "net", "power-series", Released()])
 def test_a_solver_that_has_not_opted_in_is_never_handed_the_system(solver):
     system = rf.SwitchedSystem(PAIR, holding=stats.gamma(2))
     with pytest.raises(rf.UnsupportedProblemError, match="needs exponential holding times"):

@@ -15,7 +15,6 @@ import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
 from rdeframe_standard.switched.monte_carlo import DEFAULT_ATOL, MonteCarlo
-from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.intervals import half_width
 from rdeframe_standard.switched.sampling.means import Estimate, sampled_means
 from rdeframe_standard.switched.sampling.motion import Motion
@@ -37,6 +36,7 @@ _SIZES = 512, 4096  # The least and the most paths in a replicate.
 _MEAN_SIZE, _PROBABILITY_SIZE = 10.0, 200.0  # Over the relative tolerance. Few paths would make a replicate skewed.
 _COMMON, _FEWER, _FEWEST = 0.2, 4, 128  # An escape this likely within the pilot needs fewer paths.
 _BIAS = 1 / 16  # The share of rtol that the model may put down to stopping early. It is added to the error.
+_LOOSEST = 1.0  # Of rtol, which is inf where only a lower bound is wanted.
 _SMALL_BIAS = 2e-4  # Relative. It is taken instead where that costs little.
 _LONGEST_RUN = 2  # Times what the model predicts. If the rate of escape still drifts then, the model is wrong.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
@@ -61,6 +61,7 @@ class Splitting(rf.EscapeSolver):
     name = "splitting"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem)
     picked_when = "a few plain paths show that escapes are rare"
+    any_holding_times = True
 
     max_total_switches: int = option(10**8, whole_number)
     max_switches: int = option(10**4, whole_number, least=PARTS)
@@ -94,13 +95,13 @@ class Splitting(rf.EscapeSolver):
         )
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
+        rtol = min(rtol, _LOOSEST)
         state, size = problem.states[row], _size(_MEAN_SIZE / rtol)
-        model, guide, has_traps = explore(
+        model, start, guide, has_traps = explore(
             motion, state, problem.weights, math.inf, self.max_switches, [problem.seed, row]
         )
         if has_traps:
             return Estimate.infinite()
-        start = model.distribution(Coordinates.of(problem.system)(state[None]), problem.weights)
         bias = _BIAS * rtol
         settling = model.steps_to_forget(start, bias, PARTS, self.max_switches)
         if settling and bias > _SMALL_BIAS:

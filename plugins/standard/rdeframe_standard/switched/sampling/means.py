@@ -54,8 +54,7 @@ class Estimate(NamedTuple):
         if isinstance(motion, GuardedMotion):
             cause += " where rounding could decide their fate, or by max_switches"
             return self.unknown(f"{cause}, so the mean may be infinite. Use `lower`, or {_BY_A_HORIZON}")
-        splitting = ' use solver="splitting" if escapes are rare,' * motion.system.is_markov
-        remedy = f"Raise max_switches,{splitting} or {_BY_A_HORIZON}"
+        remedy = f'Raise max_switches, use solver="splitting" if escapes are rare, or {_BY_A_HORIZON}'
         return self.unknown(f"{cause}, so the mean may be infinite. {remedy}")
 
     def qualified(self, verdict: Verdict) -> "Estimate":

@@ -15,7 +15,7 @@ _LONGEST_STAY = 1e300  # Rates near underflow would give inf, which no flow can 
 class Switching:
     """A semi-Markov chain: stays are independent, each with its mode's law, and the modes form a Markov chain.
 
-    The methods under "without memory" hold for exponential stays alone, with the rates λᵢ. The others serve any law.
+    The method under "without memory" holds for exponential stays alone, with the rates λᵢ. The others serve any law.
 
     Attributes:
         system: It has the laws.
@@ -71,10 +71,6 @@ class Switching:
     def time_per_switch(self, mode: int) -> float:
         """1/λ. A stay τ that an escape at t may end lasts E min(τ, t) = P(τ < t)/λ on average."""
         return min(1 / float(self.system.leaving_rates[mode]), _LONGEST_STAY)
-
-    def remaining_stays(self, mode: int, uniform: Floats) -> Floats:
-        """What is left of a stay has the law of a whole one, however long it has lasted."""
-        return self.stays(mode, uniform)
 
 
 def holding_times(rates: Floats, uniform: Floats) -> Floats:

@@ -3,7 +3,10 @@
 This is a weighted ensemble (Huber and Kim, "Weighted-ensemble Brownian dynamics simulations for protein association
 reactions", 1996). *Resampling* gives a path of weight w a random number of copies with the mean c, each of weight
 w/c. A *step* moves each path to its next switch, but for no longer than a limit, so that a rare long stay is reached
-through several likely steps. That needs stays without memory. Unlikely switches are drawn more often, and weighted.
+through several likely steps. Unlikely switches are drawn more often, and weighted.
+
+A stay that has lasted for the time a ends by the time b with the chance 1 − exp(H(a) − H(b)), where H is its law's
+cumulative hazard. So a path's state includes that age, unless stays have no memory.
 """
 
 from typing import NamedTuple
@@ -11,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
+from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.lattice import SILVER, lattice, systematic_copies
 from rdeframe_standard.switched.sampling.motion import Motion, Stay
 from rdeframe_standard.switched.sampling.switching import Switching, draw_modes
 
 # All tuning.
-_LONGEST_STEP = 1.5  # In mean stays.
+_LONGEST_STEP = 1.5  # In cumulative hazard, which for exponential stays is in their means.
 _STEPS_TO_HORIZON = 16  # At least this many.
-_LEAST_CHANCE = 0.125  # With which a step ends in a switch, and with which the next modes share evenly.
+_LEAST_CHANCE = 0.125  # Of a step's ending in a switch, and of its not doing so. The next modes share as much evenly.
 _KEY_BITS = 20
 LIGHTEST = 1e-140  # A path below this weight is dropped, before the square of its importance underflows.
 
@@ -26,12 +30,13 @@ GOES_ON, ESCAPES, TRAPPED, LOST, AT_HORIZON = range(5)
 
 
 class Ensemble(NamedTuple):
-    """Paths with their replicate, mode, weight, clock, and state as the motion encodes it."""
+    """Paths with their replicate, mode, weight, clock, time in the present stay, and state as the motion encodes it."""
 
     replicates: Indices
     modes: Indices
     weights: Floats
     now: Floats
+    ages: Floats
     states: Floats
 
     @classmethod
@@ -39,7 +44,8 @@ class Ensemble(NamedTuple):
         """For each of `count` replicates, one path in each starting mode."""
         modes = np.tile(np.flatnonzero(weights), count)
         states = motion.encode(state[None]).repeat(len(modes), axis=0)
-        return cls(np.arange(count).repeat(len(modes) // count), modes, weights[modes], np.zeros(len(modes)), states)
+        replicates, (now, ages) = np.arange(count).repeat(len(modes) // count), np.zeros((2, len(modes)))
+        return cls(replicates, modes, weights[modes], now, ages, states)
 
     def only(self, chosen: Indices) -> "Ensemble":
         return Ensemble(self.replicates[chosen], self.modes[chosen], *(np.take(c, chosen, axis=0) for c in self[2:]))
@@ -95,7 +101,16 @@ class Stepper:
 
     def __init__(self, motion: Motion, horizon: float, rng: np.random.Generator) -> None:
         self.motion, self.horizon, self._rng = motion, horizon, rng
-        self._switching = Switching.of(motion.system)
+        self._switching, self._coordinates = Switching.of(motion.system), Coordinates.of(motion.system)
+        self._paces = self._switching.paces
+
+    def points(self, paths: Ensemble) -> Floats:
+        """A column of coordinates for each path. Where stays have a memory, the last is the age, scaled to [0, 1)."""
+        points = self._coordinates(np.nan_to_num(self.motion.decode(paths.states)))
+        if self.motion.system.is_markov:
+            return points
+        ages = paths.ages * self._paces[paths.modes]
+        return np.vstack([points, ages / (1 + ages)])
 
     def __call__(self, paths: Ensemble, replicates: int, end: float) -> Step:
         """One step of every path, but not beyond the time `end`."""
@@ -108,8 +123,10 @@ class Stepper:
             if self._switching.absorbs(mode):
                 durations, stay = left, self.motion.absorb(mode, states, min(float(left.max()), self.horizon))
             else:
-                durations, switches, ratios = self._lengths(mode, uniform[rows])
-                durations = np.minimum(durations, left)
+                has_memory = self.motion.system.stay_laws[mode].rate is None
+                ages = paths.ages[rows] if has_memory else np.zeros(1)
+                ends, switches, ratios = self._ends(mode, ages, uniform[rows])
+                durations, after.ages[rows] = np.minimum(ends - ages, left), ends * (~switches & has_memory)
                 stay = self.motion.advance(mode, states, durations)
                 after.states[rows], after.weights[rows] = stay.states, after.weights[rows] * ratios
                 self._switch(mode, after, rows[switches], replicates)
@@ -118,15 +135,24 @@ class Stepper:
         after.now[:] += spent
         return Step(after, spent, fates)
 
-    def _lengths(self, mode: int, uniform: Floats) -> tuple[Floats, Flags, Floats]:
-        """The steps' lengths, whether they end in a switch, and the ratios of true to sampled probabilities."""
-        longest = min(_LONGEST_STEP * self._switching.time_per_switch(mode), self.horizon / _STEPS_TO_HORIZON)
-        true = float(self._switching.chance_by(mode, np.array(longest)))
-        sampled = max(true, _LEAST_CHANCE)
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _ends(self, mode: int, ages: Floats, uniform: Floats) -> tuple[Floats, Flags, Floats]:
+        """The ages at the steps' ends, whether those are switches, and the ratios of true to sampled probabilities."""
+        law = self.motion.system.stay_laws[mode]
+        hazards = law.hazard_by(ages)
+        limits = np.clip(law.times_at(hazards + _LONGEST_STEP), ages, ages + self.horizon / _STEPS_TO_HORIZON)
+        added = np.where(limits > ages, law.hazard_by(limits) - hazards, np.inf)  # A tail ends where doubles do.
+        added = np.fmax(added, 0.0)
+        true = -np.expm1(-added)
+        sampled = np.where((added > 0) & (added < np.inf), true.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE), true)
+        switch_ratios, stay_ratios = true / sampled, np.exp(-added) / (1 - sampled)
+        # Certain switches would keep all paths in step, so that no rate could settle. Some paths wait a step instead.
+        waits = (sampled == 1) & (self.horizon == np.inf)
+        sampled[waits], stay_ratios[waits] = 1 - _LEAST_CHANCE, 1.0
         switches = uniform < sampled
-        stays = self._switching.remaining_stays(mode, np.minimum(uniform / sampled, 1.0) * true)
-        ratios = np.where(switches, true / sampled, (1 - true) / (1 - sampled))
-        return np.where(switches, stays, longest), switches, ratios
+        stays = law.times_at(hazards - np.log1p(-np.where(switches, uniform / sampled, 0.0) * true)).clip(ages, limits)
+        ends = np.where(switches, stays, np.where(waits, ages, limits))
+        return ends, switches, np.where(switches, switch_ratios, stay_ratios)
 
     def _switch(self, mode: int, paths: Ensemble, rows: Indices, replicates: int) -> None:
         if (target := self._switching.only_successor(mode)) is not None:

@@ -77,10 +77,10 @@ class Model:
         sources, targets = cells.locate(steps.points, steps.modes)[0], cells.locate(*steps[2:4])[0]
         return cls(cells, steps, sources, targets, steps.ratios / np.bincount(sources, steps.ratios)[sources])
 
-    def distribution(self, point: Floats, weights: Floats) -> Floats:
-        """Over the cells, of a start with these coordinates and these probabilities of the modes."""
+    def distribution(self, points: Floats, weights: Floats) -> Floats:
+        """Over the cells, of a start with these probabilities of the modes, and a point for each possible one."""
         modes = np.flatnonzero(weights)
-        cells, _ = self.cells.locate(point.repeat(len(modes), axis=1), modes)
+        cells, _ = self.cells.locate(points, modes)
         return np.bincount(cells, weights[modes], len(self.cells)).astype(float)
 
     def importance(self, patience: float) -> Importance:

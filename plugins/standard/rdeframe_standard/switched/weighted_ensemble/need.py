@@ -7,6 +7,7 @@ from rdeframe.checks import Floats, Indices
 from rdeframe_standard.switched.sampling.motion import Stay
 from rdeframe_standard.switched.sampling.paths import Group, PathStarts, simulate
 from rdeframe_standard.switched.sampling.rounding import GuardedMotion, motion_for
+from rdeframe_standard.switched.sampling.schedule import is_scheduled
 
 # All tuning.
 _PATHS = 256
@@ -19,7 +20,7 @@ _Z_SQUARED = 4.0  # n paths give a small probability p the error √(4p/n), or a
 
 def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
     """Whether they can be expected to do as well as splitting. It depends on the problem and its seed alone."""
-    if not len(problem.states):
+    if not len(problem.states) or is_scheduled(problem.system, problem.weights):
         return True
     if isinstance(problem, rf.MeanProblem):
         times, stays = _probe(problem, np.inf)

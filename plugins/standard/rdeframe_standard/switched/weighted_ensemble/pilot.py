@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.weighted_ensemble.allocation import Guide, even_shares
 from rdeframe_standard.switched.weighted_ensemble.cells import Cells, Score
@@ -32,9 +31,10 @@ _FITTED_POINTS = 8192
 
 
 class Findings(NamedTuple):
-    """The last model, the guide that comes from it, and whether any path was shown to be trapped."""
+    """The last model, the start's distribution over its cells, its guide, and whether a path was shown trapped."""
 
     model: Model
+    start: Floats
     guide: Guide
     has_traps: bool
 
@@ -48,9 +48,9 @@ class _Pass(NamedTuple):
 
 def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most: int, seed: list[int]) -> Findings:
     """Run the passes from one start, each of `most` steps at most."""
-    rng, coordinates = np.random.default_rng(seed), Coordinates.of(motion.system)
+    rng = np.random.default_rng(seed)
     stepper, start = Stepper(motion, horizon, rng), Ensemble.at_start(motion, state, weights, 1)
-    score, guide, recorded = Score.flat(len(coordinates(state[None]))), None, list[Steps]()
+    score, guide, recorded = Score.flat(len(stepper.points(start))), None, list[Steps]()
     for enough in _ENOUGH if horizon == np.inf else _ENOUGH_BY_HORIZON:
         run = _one_pass(stepper, start, score, guide, min(max(most, 1), _MOST_STEPS), rng)
         if guide is None or run.in_time:
@@ -66,14 +66,13 @@ def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most
         rows = rng.choice(np.flatnonzero(chances > 0), _FITTED_POINTS)
         score = Score.fitted(model.steps.points[:, rows], model.steps.modes[rows], np.log(chances[rows]))
         guide = found if horizon < np.inf else None
-    return Findings(model, found, run.has_traps)
+    return Findings(model, model.distribution(stepper.points(start), weights), found, run.has_traps)
 
 
 def _one_pass(
     stepper: Stepper, paths: Ensemble, score: Score, guide: Guide | None, most: int, rng: np.random.Generator
 ) -> _Pass:
-    motion, coordinates = stepper.motion, Coordinates.of(stepper.motion.system)
-    points = coordinates(motion.decode(paths.states))
+    motion, points = stepper.motion, stepper.points(paths)
     cells, recorded = Cells.covering(points, paths.modes, score, _CELLS), list[Steps]()
     escaped, in_time, has_traps, last = 0.0, 0.0, False, most
     while len(recorded) < last and paths.weights.sum() > 1 - _NEARLY_ALL:
@@ -90,7 +89,7 @@ def _one_pass(
                 count * even_shares(paths, located, 1), located.astype(float), rng.random(1)
             )
         after, spent, fates = step = stepper(paths, 1, np.inf)
-        before, points = points.take(parents, axis=1), coordinates(np.nan_to_num(motion.decode(after.states)))
+        before, points = points.take(parents, axis=1), stepper.points(after)
         escapes, ratios = fates == ESCAPES, after.weights / paths.weights
         recorded.append(
             _thinned(Steps(before, paths.modes, points, after.modes, ratios, spent, fates == GOES_ON, escapes), rng)

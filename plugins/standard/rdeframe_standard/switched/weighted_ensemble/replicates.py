@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.switched.sampling.coordinates import Coordinates
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.weighted_ensemble.allocation import Guide
 from rdeframe_standard.switched.weighted_ensemble.ensemble import ESCAPES, LOST, TRAPPED, Ensemble, Stepper
@@ -60,7 +59,7 @@ def run_replicates(task: Task) -> Counts:
     """Alternate resampling and steps."""
     motion, count, horizon = task.motion, task.replicates, task.guide.horizon
     rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=task.key))
-    stepper, coordinates = Stepper(motion, horizon, rng), Coordinates.of(motion.system)
+    stepper = Stepper(motion, horizon, rng)
     paths = Ensemble.at_start(motion, task.state, task.weights, count)
     time, escaped = np.zeros((2, count, PARTS))
     square, lost, trapped = np.zeros((3, count))
@@ -68,7 +67,7 @@ def run_replicates(task: Task) -> Counts:
     for number in range(task.steps):
         if not len(paths.now) or (horizon == np.inf and (lost.any() or trapped.any())):
             break
-        shares, chances, keys = task.guide.allocation(paths, coordinates(motion.decode(paths.states)), count)
+        shares, chances, keys = task.guide.allocation(paths, stepper.points(paths), count)
         if horizon < np.inf:
             to_come = paths.totals(chances, count)
             shares *= np.maximum(to_come / (to_come + escaped.sum(axis=1) + 1e-300), _FEWEST)[paths.replicates]

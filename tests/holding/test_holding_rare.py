@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import rdeframe as rf
+from rdeframe_standard.switched.sampling.motion import Motion
+from rdeframe_standard.switched.weighted_ensemble.pilot import explore
 from tests.support.holding_oracles import phase_type_mean
 from tests.support.reference import as_vector
 
@@ -66,3 +68,11 @@ def test_an_infinite_variance_leaves_splitting_without_an_error():
         result = rf.mean_escape_time(system, 0.0, solver="splitting", rng=0)
     assert result.error == np.inf
     assert 1 < result.lower <= np.pi / 2 + 3
+
+
+@pytest.mark.parametrize("seed", [8, 12, 22])
+def test_a_rate_that_overshoots_is_not_taken_for_settled_as_it_crosses(seed):
+    """The first escapes come in a wave. Runs of 24 to 28 steps, where it first crosses its limit, are 2 % low."""
+    system = rf.SwitchedSystem([FORTH, scalar(-3, 0, 1)], holding=stats.gamma(3, scale=1 / 6))
+    found = explore(Motion(system), np.full((1, 1), -1.0), np.array([1.0, 0.0]), np.inf, 10**4, [seed, 0])
+    assert found.model.steps_to_forget(found.start, 0.1 / 16, 4, 10**4) >= 10

@@ -115,7 +115,8 @@ class Model:
         """After how many steps, b, the chain's rate of escape has settled; None if not within `most`.
 
         The test is that the mean which is extrapolated from the steps b to window·b is the chain's own mean, to
-        within `tolerance`. `start` is the distribution over the cells.
+        within `tolerance`. It must hold from b to 2b, since a rate that overshoots passes it once by chance.
+        `start` is the distribution over the cells.
         """
         moves, gains = self._moves(), np.array([self._sum(self.steps.spent), self._sum(self.steps.escapes)]).T
         power, sums = moves, gains
@@ -124,14 +125,15 @@ class Model:
             if (left := start @ power).sum() < tolerance * 1e-6:
                 break
         mean = start @ sums[:, 0] + (left.sum() * np.divide(*left @ gains) if left.any() else 0.0)
-        history, shares, steps = [np.zeros(2)], start, 4
-        while steps * window <= most and np.isfinite(mean):
+        history, shares, steps, since = [np.zeros(2)], start, 4, None
+        while (since or steps) * window <= most and np.isfinite(mean):
             while len(history) <= steps * window:
                 history.append(history[-1] + shares @ gains)
                 shares = shares @ moves
             rest = shares.sum() * np.divide(*history[-1] - history[steps]) if shares.any() else 0.0
-            if abs(history[-1][0] + rest - mean) <= tolerance * mean:
-                return steps
+            since = (since or steps) if abs(history[-1][0] + rest - mean) <= tolerance * mean else None
+            if since and steps >= 2 * since:
+                return since
             steps += steps // 4
         return None
 

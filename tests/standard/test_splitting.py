@@ -86,3 +86,18 @@ def test_a_slow_mode_that_only_a_quick_switch_leads_to_is_not_missed():
         result = rf.mean_escape_time(system, 0.0, solver="splitting", rng=0)
     assert abs(result.time - np.pi) <= result.error
     assert rf.mean_escape_time(system, 0.0, solver="quasi-monte-carlo", rng=0).time == pytest.approx(np.pi, rel=2e-3)
+
+
+@pytest.mark.parametrize(("speed", "rate"), [(1, 1000), (1e-3, 1)], ids=["fast switching", "slow motion"])
+def test_auto_leaves_an_escape_that_is_late_but_not_rare_to_plain_paths(speed, rate):
+    scalars = rf.SwitchedSystem([S(3 * speed, 0, speed), S(-speed, 0, speed)], rate=rate)
+    result = rf.mean_escape_time(*as_vector(scalars, 0.0), rtol=0.01, rng=0)
+    assert (result.solver, result.converged) == ("quasi-monte-carlo", True)
+    assert abs(result.time - rf.mean_escape_time(scalars, 0.0, solver="collocation").time) <= 2 * result.error
+
+
+def test_a_run_that_is_too_short_to_settle_names_a_remedy_that_works():
+    system = rf.SwitchedSystem([S(1, 0, 1), S(-3, 0, 1)], rate=3)
+    with pytest.warns(rf.AccuracyWarning, match="did not settle.*raise the solver's max_switches"):
+        rf.mean_escape_time(system, -1.0, solver=rf.get_solver("splitting", max_switches=15), rng=0)
+    assert rf.mean_escape_time(system, -1.0, solver=rf.get_solver("splitting", max_switches=150), rng=0).converged

@@ -43,6 +43,14 @@ _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
 _MARGIN = 1.4  # On the variance aimed for, so that chance seldom decides when sampling stops.
 _MAX_GROWTH = 8.0
+_UNSETTLED = (
+    "the rate of escape did not settle, so the mean may be infinite. "
+    "Use `lower`; or, if paths switch very often, raise the solver's max_switches and max_total_switches"
+)
+_NO_WAY = (
+    "no way to escape was found, so the mean may be infinite. "
+    "Use `lower`; or, if paths switch very often, take quasi-monte-carlo with a larger max_switches"
+)
 _OUT_OF_BUDGET = "the budget ended. Raise the tolerance, or the solver's max_total_switches"
 
 
@@ -137,9 +145,7 @@ class Splitting(rf.EscapeSolver):
                 found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
                 return found.widened(Tail(), rare_error)
             if not settling or steps > most or budget < _REPLICATES * size * steps:
-                cause = "the rate of escape did not settle" if counts.escaped.any() else "no way to escape was found"
-                remedy = "Use `lower`; or, if paths switch very often, raise max_switches"
-                return found.unknown(f"{cause}, so the mean may be infinite. {remedy}")
+                return found.unknown(_UNSETTLED if model.steps.escapes.any() else _NO_WAY)
 
     def _probability(self, problem: rf.ProbabilityProblem, row: int, motion: Motion) -> tuple[float, float, int, str]:
         """The value, its error, the number of paths, and the reason if that is not good enough."""

@@ -136,8 +136,18 @@ def channels(rng):
     return switched(matrices, generator, k), frame[k:] @ inverse[:k, :k], truth | {"slack": 1e-9}
 
 
+def racing(rng):
+    """Triangular matrices, whose diagonal entries take turns to lead. The transient can overshoot, and last long."""
+    order, generator = rng.integers(3, 6), _generator(rng, 2, -0.3, 0.3)
+    diagonals = rng.normal(size=(2, order)) * rng.uniform(0.1, 2, order)
+    diagonals -= _shares(generator) @ diagonals + rng.uniform(0, 0.8, order)
+    matrices = [np.diag(own) + np.triu(rng.normal(size=(order, order)), 1) * rng.integers(2) for own in diagonals]
+    truth = {"exponent": (_shares(generator) @ diagonals).max(), "slack": 1e-12}
+    return switched(matrices, generator), rng.normal(size=order - 1), truth
+
+
 EXACT = [rotations, units, traps, shared, reversed_time, neurons]
-SAMPLED = [channels, shared, neurons, units, collocated]
+SAMPLED = [channels, shared, neurons, units, collocated, racing]
 
 
 def outcomes(family, seed, solver):

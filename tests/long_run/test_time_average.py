@@ -120,3 +120,11 @@ def test_a_seed_repeats_with_an_executor():
 def test_a_trap_that_paths_seldom_fall_into_still_ends_the_poles():
     rate = rf.escape_rate(rf.models.Neuron([-1, -4], rate=1, reset=2 - 1e-12), **SAMPLED)
     assert (rate.value, rate.converged) == (0, True)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_transient_that_overshoots_is_not_taken_for_the_exponent(seed):
+    """Two entries lead by turns at first, and the third wins late. An early and a late average agree, 10 % low."""
+    modes = [rf.RiccatiSystem(np.diag(rates)) for rates in ([1, -2, 0], [-2, 1, -0.4])]
+    found = rf.lyapunov_exponent(rf.SwitchedSystem(modes, rate=1), [1, 1], atol=0.02, rng=seed)
+    assert abs(found.value + 0.2) <= found.error <= 0.02

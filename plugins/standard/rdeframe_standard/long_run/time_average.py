@@ -162,10 +162,12 @@ class _Search:
     def _compare(self, length: float) -> Neighbours:
         if not isinstance(self.motion, Frames):
             return Neighbours()
-        self.budget -= 2 * self.scales.work(length, neighbours.PATHS, self.motion)
+        self.budget -= (neighbours.RUNS - 1) * self.scales.work(length, neighbours.PATHS, self.motion)
         column = ledger.POLES if isinstance(self.problem, rf.RateProblem) else ledger.LOG_VOLUME
         return neighbours.compare(self._order(length, 1, neighbours.PATHS), column)
 
     def _first_cost(self, length: float) -> float:
-        compared = 3 * self.scales.work(length, neighbours.PATHS, self.motion) * isinstance(self.motion, Frames)
+        compared = (
+            neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * isinstance(self.motion, Frames)
+        )
         return self.scales.work(length, _FIRST_PATHS, self.motion) + compared

@@ -42,6 +42,7 @@ class Run:
         by_mode: The poles up to each edge, at [path, edge, mode].
         visits: The stays that began in the main window, at [path, mode].
         modes: Each path's mode at the last edge.
+        states: Its state there, as the motion encodes it.
         trapped: Whether it is shown to have no more poles from there. That is tried only if all paths are quiet.
     """
 
@@ -50,6 +51,7 @@ class Run:
     by_mode: Floats
     visits: Floats
     modes: Indices
+    states: Floats
     trapped: Flags
 
     @classmethod
@@ -73,7 +75,7 @@ def run(order: Order) -> Run:
     times = order.length * (_EDGES + _JITTERS * rng.triangular(-1, 0, 1, (count, len(_EDGES))))
     totals, by_mode = np.full((*times.shape, ledger.WIDTH), np.nan), np.zeros((*times.shape, modes))
     poles, visits, last_modes = np.zeros((count, modes)), np.zeros((count, modes)), np.full(count, -1)
-    last_states: list[tuple[Indices, Floats]] = []
+    last_states = np.full((count, motion.encode(order.starts[:1]).shape[1]), np.nan)
 
     def note(mode: int, group: Group, stay: Stay) -> None:
         rows, now, states = group
@@ -84,8 +86,7 @@ def run(order: Order) -> Run:
             totals[own, edges], by_mode[own, edges] = reached[:, -ledger.WIDTH :], poles[own]
             by_mode[own, edges, mode] += reached[:, ledger.POLES] - states[paths, ledger.POLES]
             is_last = edges == MAIN[1]
-            last_modes[own[is_last]] = mode
-            last_states.append((own[is_last], reached[is_last]))
+            last_modes[own[is_last]], last_states[own[is_last]] = mode, reached[is_last]
         poles[rows, mode] += stay.states[:, ledger.POLES] - states[:, ledger.POLES]
         visits[rows, mode] += (ahead[:, MAIN[0]] < 0) & (ahead[:, MAIN[1]] > 0)
 
@@ -93,8 +94,7 @@ def run(order: Order) -> Run:
     simulate(motion.system, starts, order.length, _NO_LIMIT, rng, motion, note, stop_at_traps=False)
     trapped = np.zeros(count, dtype=bool)
     if np.isfinite(totals).all() and order.seeks_traps:
-        rows, states = map(np.concatenate, zip(*last_states, strict=True))
-        is_quiet = totals[rows, SECOND[1], ledger.POLES] == totals[rows, SECOND[0], ledger.POLES]
+        is_quiet = totals[:, SECOND[1], ledger.POLES] == totals[:, SECOND[0], ledger.POLES]
         for mode in np.unique(last_modes).tolist() if is_quiet.all() else ():
-            trapped[rows[last_modes[rows] == mode]] = motion.trapped(mode, states[last_modes[rows] == mode])
-    return Run(times, totals, by_mode, visits, last_modes, trapped)
+            trapped[last_modes == mode] = motion.trapped(mode, last_states[last_modes == mode])
+    return Run(times, totals, by_mode, visits, last_modes, last_states, trapped)

@@ -18,6 +18,7 @@ DEFAULT_RTOL = 1e-2
 _DEFAULT_SHARE = 2e-3  # The least default tolerance of an exponent, as a share of the slower of motion and switching.
 _ROUNDING = 1e-12  # Of an average, relative to the fastest growth.
 _NEGLIGIBLE = 1 / 8  # Of the tolerance. Paths are not lengthened for an error below it.
+_MOST_TRANSIENT = 1 / 4  # Of the tolerance, so that there is room for the noise.
 _WANTED_POLES, _FEWEST_POLES = 24, 8  # In the main window of one path, for the intervals between them to be typical.
 _FEWEST_FIRING = 64  # Paths with a pole, for Student's interval to hold.
 _CLEARLY_LASTING = 0.9  # A correlation.
@@ -78,9 +79,11 @@ def assess(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scale
     noise += scales.unseen(run.visits.sum(axis=0), time, scales.growth + abs(value))
     lasting = bias + spread + (0.0 if is_rate else neighbours.unsettled)
     error = noise + lasting + (0.0 if is_rate else min(neighbours.rounding, scales.growth) + _ROUNDING * scales.growth)
-    caveat = _APART if spread else _REMEMBERED if lasting > noise else _NOISY
+    error += neighbours.transient
+    caveat = _APART if spread else _REMEMBERED if lasting + neighbours.transient > noise else _NOISY
     limit = Limit(value, error, _tolerance(problem, value, scales), "; ".join(notes), caveat)
     is_short = lasting > 0 and error > _NEGLIGIBLE * limit.tolerance
+    is_short |= neighbours.transient > _MOST_TRANSIENT * limit.tolerance
     verdict = Verdict(limit, noise, is_short, correlation > _CLEARLY_LASTING and not bias)
     if is_rate and scales.keeps_time:  # Paths that keep in step all miss a slip by one pole that is yet to come.
         slip = problem.system.k * len(run.modes) / time

@@ -128,3 +128,22 @@ def test_a_transient_that_overshoots_is_not_taken_for_the_exponent(seed):
     modes = [rf.RiccatiSystem(np.diag(rates)) for rates in ([1, -2, 0], [-2, 1, -0.4])]
     found = rf.lyapunov_exponent(rf.SwitchedSystem(modes, rate=1), [1, 1], atol=0.02, rng=seed)
     assert abs(found.value + 0.2) <= found.error <= 0.02
+
+
+def with_fast_sensor(stiffness):
+    """The shears of `shears-3`, and a third state that follows the first, in coordinates that mix all three."""
+    case = CASES["shears-3"]
+    matrices = [block_diag(matrix, -stiffness) + stiffness * np.eye(3, k=-2) for matrix in case["modes"]]
+    return switched(map(hidden, matrices), case["generator"])
+
+
+@pytest.mark.parametrize("stiffness", [1e5, 1e8])
+def test_the_exponent_of_a_stiff_system_is_that_of_its_slow_part(stiffness):
+    found = rf.lyapunov_exponent(with_fast_sensor(stiffness), [0.3, 0.2], atol=0.02, rng=0)
+    assert abs(found.value - CASES["shears-3"]["exponent"]) <= 1.5 * found.error
+
+
+def test_stiffness_beyond_doubles_is_not_blamed_on_the_budget():
+    with pytest.warns(rf.AccuracyWarning, match="rounding of the fastest motion"):
+        found = rf.lyapunov_exponent(with_fast_sensor(1e12), [0.3, 0.2], atol=0.02, rng=0)
+    assert abs(found.value - CASES["shears-3"]["exponent"]) <= found.error

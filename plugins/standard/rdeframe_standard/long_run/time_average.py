@@ -34,6 +34,8 @@ _SPARE = 1.15  # So that one more stage is seldom needed.
 _MAX_STUCK, _MAX_STAGES = 3, 40
 _HOPELESS = 16  # The search ends once the tolerance would take this many budgets.
 _MAX_EXACT_MODES = 64  # Rational arithmetic on the phase line is slow beyond this.
+_STIFF = 16  # If the first paths would take this part of the budget, steps are doubled beyond what is always safe…
+_STIFF_DOUBLINGS = 48  # …up to where the first one's rounding is as large as the slow motion.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
 _MAY_END = (
@@ -70,6 +72,8 @@ class TimeAverage(rf.EscapeSolver):
         if isinstance(problem, rf.RateProblem):
             return result_of(problem, self._rates(problem, scales), problem.seed)
         motion, rows = Frames(problem.system, counts=False), range(len(problem.states))
+        if scales.work(scales.first_length, _FIRST_PATHS, motion) > self.max_steps / _STIFF:
+            motion = Frames(problem.system, counts=False, doublings=_STIFF_DOUBLINGS)
         limits = [_Search(problem, row, motion, scales, self.max_steps).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
 

@@ -59,7 +59,9 @@ def compare(order: Order, column: int) -> Neighbours:
     shape = len(order.starts), len(motion.axes), motion.system.k
     frames = np.random.default_rng(order.seed).normal(size=shape) * motion.axes[:, None]
     own, random = run(order), run(attrs.evolve(order, starts=frames))
-    pushed = run(attrs.evolve(order, motion=Frames(motion.system, counts=False, push=_PUSH)))
+    pushed = run(
+        attrs.evolve(order, motion=Frames(motion.system, counts=False, push=_PUSH, doublings=motion.doublings))
+    )
     moved, gap = (attrs.evolve(other, totals=other.totals - own.totals) for other in (pushed, random))
     if np.mean(~(np.abs(moved.totals[:, :, ledger.LOG_VOLUME]) < 1).all(axis=1)) > _MAX_PARTED:
         return Neighbours(is_fragile=True)

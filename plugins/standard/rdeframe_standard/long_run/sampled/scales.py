@@ -78,7 +78,7 @@ class Scales:
         shares = self._shares(length)
         stays, steps = float(shares @ (1 / self.stays)), 0.0
         if isinstance(motion, Frames):
-            steps = float(shares @ [1 / motion.stride(mode) for mode in range(len(shares))])
+            steps = float(shares @ [motion.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
         overhead = _STAY_OVERHEAD * stays * min(len(shares), paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
         return length * ((stays + steps) * paths * self._size + overhead) + paths
 

@@ -26,6 +26,9 @@ _MANY = 0.25  # A share of the paths.
 
 _NOISY = "the budget ran out. Raise the tolerance, or the solver's max_steps"
 _REMEMBERED = "the paths that the budget allows are too short to forget their start. Raise the solver's max_steps"
+_ROUNDED = (
+    "rounding of the fastest motion could move it by more than the tolerance. Raise atol, or leave that motion out"
+)
 _APART = (
     f"{BY_CHANCE}, or paths take very long to forget their past: each keeps to an average of its own. "
     "The value is their mean. Start where only one outcome can follow, or raise the solver's max_steps"
@@ -78,10 +81,10 @@ def assess(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scale
     spread, correlation = lasting_spread(run, column)
     noise += scales.unseen(run.visits.sum(axis=0), time, scales.growth + abs(value))
     lasting = bias + spread + (0.0 if is_rate else neighbours.unsettled)
-    error = noise + lasting + (0.0 if is_rate else min(neighbours.rounding, scales.growth) + _ROUNDING * scales.growth)
-    error += neighbours.transient
+    rounding = 0.0 if is_rate else min(neighbours.rounding, scales.growth) + _ROUNDING * scales.growth
+    error, tolerance = noise + lasting + neighbours.transient + rounding, _tolerance(problem, value, scales)
     caveat = _APART if spread else _REMEMBERED if lasting + neighbours.transient > noise else _NOISY
-    limit = Limit(value, error, _tolerance(problem, value, scales), "; ".join(notes), caveat)
+    limit = Limit(value, error, tolerance, "; ".join(notes), _ROUNDED if rounding > tolerance else caveat)
     is_short = lasting > 0 and error > _NEGLIGIBLE * limit.tolerance
     is_short |= neighbours.transient > _MOST_TRANSIENT * limit.tolerance
     verdict = Verdict(limit, noise, is_short, correlation > _CLEARLY_LASTING and not bias)

@@ -6,6 +6,7 @@ Hamiltonian systems", 1980). Poles are the zeros of det U, which within a short 
 Inside, frames have shape (d, k, n), and are in balanced units.
 """
 
+import math
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from rdeframe.flow import common_axes, frames_of
 from rdeframe_standard.switched.sampling.coordinates import minors
 from rdeframe_standard.switched.sampling.motion import Motion, Stay
 from rdeframe_standard.switched.through_poles import ledger, zeros
-from rdeframe_standard.switched.through_poles.steps import AT_NODES, Steps
+from rdeframe_standard.switched.through_poles.steps import AT_NODES, SAFE_DOUBLINGS, Steps
 
 # All tuning.
 _LOST = 1e-13  # det U of an orthonormal frame that stays below this for a whole step may be mere rounding.
@@ -33,17 +34,20 @@ class Frames(Motion):
         system: The equation.
         counts: Whether to find the poles. Without them, steps are much longer.
         push: Each entry is changed by about this share of itself at every stay, to show what rounding can do.
+        doublings: The most of the first step. More serve stiff modes, but lose a frame that lies in a fast subspace.
     """
 
-    def __init__(self, system: rf.SwitchedSystem, *, counts: bool = True, push: float = 0.0) -> None:
+    def __init__(
+        self, system: rf.SwitchedSystem, *, counts: bool = True, push: float = 0.0, doublings: int = SAFE_DOUBLINGS
+    ) -> None:
         super().__init__(system)
-        self.axes, self._counts, self._push = common_axes(system.modes), counts, push
-        self.steps = [Steps(mode.matrix, system.k, self.axes) for mode in system.modes]
+        self.axes, self._counts, self._push, self.doublings = common_axes(system.modes), counts, push, doublings
+        self.steps = [Steps(mode.matrix, system.k, self.axes, doublings) for mode in system.modes]
         shape = len(self.axes), system.k, 1
         self._pushes = 1 + push * np.random.default_rng(0).normal(size=shape) if push else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), counts=self._counts, push=self._push), (self.system,)
+        return partial(type(self), counts=self._counts, push=self._push, doublings=self.doublings), (self.system,)
 
     def encode(self, values: Floats) -> Floats:
         """States from Y, or from frames."""
@@ -58,6 +62,11 @@ class Frames(Motion):
         """The longest step that is taken in a mode."""
         steps = self.steps[mode]
         return steps.length * (1 if self._counts else 2 ** (len(steps.powers) - 1))
+
+    def steps_per_time(self, mode: int, stay: float) -> float:
+        """About how many are taken in a mode with this mean stay: the longest ones, and those for the digits left."""
+        digits = math.log2(1 + min(stay, self.stride(mode)) / self.steps[mode].length)
+        return 1 / self.stride(mode) + max(digits - SAFE_DOUBLINGS - 1, 0) / (2 * stay)
 
     def frames(self, states: Floats) -> Floats:
         """The orthonormal frames, with shape (n, d, k)."""
@@ -103,10 +112,10 @@ class Frames(Motion):
         whole, fractions = np.divmod(lengths, 1.0)
         frames[...] = steps.terms(frames, fractions).sum(axis=0)
         totals[:, ledger.LOG_VOLUME] += _orthonormalise(frames)
-        for level, power in reversed(list(enumerate(steps.powers))):
+        for level, (power, log) in reversed(list(enumerate(steps.powers))):
             while len(rows := (whole >= 2**level).nonzero()[0]):
                 own = np.tensordot(power, frames[..., rows], axes=1)
-                totals[rows, ledger.LOG_VOLUME] += _orthonormalise(own)
+                totals[rows, ledger.LOG_VOLUME] += _orthonormalise(own) + steps.k * log
                 frames[..., rows] = own
                 whole[rows] -= 2**level
 

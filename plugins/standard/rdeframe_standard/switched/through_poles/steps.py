@@ -1,5 +1,6 @@
 """The matrices that move frames in one mode."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from rdeframe.checks import Floats
 from rdeframe_standard.switched.through_poles.zeros import NODES
 
 _TERMS = 19  # Of the series for exp(Ah): with ‖Ah‖ ≤ 1, the rest is below 1e-17.
-_MAX_DOUBLINGS = 7  # Guard: no entry can then shrink so far that its square underflows.
+SAFE_DOUBLINGS = 7  # Guard: no entry can then shrink so far that its square underflows.
 _MAX_CONDITION = 1e4  # Tuning: of a long step, on the k directions that grow fastest.
 AT_NODES = NODES[:, None] ** np.arange(_TERMS)  # Sums the series' terms at each node.
 
@@ -23,8 +24,8 @@ class Steps:
         series: (Ah)ʲ/j! at [j].
     """
 
-    def __init__(self, matrix: Floats, k: int, axes: Floats) -> None:
-        self.k, self.shift = k, float(matrix.trace() / len(matrix))
+    def __init__(self, matrix: Floats, k: int, axes: Floats, doublings: int = SAFE_DOUBLINGS) -> None:
+        self.k, self.shift, self._doublings = k, float(matrix.trace() / len(matrix)), doublings
         centred = (matrix - self.shift * np.eye(len(matrix))) * (axes / axes[:, None])
         sizes = np.linalg.svd(centred, compute_uv=False)
         self.pace = float(sizes[:k].sum())
@@ -35,21 +36,26 @@ class Steps:
         self.series = np.array(series)
 
     @cached_property
-    def powers(self) -> list[Floats]:
-        """exp(Ah), exp(2Ah), exp(4Ah) and so on, for as long as the columns of a frame stay apart."""
-        found = [self.series[::-1].sum(axis=0)]
-        while len(found) <= _MAX_DOUBLINGS:
-            sizes = np.linalg.svd(square := found[-1] @ found[-1], compute_uv=False)
-            if sizes[0] > _MAX_CONDITION * sizes[self.k - 1]:
+    def powers(self) -> list[tuple[Floats, float]]:
+        """exp(Ah), exp(2Ah), exp(4Ah) and so on, for as long as the columns of a frame stay apart.
+
+        Each is a matrix and the logarithm of a factor, which would overflow.
+        """
+        found = [(self.series[::-1].sum(axis=0), 0.0)]
+        while len(found) <= self._doublings:
+            matrix, log = found[-1]
+            sizes = np.linalg.svd(square := matrix @ matrix, compute_uv=False)
+            if not sizes[0] < _MAX_CONDITION * sizes[self.k - 1]:
                 break
-            found.append(square)
+            exponent = math.frexp(sizes[0])[1]
+            found.append((np.ldexp(square, -exponent), 2 * log + exponent * math.log(2)))
         return found
 
     @cached_property
     def whole(self) -> Floats:
         """exp(Ah), above the first k rows of exp(Aht) for each node t."""
         at_nodes = np.tensordot(AT_NODES, self.series[:, : self.k], axes=1)
-        return np.vstack([self.powers[0], *at_nodes])
+        return np.vstack([self.powers[0][0], *at_nodes])
 
     def terms(self, frames: Floats, fractions: Floats) -> Floats:
         """The terms of exp(A·h·fraction) X, at [j]."""

@@ -105,6 +105,7 @@ REFUSED = [
     ("a.txt", "A = 2×2\n10^3 ×\n 1.5 2.5\n 3.5 4.5\n", "may scale the numbers"),
     ("a.txt", "3,5 100,5\n1,5 200,5\n", "a space here is ambiguous"),
     ("a.txt", "1 200\t3\n4 500\t6\n", "a space here is ambiguous"),
+    ("a.txt", "1 1/2\t2\n3 1/4\t4\n", "'1 1/2' is ambiguous"),
     ("a.txt", "1\u00a0200\n3\u00a0400\n", "a space here is ambiguous"),
     ("a.txt", "1  ...  2\n3  ...  4\n", "left out"),
     ("a.txt", "A =\n 1 2\nB =\n 3 4\n", "It holds: A, B"),

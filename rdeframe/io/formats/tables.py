@@ -12,6 +12,9 @@ from rdeframe.io.shapes import Fits
 
 _MARKS = "\t;|,"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_MIXED_NUMBER = re.compile(
+    r"(?:^|\t) *([+-]?\d+ +\d+/\d+) *(?:\t|$)"
+)  # As a spreadsheet shows 1.5, in a cell of its own.
 _SPLIT_DECIMAL = re.compile(r"\s*[+-]?\d+,\d+(e[+-]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -72,6 +75,10 @@ def _split(line: str, number: int, separator: str) -> Row:
 def _refuse_unclear_spaces(body: Grid, lines: Lines, separator: str, spaces_group: bool) -> None:
     """Refuse "1 200" where the table is whole both with one number there and with two."""
     if separator == " ":
+        for number in body.lines:
+            if "/" in (line := lines[number]) and "\t" in line and (mixed := _MIXED_NUMBER.search(line)):
+                cause = f"{mixed[1]!r} is ambiguous: it may be one number or two."
+                raise InputError(f"line {number}: {cause} Write it as one fraction, or use one separator.")
         is_unclear = spaces_group and '"' not in lines[body.lines[0]]
     elif spaces_group or not any(" " in cell for cell in body.rows[0]):
         return

@@ -22,6 +22,9 @@ _TAIL_MARGIN = 1.05  # On that power.
 _SURE_LEVEL = 1e-9  # A law of unknown make is trusted to reach its quantiles this far from 0 and 1.
 _FAR_HAZARD = 10.0  # Beyond it, the distribution function is too close to 1 to tell the tail.
 _INVERSION_ERROR = 1e-11  # In the level, of an interpolated quantile.
+_CHECKED_LEVEL = 1e-4  # An interpolant is checked up to this far from 0 and 1.
+_ITERATED = frozenset({"beta", "chi", "chi2", "erlang", "gamma", "invgamma", "invgauss", "truncnorm", "wald"})
+_MANY_LEVELS = 2048  # Fewer do not repay the making of an interpolant.
 
 
 def read_laws(holding: Any, count: int) -> list[tuple[Any, StayLaw]]:
@@ -159,28 +162,40 @@ class Distribution(StayLaw):
             growth = np.log((far - self.bounds[0]) / (near - self.bounds[0]))
             return 0.0 if far >= LONGEST_STAY else float(math.log(_TAIL_LEVELS[0] / _TAIL_LEVELS[1]) / growth)
 
-    @cached_property
-    def _inverse(self) -> Any:
+    def _inverse(self, levels: Floats) -> Floats:
         """Without a formula, SciPy finds a root for each quantile, which takes milliseconds. Interpolate instead.
+
+        Some formulas iterate too, and cost more than the stay itself. They are kept for the tails and for few levels.
+        """
+        if not self._is_frozen:
+            return self.source.icdf(levels)
+        if self._family is not None and hasattr(self._family, "pdf") and self._lacks("_ppf"):
+            return self._interpolant(levels)
+        if levels.size < _MANY_LEVELS or not (self._is_standard and self._family.name in _ITERATED):
+            return self.source.ppf(levels)
+        times = self._interpolant(levels)
+        if (in_tail := np.abs(levels - 0.5) > 0.5 - _CHECKED_LEVEL).any():
+            times[in_tail] = self.source.ppf(levels[in_tail])
+        return times
+
+    @cached_property
+    def _interpolant(self) -> Any:
+        """The inverse distribution function, or SciPy's own if it cannot be interpolated.
 
         The method is from Derflinger, Hörmann and Leydold, "Random variate generation by numerical inversion when
         only the density is known", 2010. It would miss a part of the support, or a heavy tail, so it is checked.
         """
-        if not self._is_frozen:
-            return self.source.icdf
-        if self._family is not None and hasattr(self._family, "pdf") and self._lacks("_ppf"):
-            from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
+        from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
-            with warnings.catch_warnings(action="ignore"):
-                options = {"center": self.source.median(), "domain": self.bounds, "u_resolution": _INVERSION_ERROR}
-                try:
-                    inverse = NumericalInversePolynomial(self.source, **options).ppf
-                except UNURANError:
-                    return self.source.ppf
-                levels = np.linspace(1e-4, 1 - 1e-4, 9)
-                if np.allclose(self.source.cdf(inverse(levels)), levels, rtol=0, atol=1e-7):
-                    return inverse
-        return self.source.ppf
+        with warnings.catch_warnings(action="ignore"):
+            options = {"center": self.source.median(), "domain": self.bounds, "u_resolution": _INVERSION_ERROR}
+            try:
+                inverse = NumericalInversePolynomial(self.source, **options).ppf
+            except UNURANError:
+                return self.source.ppf
+            levels = np.linspace(_CHECKED_LEVEL, 1 - _CHECKED_LEVEL, 9)
+            is_right = np.allclose(self.source.cdf(inverse(levels)), levels, rtol=0, atol=1e-7)
+        return inverse if is_right else self.source.ppf
 
     def _lacks(self, method: str) -> bool:
         """Whether the family has only the generic version of one of the methods that SciPy's subclasses supply."""

@@ -162,3 +162,11 @@ def test_fixed_times_need_no_scipy_stats():
         "assert 'scipy.stats' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("holding", [stats.gamma(0.3), stats.gamma(50, loc=1e3), stats.beta(2, 3), stats.invgauss(1)])
+def test_many_quantiles_at_once_keep_their_levels_and_their_tails(holding):
+    law, levels = rf.SwitchedSystem(PAIR, holding=holding).stay_laws[0], np.linspace(1e-14, 1 - 1e-14, 4096)
+    times = law.quantiles(levels)
+    np.testing.assert_allclose(holding.cdf(times), levels, rtol=0, atol=1e-10)
+    assert times[[0, -1]].tolist() == holding.ppf(levels[[0, -1]]).tolist()

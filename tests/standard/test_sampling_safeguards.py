@@ -125,3 +125,10 @@ def test_a_rare_mode_is_missed_only_if_it_does_not_matter(solver, leaving, matte
 def test_a_rate_near_underflow_is_a_stay_without_end():
     system = rf.SwitchedSystem([S(1, 0, 1), S(2, 0, 1)], rate=1e-310)
     np.testing.assert_allclose(rf.sample_escape_times(system, 0.0, 3, rng=0).times, np.pi / 2)
+
+
+def test_a_tail_without_a_mean_is_not_sampled_to_the_end_of_the_budget():
+    system, start = as_vector(rf.SwitchedSystem([S(0, -1, 0), S(0, 0, 1)], generator=[[-1, 1], [0, 0]]), 1.0)
+    with pytest.warns(rf.AccuracyWarning, match="may be infinite"):
+        result = rf.mean_escape_time(system, start, solver=rf.get_solver("quasi-monte-carlo", max_paths=10**5), rng=0)
+    assert result.paths < 10**4

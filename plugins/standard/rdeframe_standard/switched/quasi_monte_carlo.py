@@ -20,6 +20,7 @@ from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR, half_width
 from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, sampled_means
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.sampling.rare_modes import RareModes
+from rdeframe_standard.switched.sampling.tail import FINITE_MEAN
 
 DEFAULT_RTOL = 1e-3
 _UNSEEN = 3.0  # The rule of three: what none of n paths does may yet have the probability 3/n.
@@ -32,6 +33,7 @@ _ORDER = 1.3  # The variance is taken to fall like size^−1.3.
 _BEST_ORDER = 1.8  # If it seems to fall faster than this, the few replicates are taken to agree by chance.
 _MARGIN = 1.6  # On the variance that a stage aims for, so that chance seldom decides when sampling stops.
 _MAX_GROWTH = 24.0  # Of the size from one stage to the next. A longer extrapolation is poor.
+_HEAVY_SHARE = 1 / 128  # Of the budget. A tail that has shown no mean until then is unlikely to end.
 _MIN_GROWTH = 3.0  # If less is needed, more replicates of the same size are cheaper.
 
 
@@ -74,11 +76,16 @@ class QuasiMonteCarlo(rf.EscapeSolver):
         paths_left, stays_left = self.paths or self.max_paths, self.max_total_switches
         size = _rounded(min(paths_left / self.replicates, largest if self.paths else _FIRST_SIZE, largest))
         count, pool, least_std = max(self.replicates, (self.paths or 0) // size), None, 0.0
+        is_heavy = True
         while True:
             found = start.run(count, size)
             pool = found if pool is None else pool + found
             estimate = start.estimate(pool, size, least_std)
             if self.paths or pool.lost or pool.trapped or estimate.meets(rtol):
+                return estimate
+            # A rare slow mode looks like a heavy tail at one size of the sample, but not at all of them.
+            is_heavy &= pool.tail.index < FINITE_MEAN
+            if is_heavy and estimate.paths > _HEAVY_SHARE * self.max_paths:
                 return estimate
             stays = max(int(found.stays.sum()), 1)
             paths_left, stays_left = paths_left - count * size, stays_left - stays

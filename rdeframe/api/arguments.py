@@ -86,6 +86,11 @@ def read_horizon(horizon: Any) -> float:
     return math.inf if horizon is None else real_number(horizon, "horizon", least=0, allow_inf=True)
 
 
+def read_tolerance(tolerance: float | None, name: str) -> float | None:
+    """None leaves it to the solver."""
+    return None if tolerance is None else real_number(tolerance, name, above=0)
+
+
 def read_seed(rng: Seed, name: str = "rng") -> int:
     """One whole number that repeats the run, from anything that SPEC 7 allows as `rng`."""
     if rng is None:

@@ -4,9 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rdeframe.api.arguments import Seed, Start, Starts, read_seed
+from rdeframe.api.arguments import Seed, Start, Starts, read_seed, read_tolerance
 from rdeframe.api.solving import Solver, answer, warned
-from rdeframe.api.switched import _read_tolerance
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.parallel import as_executor
 from rdeframe.problems.long_run import ExponentProblem, RateProblem
@@ -52,7 +51,7 @@ def escape_rate(
         >>> print(f"{rate.value:.8f} {rate.cv:.4f}", rate.mode_weights.round(4))
         0.39867072 0.6945 [0.7966 0.2034]
     """
-    system, rtol = as_switched(system), _read_tolerance(rtol, "rtol")
+    system, rtol = as_switched(system), read_tolerance(rtol, "rtol")
     seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode)
     problem = RateProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers)
     return shaped(warned(answer(problem, solver)), start.batch)
@@ -96,7 +95,7 @@ def lyapunov_exponent(
         >>> bool(rf.lyapunov_exponent(rf.SwitchedSystem(shears, rate=3), 0.3).value > 0)  # Each alone is stable.
         True
     """
-    system, atol = as_switched(system), _read_tolerance(atol, "atol")
+    system, atol = as_switched(system), read_tolerance(atol, "atol")
     starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
     problem = ExponentProblem(
         system, starts.all_frames(), weights, atol, seed=read_seed(rng), executor=as_executor(executor)

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed
+from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed, read_tolerance
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
-from rdeframe.checks import Floats, real_array, real_number, whole_number
+from rdeframe.checks import Floats, real_array, whole_number
 from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.parallel import as_executor
 from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem, SurvivalProblem
@@ -57,7 +57,7 @@ def mean_escape_time(
         4.038197
     """
     system = as_switched(system)
-    rtol = _read_tolerance(rtol, "rtol")
+    rtol = read_tolerance(rtol, "rtol")
     seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode)
     result = answer(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
     if start.at_infinity:
@@ -104,7 +104,7 @@ def escape_probability(
         >>> print(f"{rf.escape_probability(system, 0).value:.4f}")  # exp(−π/2): no switch before the pole
         0.2079
     """
-    system, atol, rtol = as_switched(system), _read_tolerance(atol, "atol"), _read_tolerance(rtol, "rtol")
+    system, atol, rtol = as_switched(system), read_tolerance(atol, "atol"), read_tolerance(rtol, "rtol")
     start = SwitchedStart.of(system, y0, mode)
     given = system, start.states, start.weights
     shared: dict[str, Any] = {"atol": atol, "rtol": rtol, "seed": read_seed(rng), "executor": as_executor(executor)}
@@ -171,7 +171,3 @@ def _read_horizons(horizons: ArrayLike) -> Floats:
     if ends.ndim != 1 or not len(ends) or ends[0] < 0 or (ends[1:] <= ends[:-1]).any():
         raise InputError("horizon must be one time, or a list that rises from zero or later. Sort it.")
     return ends
-
-
-def _read_tolerance(tolerance: float | None, name: str) -> float | None:
-    return None if tolerance is None else real_number(tolerance, name, above=0)

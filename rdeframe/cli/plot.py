@@ -63,11 +63,10 @@ def _trajectory(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> No
     finds_escapes = {rf.EscapeProblem, rf.TimeVaryingProblem} & set(solver.problems)
     escape = rf.escape_time(system, asked.y0, horizon=end, t0=t0, solver=solver if finds_escapes else "auto")
     if np.isfinite(wait := escape.time - t0):
-        end = (
-            end
-            if flags.through_poles and np.isfinite(end)
-            else min(t0 + (2.5 if flags.through_poles else 1.02) * wait, end)
-        )
+        if not flags.through_poles:
+            end = min(t0 + 1.02 * wait, end)
+        elif np.isinf(end):
+            end = t0 + 2.5 * wait
     elif np.isinf(end):
         constant = system if isinstance(system, rf.RiccatiSystem) else system.frozen_at(t0)
         end = min(t0 + 20 * Flow.of(constant).time_scale, escape.lower)
@@ -96,13 +95,9 @@ def _mean_map(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None
         raise InputError("A map needs a state with one or two entries. Use --kind mean.")
     axes = plot.maps.grid_axes(asked.system, _limits(flags), _MEAN_MAP_POINTS if entries > 1 else 400)
     starts = np.stack(np.meshgrid(*axes), axis=-1).reshape(*map(len, axes), *asked.system.state_shape)
-    # One net serves all the starts, where sampling would take each by itself.
-    by_net = entries > 1 and asked.solver == "auto"
-    solver, rtol = (
-        (rf.get_solver("net", max_points=2**15), asked.rtol or _MEAN_MAP_RTOL)
-        if by_net
-        else (asked.chosen_solver(), asked.rtol)
-    )
+    solver, rtol = asked.chosen_solver(), asked.rtol
+    if entries > 1 and asked.solver == "auto":  # One net serves all the starts, where sampling takes each by itself.
+        solver, rtol = rf.get_solver("net", max_points=2**15), rtol or _MEAN_MAP_RTOL
     means = rf.mean_escape_time(asked.system, starts, mode=asked.mode, rtol=rtol, solver=solver, rng=asked.seed)
     if entries > 1:
         plot.plane(*axes, means, scale=flags.scale, ax=ax)

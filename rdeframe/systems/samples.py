@@ -31,7 +31,7 @@ def evaluate(function: Callable[[float], Any], times: Floats, name: str) -> Floa
     for t, value in zip(moments, checked, strict=True):
         if value.shape != checked[0].shape and max(value.size, checked[0].size) > 1:
             raise InputError(
-                f"{name}({t:g}) has shape {value.shape}, but {name}({moments[0]:g}) has {checked[0].shape}. "
+                f"{name}({t:g}) has shape {value.shape}, but elsewhere it has {checked[0].shape}. "
                 "Return the same shape at every time."
             )
     return np.array([value.reshape(checked[0].shape) for value in checked])

@@ -184,3 +184,12 @@ def test_a_strong_one_gets_the_recipe():
         with pytest.raises(rf.InputError, match=r"singular at the start.*t0="):
             rf.escape_time(hydrogen(spin), y0, horizon=12)
     assert rf.find_poles(hydrogen(1), 2 / 1e-6 - 1 / 2, 12, t0=1e-6).times == pytest.approx([6], rel=1e-12)
+
+
+@pytest.mark.parametrize(("period", "duty", "horizon"), [(0.02, 0.5, 10), (0.0218, 0.85, 6.9), (0.05, 0.15, 12)])
+def test_undeclared_pulses_that_were_found_set_the_spacing_of_all_samples(period, duty, horizon):
+    """Each pulse is narrower than the first samples' spacing, and turns arctan y by half a period."""
+    system = rf.TimeVaryingSystem(lambda t: TURN * (0.5 / duty if t / period % 1 < duty else 0))
+    whole, rest = divmod(np.pi / 2, period / 2)
+    found = rf.escape_time(system, 0.0, horizon=horizon)
+    assert found.lower <= whole * period + 2 * rest * duty <= found.upper < found.lower + 1e-9

@@ -57,6 +57,16 @@ def piecewise(rng):
     return Case(system, frame, knots[0], knots[-1], oracle.piecewise_polynomial(frame, knots, samples[None, :-1]))
 
 
+def pulsed(rng):
+    """Two matrices by turns, undeclared, in pulses that are narrower than the first samples' spacing."""
+    order, k, frame, _ = _start(rng)
+    count, duty, pair = rng.integers(40, 120), rng.uniform(0.1, 0.9), rng.normal(size=(2, order, order))
+    knots = np.append(np.add.outer(np.arange(count), [0, duty]), count) * rng.uniform(2, 4) / count
+    samples = (pair - 0.7 * pair.mT)[np.arange(len(knots)) % 2]
+    system = rf.TimeVaryingSystem(lambda t: samples[knots.searchsorted(t, "right") - 1], k)
+    return Case(system, frame, 0.0, knots[-1], oracle.piecewise_polynomial(frame, knots, samples[None, :-1]))
+
+
 def sampled(rng):
     """From a table, or from a function that interpolates it without declaring the knots."""
     k, frame, knots, samples = _table(rng, rng.integers(2, 12))
@@ -233,6 +243,7 @@ FAMILIES = (
     unstable,
     stiff_switching,
     badly_scaled,
+    pulsed,
 )
 ILL_CONDITIONED = (unstable,)
 

@@ -10,13 +10,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rdeframe.checks import EPS, Floats, Indices
+from rdeframe.checks import EPS, Flags, Floats, Indices
 
 Sampler: TypeAlias = Callable[[Floats], Floats]  # Times of any shape → that shape + (d, d).
 
 # All of these are tuning.
 _SMOOTH_DECLINE = 6.0  # The slope's jump, as a grid sees it, varies by a factor of 2 at a kink, and else halves.
 _MAX_HALVINGS = 60
+_CLEAR_JUMP = 64.0  # In errors of the fits on either side.
 _NOISE_GRID = 0.382 + 1e-4 * np.arange(8)  # As shares of an interval.
 
 
@@ -55,6 +56,12 @@ def locate_edges(sample: Sampler, lows: Floats, highs: Floats, entries: Indices,
         times[:, 1::2] = (times[:, :-1:2] + times[:, 2::2]) / 2
         values[:, 1::2] = entry_at(times[:, 1::2])
     return edges
+
+
+def jumps_between(values: Floats, errors: Floats) -> Flags:
+    """Whether A jumps from each panel to the next, from its values at [panel, left or right end] and their errors."""
+    is_apart = np.abs(values[1:, 0] - values[:-1, 1]) > _CLEAR_JUMP * (errors[1:] + errors[:-1])
+    return np.asarray(is_apart.any(axis=(1, 2)))
 
 
 def noise_levels(sample: Sampler, starts: Floats, lengths: Floats) -> Floats:

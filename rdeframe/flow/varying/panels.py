@@ -7,18 +7,19 @@ are needed, so an error that the function raises beyond a pole is never seen.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from rdeframe.checks import Flags, Floats
 from rdeframe.errors import InputError
+from rdeframe.flow.varying.edges import jumps_between
 from rdeframe.flow.varying.fit import INSET, MAX_DEGREE, Fits, Fitter, taken
 from rdeframe.flow.varying.intervals import Interval
 from rdeframe.systems import TimeVaryingSystem
 from rdeframe.systems.time_varying import UNDEFINED
 
-# All of these are tuning.
+# All of these are tuning, but for the one that says otherwise.
 SAMPLES_PER_PIECE = 4  # In the count of work.
 STIFF_LOAD = 512.0  # A panel's length·‖A‖ above which implicit steps are tried.
 _MIN_PANELS = 16  # Over a finite horizon. Samples are then at most 1/250 of it apart.
@@ -26,14 +27,20 @@ _GROWTH = 0.25  # Beyond t = 4, a first interval is at most this share of the ti
 _LOOK_AHEAD = 4.0  # While a pole may end the run, one batch reaches at most this multiple of the time so far.
 _MOST_PANELS, _MOST_ENTRIES = 256, 2**20  # In one batch.
 _MOST_REFINED = 64  # The intervals that are refined in one round.
-_CALLS_AHEAD = 4000  # After so many samples, the finished panels are handed on.
+_CALLS_AHEAD = 4000  # After so many samples, the finished panels are handed on…
+_FEWEST_AHEAD = 8  # …if there are enough to have shown pulses that the first of them missed.
 _STIFF_RATIO, _STIFF_RANGE = 8.0, 1e3  # On a stiff panel, the most end/start, and the most variation of ‖A‖.
 _SLIVER = 4 * INSET  # In ulps: an interval that is not cut any more.
 _SINGULAR_RATIO = 2.5  # Of the lengths of neighbouring parts, toward a singular start.
 _SINGULAR_STRIDE, _MOST_SINGULAR_PARTS = 16, 200
 _SINGULAR_LOAD = 1e-3  # An unresolved panel with a larger length·‖A‖ holds a singularity.
+_SAMPLE_GAP = 1 / 18  # Proof: no two samples are further apart than this share of an interval's scale.
+_MOST_DENSITY = 32  # The factor by which undeclared jumps that lie close together may shorten that scale.
+_ONE_JUMP, _MOST_SLIVERS = 1e-9, 8  # Panels below this share of the time so far only close in on a jump; so many may.
 _MAX_RETREATS = 30  # Halvings toward a time at which the function raises an error.
 _SHORTEST, _LAST_TIME = 1e-290, 1e300
+
+_Panel: TypeAlias = tuple[Interval, Fits, int]  # A fitted interval, with its place in some `Fits`.
 
 
 class SingularStartError(InputError):
@@ -87,6 +94,7 @@ class Partition:
         self.fitter, self.horizon, self.may_stop, self.stretch = Fitter(system, tolerance), horizon, may_stop, stretch
         self._most = max(min(_MOST_PANELS, _MOST_ENTRIES // ((MAX_DEGREE + 1) * sum(system.state_shape) ** 2)), 1)
         self._last_matrix: Floats | None = None
+        self._narrowest = math.inf  # The least time between two undeclared jumps so far.
 
     def __iter__(self) -> Iterator[Panels]:
         batch: list[Interval] = []
@@ -99,17 +107,20 @@ class Partition:
         yield from self._refined(batch)
 
     def _first_intervals(self) -> Iterator[Interval]:
-        now, longest = 0.0, self.horizon / _MIN_PANELS or self.horizon
+        now = 0.0
         for stop in (*(t for t in self.fitter.system.breakpoints if _SHORTEST < t < self.horizon), self.horizon):
             while now < min(stop, _LAST_TIME):
-                scale = self.stretch * min(longest, max(1.0, _GROWTH * now))
+                scale = self._first_scale(now)
                 end = stop if now + 1.05 * scale >= stop else now + scale
                 yield Interval(now, end, scale)
                 now = end
 
+    def _first_scale(self, now: float) -> float:
+        return self.stretch * min(self.horizon / _MIN_PANELS or self.horizon, max(1.0, _GROWTH * now))
+
     def _refined(self, waiting: list[Interval]) -> Iterator[Panels]:
         """Fit the intervals, and cut those that fail, from the left."""
-        done: list[tuple[Interval, Fits, int]] = []
+        done: list[_Panel] = []
         size, retreats, handed_on = len(waiting), 0, self.fitter.calls
         while waiting:
             try:
@@ -125,14 +136,18 @@ class Partition:
             size = 1 if retreats else min(self._most, _MOST_REFINED)
             if retreats or not waiting or self.fitter.calls - handed_on > _CALLS_AHEAD:
                 done.sort(key=lambda panel: panel[0].start)
+                done, again = self._dense_enough(done)
+                waiting = sorted(waiting + again)
                 count = sum(panel[0].end <= waiting[0].start for panel in done) if waiting else len(done)
+                if waiting and not retreats and count < _FEWEST_AHEAD:
+                    continue
                 for first in range(0, count, self._most):
                     yield self._joined(done[first : min(first + self._most, count)])
                     handed_on = self.fitter.calls
                 done = done[count:]
 
-    def _attempt(self, intervals: list[Interval]) -> tuple[list[tuple[Interval, Fits, int]], list[Interval]]:
-        """Those that fit, each with its place in some `Fits`; and the parts of the others, in order."""
+    def _attempt(self, intervals: list[Interval]) -> tuple[list[_Panel], list[Interval]]:
+        """Those that fit, and the parts of the others, in order."""
         table, fitted, parts = np.array(intervals), [], []
         is_sliver = table[:, 1] - table[:, 0] <= np.maximum(_SLIVER * self.fitter.resolution(table[:, 1]), _SHORTEST)
         for fits in self.fitter.fits(table):
@@ -152,6 +167,33 @@ class Partition:
                     fitted.append((intervals[row], fits, place))
         return fitted, sorted(parts)
 
+    def _dense_enough(self, panels: list[_Panel]) -> tuple[list[_Panel], list[Interval]]:
+        """Those whose samples would have shown the narrowest pulse that was found, and the parts of the others."""
+        self._narrowest = min(self._narrowest, self._least_time_between_jumps(panels))
+        kept, again = [], []
+        for panel in panels:
+            interval, degree = panel[0], panel[1].values.shape[1] - 1
+            length = interval.end - interval.start
+            scale = max(self._narrowest / _SAMPLE_GAP, self._first_scale(interval.start) / _MOST_DENSITY)
+            if interval.scale <= scale or length * math.sin(math.pi / degree) / 2 < _SAMPLE_GAP * scale:
+                kept.append(panel)
+            else:
+                count = math.ceil(length / scale)
+                again += interval._replace(scale=scale).cut(*(part / count for part in range(1, count)))
+        return kept, again
+
+    def _least_time_between_jumps(self, panels: list[_Panel]) -> float:
+        """Of those that are not declared."""
+        panels = [panel for panel in panels if panel[0].start < (1 - _ONE_JUMP) * panel[0].end]
+        starts, ends = np.reshape([interval[:2] for interval, _, _ in panels], (-1, 2)).T
+        declared = np.searchsorted(self.fitter.system.breakpoints, [ends[:-1] * (1 - _ONE_JUMP), starts[1:]], "right")
+        is_cut = (starts[1:] * (1 - _MOST_SLIVERS * _ONE_JUMP) <= ends[:-1]) & (declared[0] == declared[1])
+        if is_cut.sum() < 2:
+            return math.inf
+        values = np.array([fits.values[place, :: fits.values.shape[1] - 1] for _, fits, place in panels])
+        times = starts[1:][is_cut & jumps_between(values, np.array([fits.error[place] for _, fits, place in panels]))]
+        return float(np.diff(times).min(initial=math.inf))
+
     def _toward_start(self, interval: Interval) -> list[Interval]:
         """Parts that shrink toward a singularity at the start, down to one on which it no longer matters."""
         with suppress(*UNDEFINED):
@@ -163,7 +205,7 @@ class Partition:
                     return parts
         raise SingularStartError
 
-    def _joined(self, panels: list[tuple[Interval, Fits, int]]) -> Panels:
+    def _joined(self, panels: list[_Panel]) -> Panels:
         starts, ends = np.array([interval[:2] for interval, _, _ in panels]).T
         shape = panels[0][1].error.shape[1:]
         series = np.zeros((len(panels), max(fits.series.shape[1] for _, fits, _ in panels), *shape))

@@ -132,3 +132,25 @@ def test_a_tail_without_a_mean_is_not_sampled_to_the_end_of_the_budget():
     with pytest.warns(rf.AccuracyWarning, match="may be infinite"):
         result = rf.mean_escape_time(system, start, solver=rf.get_solver("quasi-monte-carlo", max_paths=10**5), rng=0)
     assert result.paths < 10**4
+
+
+def beside_a_well(y0):
+    """Below √3, a quick switch and a long stay lead into a well with a mean of 10⁹. Above, every path escapes soon."""
+    scalars = rf.SwitchedSystem([S(1, 0, 1), S(-3, 0, 1)], rate=24)
+    return *as_vector(scalars, y0), rf.mean_escape_time(scalars, y0, solver="collocation").time
+
+
+@pytest.mark.parametrize("solver", SAMPLERS)
+def test_a_well_that_no_sampled_path_falls_into_is_not_overlooked(solver):
+    system, start, truth = beside_a_well(1.6)
+    with pytest.warns(rf.AccuracyWarning, match="holds them far longer"):
+        result = rf.mean_escape_time(system, start, solver=rf.get_solver(solver, max_switches=1000), rtol=0.05, rng=0)
+    assert 0.5 < result.lower < 1 < 7000 < truth
+    assert np.isnan(result.time)
+
+
+@pytest.mark.parametrize("solver", SAMPLERS)
+def test_a_well_that_is_out_of_reach_does_not_matter(solver):
+    system, start, truth = beside_a_well(1.74)
+    result = rf.mean_escape_time(system, start, solver=solver, rtol=0.01, rng=0)
+    assert abs(result.time - truth) <= 2 * result.error

@@ -21,6 +21,7 @@ from rdeframe_standard.switched.sampling.recording import whole_paths
 from rdeframe_standard.switched.sampling.rounding import motion_for
 from rdeframe_standard.switched.sampling.switching import Switching
 from rdeframe_standard.switched.sampling.tally import Tally
+from rdeframe_standard.switched.sampling.wells import Wells
 
 DEFAULT_RTOL = 1e-2
 DEFAULT_ATOL = 5e-3
@@ -116,6 +117,7 @@ class MonteCarlo(rf.EscapeSolver):
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
         first_stay = FirstStay.conditioned(problem.system, problem.states[row], problem.weights)
         rare_modes, share = RareModes(problem, row, motion, self.max_switches), float(first_stay.weights.sum())
+        wells = Wells(problem, row, motion, self.max_switches)
 
         def estimate(tally: Tally) -> Estimate:
             if tally.trapped:
@@ -124,13 +126,15 @@ class MonteCarlo(rf.EscapeSolver):
             found = Estimate(mean, error, std, std_error, mean - error, tally.paths, out_of_budget(tally.paths, "rtol"))
             if tally.lost:
                 return found.cut_off(tally.lost, motion)
-            return found.widened(tally.tail, rare_modes.error(mean, tally.stays, tally.paths, share))
+            found = found.widened(tally.tail, rare_modes.error(mean, tally.stays, tally.paths, share))
+            return found.beside_well(wells.error(tally.tail.longest, tally.paths, share))
 
         def is_settled(tally: Tally) -> bool:
             if tally.trapped or tally.lost or self.paths:
                 return bool(tally.trapped or tally.lost)
             mean = first_stay.estimate(tally.lifetimes)[0]
             hopeless = rare_modes.is_beyond(rtol, mean, tally.stays, self.max_paths, share)
+            hopeless |= wells.error(tally.tail.longest, self.max_paths, share) > rtol * mean
             return hopeless or estimate(tally).meets(rtol)
 
         return estimate(self._tally_until(is_settled, problem, motion, first_stay, row, math.inf) if share else Tally())

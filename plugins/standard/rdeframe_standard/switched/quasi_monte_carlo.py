@@ -21,6 +21,7 @@ from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, s
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.sampling.rare_modes import RareModes
 from rdeframe_standard.switched.sampling.tail import FINITE_MEAN
+from rdeframe_standard.switched.sampling.wells import Wells
 
 DEFAULT_RTOL = 1e-3
 _UNSEEN = 3.0  # The rule of three: what none of n paths does may yet have the probability 3/n.
@@ -111,6 +112,7 @@ class _Start:
         system, state = problem.system, problem.states[row]
         self._problem, self._row, self._tasks = problem, row, 0
         self._rare_modes = RareModes(problem, row, motion, max_switches)
+        self._wells = Wells(problem, row, motion, max_switches)
         poles, self._share, self._error = np.full(len(system.modes), np.inf), 0.0, 0.0
         for mode in np.flatnonzero(problem.weights):
             poles[mode], error, chance = own_pole(system, int(mode), state)
@@ -146,10 +148,13 @@ class _Start:
         found = Estimate(mean, error, std, std_error, mean - error, paths, out_of_budget(paths, "rtol"))
         if pool.lost:
             return found.cut_off(pool.lost, self._task.motion)
-        return found.widened(pool.tail, self._rare_modes.error(mean, pool.stays, paths // BRANCHING, self._share))
+        found = found.widened(pool.tail, self._rare_modes.error(mean, pool.stays, paths // BRANCHING, self._share))
+        return found.beside_well(self._wells.error(pool.tail.longest, paths // BRANCHING, self._share))
 
     def is_hopeless(self, rtol: float, pool: Replicates, budget: int) -> bool:
         mean = float(pool.moments[:, 0].mean())
+        if self._wells.error(pool.tail.longest, budget // BRANCHING, self._share) > rtol * mean:
+            return True
         return self._rare_modes.is_beyond(rtol, mean, pool.stays, budget // BRANCHING, self._share)
 
 

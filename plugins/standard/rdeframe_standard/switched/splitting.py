@@ -21,6 +21,7 @@ from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.sampling.rare_modes import RareModes
 from rdeframe_standard.switched.sampling.rounding import motion_for
 from rdeframe_standard.switched.sampling.tail import Tail
+from rdeframe_standard.switched.sampling.wells import Wells
 from rdeframe_standard.switched.weighted_ensemble import extrapolation
 from rdeframe_standard.switched.weighted_ensemble.need import plain_paths_serve
 from rdeframe_standard.switched.weighted_ensemble.pilot import explore
@@ -39,6 +40,7 @@ _BIAS = 1 / 16  # The share of rtol that the model may put down to stopping earl
 _LOOSEST = 1.0  # Of rtol, which is inf where only a lower bound is wanted.
 _SMALL_BIAS = 2e-4  # Relative. It is taken instead where that costs little.
 _LONGEST_RUN = 2  # Times what the model predicts. If the rate of escape still drifts then, the model is wrong.
+_LONGEST_LIFE = 8.0  # Of what the ensembles have seen, in mean lifetimes.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
 _MARGIN = 1.4  # On the variance aimed for, so that chance seldom decides when sampling stops.
@@ -143,7 +145,9 @@ class Splitting(rf.EscapeSolver):
                 rare_error = RareModes(problem, row, motion, self.max_switches).error(mean, stays, found.paths)
                 error += bias * mean
                 found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
-                return found.widened(Tail(), rare_error)
+                longest = _LONGEST_LIFE * max(mean, extrapolation.settled_lifetime(counts))
+                well_error = Wells(problem, row, motion, self.max_switches).error(longest, found.paths)
+                return found.widened(Tail(), rare_error).beside_well(well_error)
             if not settling or steps > most or budget < _REPLICATES * size * steps:
                 return found.unknown(_UNSETTLED if model.steps.escapes.any() else _NO_WAY)
 

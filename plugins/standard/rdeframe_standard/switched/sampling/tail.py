@@ -35,6 +35,11 @@ class Tail:
         return Tail(_largest(np.concatenate([self.largest, other.largest])), self.count + other.count)
 
     @property
+    def longest(self) -> float:
+        """The largest value; zero if there is none."""
+        return float(self.largest.max(initial=0.0))
+
+    @property
     def index(self) -> float:
         """The estimate of α; inf if there are too few values to tell."""
         used = min(_KEPT, self.count // _TAIL_SHARE)

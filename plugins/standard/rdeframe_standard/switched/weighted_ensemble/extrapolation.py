@@ -30,6 +30,12 @@ def mean_and_std(counts: Counts) -> tuple[float, float, float, float]:
     return mean, half_width(first) + FLOW_ERROR * mean, std, std_error + math.sqrt(FLOW_ERROR) * mean
 
 
+@np.errstate(all="ignore")
+def settled_lifetime(counts: Counts) -> float:
+    """τ, from all the replicates."""
+    return float(_lifetime(Counts(*(column.mean(axis=0, keepdims=True) for column in counts)))[0])
+
+
 def lower_bound(counts: Counts) -> float:
     """The time that paths were seen to survive, which needs no extrapolation."""
     survived = counts.time.sum(axis=1)

@@ -20,6 +20,7 @@ from rdeframe_standard.switched.sampling.switching import Switching
 _UNSEEN = 3.0  # The rule of three.
 # All tuning.
 _MOST_MODES = 8  # Whose own attractors are tried.
+_FARTHEST = 1e6  # In balanced units. An attractor beyond this lies at infinity, but for rounding.
 _NUDGE = 0.05  # From such a place toward the start, as a share of the way or of its own size.
 _PATHS = 16  # From each place.
 _OUTLASTING = 2.0  # A quarter of them must live this many times as long as the longest in the sample.
@@ -30,12 +31,8 @@ class Wells:
     """The bound for one start. It simulates only when it is first asked."""
 
     def __init__(self, problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> None:
-        self._problem, self._start, self._motion, self._max_switches = (
-            problem,
-            problem.states[[row]],
-            motion,
-            max_switches,
-        )
+        self._problem, self._start = problem, problem.states[[row]]
+        self._motion, self._max_switches = motion, max_switches
         self._rng, self._coordinates = np.random.default_rng([problem.seed, row, 1]), Coordinates.of(problem.system)
         self._lifetime: float | None = None
 
@@ -50,10 +47,10 @@ class Wells:
         if not (share and longest > 0):
             return 0.0
         if self._lifetime is None:
-            self._lifetime = self._lifetime_from(wells) if len((wells := self.reached(longest)).modes) else 0.0
+            self._lifetime = self._lifetime_from(wells) if len((wells := self._reached(longest)).modes) else 0.0
         return _SAFETY * _UNSEEN * share / paths * self._lifetime if self._lifetime > longest else 0.0
 
-    def reached(self, longest: float) -> PathStarts:
+    def _reached(self, longest: float) -> PathStarts:
         """A state in each well that paths can reach from the start, and that holds them for longer than this."""
         places = self._places()
         places = _only(places, self._outlast(places, longest))
@@ -73,15 +70,18 @@ class Wells:
         rests = [(rest, mode) for own, mode in candidates if (rest := attractor(own)) is not None]
         states = np.reshape([rest for rest, _ in rests], (-1, *system.state_shape))
         modes = np.array([mode for _, mode in rests], np.intp)
-        return self._nudged(_only(PathStarts(states, modes), np.isfinite(states).all(axis=(1, 2))))
+        return self._nudged(_only(PathStarts(states, modes), self._sizes(states) < _FARTHEST))
 
     def _nudged(self, places: PathStarts) -> PathStarts:
         """Paths also linger right at an equilibrium that repels them. Only a well holds those from around it."""
-        axes, k, ways = self._coordinates.axes, self._problem.system.k, self._start - places.states
-        lengths, sizes = (
-            np.abs(own * axes[:k] / axes[k:, None]).max((1, 2), keepdims=True) for own in (ways, places.states)
-        )
-        return PathStarts(places.states + _NUDGE * ways / np.maximum(lengths / (1 + sizes), 1.0), places.modes)
+        ways = self._start - places.states
+        shares = _NUDGE / np.maximum(self._sizes(ways) / (1 + self._sizes(places.states)), 1.0)
+        return PathStarts(places.states + shares[:, None, None] * ways, places.modes)
+
+    def _sizes(self, states: Floats) -> Floats:
+        """The largest entry of each, in balanced units."""
+        axes, k = self._coordinates.axes, self._problem.system.k
+        return np.abs(states * axes[:k] / axes[k:, None]).max(axis=(1, 2))
 
     def _nearest(self, well: Floats, mode: int) -> tuple[Floats, Indices]:
         """The state nearest to a well among those of paths that are steered there, with its mode."""

@@ -101,3 +101,10 @@ def test_a_run_that_is_too_short_to_settle_names_a_remedy_that_works():
     with pytest.warns(rf.AccuracyWarning, match="did not settle.*raise the solver's max_switches"):
         rf.mean_escape_time(system, -1.0, solver=rf.get_solver("splitting", max_switches=15), rng=0)
     assert rf.mean_escape_time(system, -1.0, solver=rf.get_solver("splitting", max_switches=150), rng=0).converged
+
+
+def test_a_well_that_few_paths_fall_into_carries_the_mean():
+    """Nearly all paths escape within a few units of time, yet the mean is 21."""
+    system = rf.SwitchedSystem([S(1, 0, 1), S(-3, 0, 1)], rate=6)
+    result = rf.mean_escape_time(system, 1.4, solver="splitting", rtol=0.1, rng=0)
+    assert abs(result.time - rf.mean_escape_time(system, 1.4, solver="collocation").time) <= 2 * result.error

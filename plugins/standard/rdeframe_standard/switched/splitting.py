@@ -23,8 +23,8 @@ from rdeframe_standard.switched.sampling.rounding import motion_for
 from rdeframe_standard.switched.sampling.tail import Tail
 from rdeframe_standard.switched.sampling.wells import Wells
 from rdeframe_standard.switched.weighted_ensemble import extrapolation
-from rdeframe_standard.switched.weighted_ensemble.need import plain_paths_serve
-from rdeframe_standard.switched.weighted_ensemble.pilot import explore
+from rdeframe_standard.switched.weighted_ensemble.need import plain_paths_serve, seldom_entered
+from rdeframe_standard.switched.weighted_ensemble.pilot import explore, explore_from_well
 from rdeframe_standard.switched.weighted_ensemble.replicates import PARTS, Counts, Task, run_replicates
 
 DEFAULT_RTOL = 0.02
@@ -107,9 +107,12 @@ class Splitting(rf.EscapeSolver):
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
         rtol = min(rtol, _LOOSEST)
         state, size = problem.states[row], _size(_MEAN_SIZE / rtol)
-        model, start, guide, has_traps = explore(
-            motion, state, problem.weights, math.inf, self.max_switches, [problem.seed, row]
-        )
+        wells, seed = Wells(problem, row, motion, self.max_switches), [problem.seed, row]
+        if well := seldom_entered(wells, attrs.evolve(problem, states=state[None])):
+            findings, size = explore_from_well(motion, well, state, problem.weights, self.max_switches, seed), 2 * size
+        else:
+            findings = explore(motion, state, problem.weights, math.inf, self.max_switches, seed)
+        model, start, guide, has_traps = findings
         if has_traps:
             return Estimate.infinite()
         bias = _BIAS * rtol
@@ -120,7 +123,7 @@ class Splitting(rf.EscapeSolver):
                 settling, bias = longer, _SMALL_BIAS
         steps = PARTS * settling if settling else min(_UNGUIDED_STEPS, self.max_switches)
 
-        if not settling or guide.importance.chance[0] @ start > _COMMON:
+        if not settling or (not well and guide.importance.chance[0] @ start > _COMMON):
             size = max(size // _FEWER, _FEWEST)
 
         def excess(counts: Counts) -> float:
@@ -146,8 +149,7 @@ class Splitting(rf.EscapeSolver):
                 error += bias * mean
                 found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
                 longest = _LONGEST_LIFE * max(mean, extrapolation.settled_lifetime(counts))
-                well_error = Wells(problem, row, motion, self.max_switches).error(longest, found.paths)
-                return found.widened(Tail(), rare_error).beside_well(well_error)
+                return found.widened(Tail(), rare_error).beside_well(wells.error(longest, found.paths), "Use `lower`")
             if not settling or steps > most or budget < _REPLICATES * size * steps:
                 return found.unknown(_UNSETTLED if model.steps.escapes.any() else _NO_WAY)
 

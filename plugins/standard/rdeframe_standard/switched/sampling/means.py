@@ -66,14 +66,14 @@ class Estimate(NamedTuple):
             return self.without_error(f"{verdict.variance_caveat}, so no error holds. {remedy}")
         return self
 
-    def beside_well(self, well_error: float) -> "Estimate":
+    def beside_well(self, well_error: float, remedy: str = 'Take solver="splitting"') -> "Estimate":
         """The verdict on a well that paths can reach, though none in the sample did."""
         cause = "paths can reach a region that holds them far longer than any that was sampled"
         if well_error == math.inf:
-            return self.unknown(f"{cause}, so the mean may be far larger. Use `lower`, or {_BY_A_HORIZON}")
+            return self.unknown(f"{cause}, so the mean may be far larger. {remedy}, or {_BY_A_HORIZON}")
         if not well_error > self.error:
             return self._replace(error=self.error + well_error, std_error=math.inf if well_error else self.std_error)
-        reason = f"{cause}, which may carry much of the mean. Raise rtol or the budget"
+        reason = f"{cause}, which may carry much of the mean. {remedy}, or {_BY_A_HORIZON}"
         return self._replace(error=self.error + well_error, std_error=math.inf, reason=reason)
 
     def widened(self, tail: Tail, rare_error: float) -> "Estimate":

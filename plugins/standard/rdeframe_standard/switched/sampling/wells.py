@@ -47,10 +47,10 @@ class Wells:
         if not (share and longest > 0):
             return 0.0
         if self._lifetime is None:
-            self._lifetime = self._lifetime_from(wells) if len((wells := self._reached(longest)).modes) else 0.0
+            self._lifetime = self._lifetime_from(wells) if len((wells := self.reached(longest)).modes) else 0.0
         return _SAFETY * _UNSEEN * share / paths * self._lifetime if self._lifetime > longest else 0.0
 
-    def _reached(self, longest: float) -> PathStarts:
+    def reached(self, longest: float) -> PathStarts:
         """A state in each well that paths can reach from the start, and that holds them for longer than this."""
         places = self._places()
         places = _only(places, self._outlast(places, longest))

@@ -24,18 +24,25 @@ class Allocation(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """An importance, the cells on which it is given, and its horizon."""
+    """An importance, the cells on which it is given, and its horizon.
+
+    Where few paths fall into a well, their weight matters as much as the way out. `lasting` is then each cell's chance
+    of surviving for long, and takes half of the importance's share.
+    """
 
     cells: Cells
     importance: Importance
     horizon: float
+    lasting: Floats | None = None
 
     def allocation(self, paths: Ensemble, points: Floats, replicates: int) -> Allocation:
         """For paths with these coordinates."""
         cells, scores = self.cells.locate(points, paths.modes)
         chances, spreads = self.importance.at(cells, self.horizon - paths.now)
         shares = _BY_CELL * even_shares(paths, cells, replicates)
-        for part, values in (_BY_IMPORTANCE, spreads), (_BY_WEIGHT, 1.0):
+        wanted = [spreads] if self.lasting is None else [spreads, self.lasting[cells]]
+        parts: list[tuple[float, Floats | float]] = [(_BY_IMPORTANCE / len(wanted), own) for own in wanted]
+        for part, values in *parts, (_BY_WEIGHT, 1.0):
             shares += part * paths.weights * values / (paths.totals(values, replicates) + 1e-300)[paths.replicates]
         return Allocation(shares, chances, np.log(chances + LIGHTEST) + _TIE_BREAK * scores)
 

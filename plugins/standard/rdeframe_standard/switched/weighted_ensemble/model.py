@@ -20,6 +20,7 @@ from rdeframe_standard.switched.weighted_ensemble.cells import Cells, Score
 _MIN_STEPS_PER_CELL = 24
 _TIMES = 128  # Intervals into which a horizon is cut.
 _LEAST_SPREAD = 0.03  # v is at least this share of u, since a cell hides differences between its states.
+_LASTING, _LEAST_LASTING = 128, 1e-30  # Steps, and the least chance of surviving them.
 _MAX_DOUBLINGS = 40  # Beyond 2⁴⁰ steps, the rounding of P would count as escapes.
 
 
@@ -89,6 +90,10 @@ class Model:
         chance = np.maximum(np.linalg.solve(np.eye(len(moves)) - moves, escapes), 0.0)
         after = np.where(self.steps.goes_on, chance[self.targets], self.steps.escapes)
         return Importance(chance[None], _spread(self._sum(after), self._sum(after * after))[None], np.inf)
+
+    def lasting(self) -> Floats:
+        """Each cell's chance of surviving for many steps."""
+        return np.linalg.matrix_power(self._moves(), _LASTING).sum(axis=1) + _LEAST_LASTING
 
     def importance_by(self, horizon: float) -> Importance:
         """For an escape by a horizon. A step's length is shared between the nearest multiples of the interval."""

@@ -11,6 +11,7 @@ from rdeframe_standard.switched.sampling.motion import Stay
 from rdeframe_standard.switched.sampling.paths import Group, PathStarts, simulate
 from rdeframe_standard.switched.sampling.rounding import GuardedMotion, motion_for
 from rdeframe_standard.switched.sampling.schedule import is_scheduled
+from rdeframe_standard.switched.sampling.wells import Wells
 
 # All tuning.
 _PATHS = 256
@@ -18,6 +19,7 @@ _SWITCHES = 1024
 _STILL_GOING = 0.35  # Of the paths that made half those switches. Then some of 10⁶ paths would make 10⁴.
 _LONG_PATHS, _LONG_SWITCHES = 64, 10**4  # For an escape that is late but not rare. The samplers cut paths off there.
 _DRIFT = 4.0  # In standard errors.
+_SELDOM, _DEEP = 0.1, 16.0  # A well counts if it holds paths this many times as long as all but this share live.
 _RARE = 0.02  # A probability above this gains little from splitting.
 _AFFORDABLE = 2e5  # Plain paths, which take about as long as splitting's pilot does.
 _Z_SQUARED = 4.0  # n paths give a small probability p the error √(4p/n), or about 4/n if none escapes.
@@ -41,6 +43,15 @@ def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
     tolerances = problem.tolerance(shares, 0.0)
     is_cheap = _AFFORDABLE * tolerances**2 > _Z_SQUARED * np.maximum(shares, tolerances)
     return bool((is_cheap | (shares > _RARE)).all())
+
+
+def seldom_entered(wells: Wells, problem: rf.MeanProblem) -> PathStarts | None:
+    """The wells that few of the paths from the problem's one start fall into; None if there is no such well."""
+    probe = _Probe.of(problem, np.inf, _PATHS, _SWITCHES)
+    if np.isfinite(probe.times).mean() < 1 - _SELDOM or np.isinf(probe.times).any():
+        return None
+    found = wells.reached(float(np.nanquantile(probe.times, 1 - _SELDOM)) * _DEEP)
+    return found if len(found.modes) else None
 
 
 class _Probe(NamedTuple):

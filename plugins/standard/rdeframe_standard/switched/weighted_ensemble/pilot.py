@@ -11,6 +11,7 @@ import numpy as np
 
 from rdeframe.checks import Floats
 from rdeframe_standard.switched.sampling.motion import Motion
+from rdeframe_standard.switched.sampling.paths import PathStarts
 from rdeframe_standard.switched.weighted_ensemble.allocation import Guide, even_shares
 from rdeframe_standard.switched.weighted_ensemble.cells import Cells, Score
 from rdeframe_standard.switched.weighted_ensemble.ensemble import ESCAPES, GOES_ON, LOST, TRAPPED, Ensemble, Stepper
@@ -67,6 +68,15 @@ def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most
         score = Score.fitted(model.steps.points[:, rows], model.steps.modes[rows], np.log(chances[rows]))
         guide = found if horizon < np.inf else None
     return Findings(model, model.distribution(stepper.points(start), weights), found, run.has_traps)
+
+
+def explore_from_well(
+    motion: Motion, well: PathStarts, state: Floats, weights: Floats, most: int, seed: list[int]
+) -> Findings:
+    """The same for a mean, where the start's own paths would escape before they had found the well."""
+    model, _, guide, _ = explore(motion, well.states[0], np.eye(len(weights))[well.modes[0]], np.inf, most, seed)
+    points = Stepper(motion, np.inf, np.random.default_rng(seed)).points(Ensemble.at_start(motion, state, weights, 1))
+    return Findings(model, model.distribution(points, weights), guide._replace(lasting=model.lasting()), False)
 
 
 def _one_pass(

@@ -98,8 +98,8 @@ class Wells:
         return seen[best], np.concatenate(modes)[best]
 
     def _outlast(self, places: PathStarts, longest: float) -> Flags:
-        if not len(places.modes):
-            return np.zeros(0, dtype=bool)
+        if not len(places.modes) or longest * Switching.of(self._problem.system).paces.min() > self._max_switches:
+            return np.zeros(len(places.modes), dtype=bool)  # No path could be followed for that long.
         _, survived = self._follow(places, _OUTLASTING * longest)
         return np.mean(survived >= _OUTLASTING * longest, axis=1) >= 1 / 4
 

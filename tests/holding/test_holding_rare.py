@@ -7,7 +7,7 @@ from scipy import stats
 import rdeframe as rf
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.weighted_ensemble.pilot import explore
-from tests.support.holding_oracles import phase_type_mean
+from tests.support.holding_oracles import phase_type_mean, shared_equilibrium
 from tests.support.reference import as_vector
 
 scalar = rf.RiccatiSystem.scalar
@@ -76,3 +76,9 @@ def test_a_rate_that_overshoots_is_not_taken_for_settled_as_it_crosses(seed):
     system = rf.SwitchedSystem([FORTH, scalar(-3, 0, 1)], holding=stats.gamma(3, scale=1 / 6))
     found = explore(Motion(system), np.full((1, 1), -1.0), np.array([1.0, 0.0]), np.inf, 10**4, [seed, 0])
     assert found.model.steps_to_forget(found.start, 0.1 / 16, 4, 10**4) >= 10
+
+
+def test_a_trap_beyond_a_shared_equilibrium_is_not_taken_for_a_well_within_reach():
+    case = shared_equilibrium(np.random.default_rng(10))
+    result = rf.mean_escape_time(case.system, case.y0, rtol=0.01, rng=0)
+    assert abs(result.time - case.mean) <= 2 * result.error

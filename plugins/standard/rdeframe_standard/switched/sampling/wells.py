@@ -58,7 +58,7 @@ class Wells:
             return places
         nearest = [self._nearest(state, mode) for state, mode in zip(places.states, places.modes.tolist(), strict=True)]
         entries = self._nudged(PathStarts(*map(np.concatenate, zip(*nearest, strict=True))))
-        return _only(places, self._outlast(entries, longest))
+        return _only(entries, self._outlast(entries, longest))
 
     def _places(self) -> PathStarts:
         system = self._problem.system

@@ -76,7 +76,8 @@ def explore_from_well(
     """The same for a mean, where the start's own paths would escape before they had found the well."""
     model, _, guide, _ = explore(motion, well.states[0], np.eye(len(weights))[well.modes[0]], np.inf, most, seed)
     points = Stepper(motion, np.inf, np.random.default_rng(seed)).points(Ensemble.at_start(motion, state, weights, 1))
-    return Findings(model, model.distribution(points, weights), guide._replace(lasting=model.lasting()), False)
+    guide = Guide(guide.cells, guide.importance, np.inf, model.lasting())
+    return Findings(model, model.distribution(points, weights), guide, False)
 
 
 def _one_pass(

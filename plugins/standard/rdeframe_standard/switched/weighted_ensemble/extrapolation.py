@@ -33,7 +33,7 @@ def mean_and_std(counts: Counts) -> tuple[float, float, float, float]:
 @np.errstate(all="ignore")
 def settled_lifetime(counts: Counts) -> float:
     """τ, from all the replicates."""
-    return float(_lifetime(Counts(*(column.mean(axis=0, keepdims=True) for column in counts)))[0])
+    return float(_lifetime(_pooled(counts))[0])
 
 
 def lower_bound(counts: Counts) -> float:
@@ -45,7 +45,7 @@ def lower_bound(counts: Counts) -> float:
 @np.errstate(all="ignore")
 def has_trend(counts: Counts, rtol: float) -> bool:
     """Whether τ still changes from the second part of the steps to the last, so that the run was too short."""
-    whole = Counts(*(column.mean(axis=0, keepdims=True) for column in counts))
+    whole = _pooled(counts)
     exposed = 1 - whole.time[0, :-1].sum() / _mean(whole)[0]  # The share of the mean in the last part and beyond.
     changes = _pseudovalues(_log_change, counts)
     change = abs(float(changes.mean()))
@@ -57,9 +57,14 @@ def has_trend(counts: Counts, rtol: float) -> bool:
 @np.errstate(all="ignore")
 def _pseudovalues(statistic: Callable[[Counts], Floats], counts: Counts) -> Floats:
     count = len(counts.left)
-    whole = statistic(Counts(*(column.mean(axis=0, keepdims=True) for column in counts)))
+    whole = statistic(_pooled(counts))
     without_each = statistic(Counts(*((column.sum(axis=0) - column) / (count - 1) for column in counts)))
     return whole + (count - 1) * (whole - without_each)
+
+
+def _pooled(counts: Counts) -> Counts:
+    """The mean of the replicates, as one replicate."""
+    return Counts(*(column.mean(axis=0, keepdims=True) for column in counts))
 
 
 def _lifetime(counts: Counts) -> Floats:

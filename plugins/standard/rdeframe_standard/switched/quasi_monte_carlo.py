@@ -16,7 +16,7 @@ from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
 from rdeframe_standard.switched.array_rqmc.replicates import BRANCHING, Replicates, Task, run_replicates
 from rdeframe_standard.switched.sampling.first_stay import own_pole
-from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR, half_width, std_and_error
+from rdeframe_standard.switched.sampling.intervals import FLOW_ERROR, UNSEEN, half_width, std_and_error
 from rdeframe_standard.switched.sampling.means import Estimate, out_of_budget, sampled_means
 from rdeframe_standard.switched.sampling.motion import Motion
 from rdeframe_standard.switched.sampling.rare_modes import RareModes
@@ -24,7 +24,6 @@ from rdeframe_standard.switched.sampling.tail import FINITE_MEAN
 from rdeframe_standard.switched.sampling.wells import Wells
 
 DEFAULT_RTOL = 1e-3
-_UNSEEN = 3.0  # The rule of three: what none of n paths does may yet have the probability 3/n.
 # Tuning.
 _FIRST_SIZE = 256
 _LARGEST_SIZE = 2**18
@@ -141,7 +140,7 @@ class _Start:
         if pool.trapped:
             return Estimate.infinite(paths)
         mean = float(first.mean())
-        floor = _UNSEEN / paths * self._share * mean
+        floor = UNSEEN / paths * self._share * mean
         error = max(half_width(first, least_std), floor) + self._error + FLOW_ERROR * mean
         std, std_error = std_and_error(first, second)
         std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + FLOW_ERROR * mean

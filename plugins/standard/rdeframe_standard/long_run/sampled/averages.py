@@ -14,14 +14,13 @@ import numpy as np
 
 from rdeframe.checks import Floats
 from rdeframe_standard.long_run.sampled.runs import EARLY, FIRST, MAIN, SECOND, Run
-from rdeframe_standard.switched.sampling.intervals import half_width
+from rdeframe_standard.switched.sampling.intervals import UNSEEN, half_width
 from rdeframe_standard.switched.through_poles import ledger
 
 # All tuning.
 SIGNIFICANT = 1.6  # In 95 % half-widths: noise goes beyond it once in 600 times.
 _DRIFT_FACTOR = 2.0  # The bias of the main window is at most this many drifts, if the transient falls like t^(−1/3).
 _MIN_CORRELATION = 0.25
-_UNSEEN = 3.0  # An event that was never seen has a mean count below this, with 95 % confidence.
 
 Window = tuple[int, int]
 
@@ -76,7 +75,7 @@ def pole_statistics(run: Run) -> Floats:
     cv, reach = math.sqrt(max(value, 0.0)), noise + bias + 1e-10
     cv_error = max(math.sqrt(cv**2 + reach) - cv, cv - math.sqrt(max(cv**2 - reach, 0.0)))
     values, noises, biases = np.array([share(mode) for mode in range(run.by_mode.shape[2])]).T
-    errors = np.maximum(noises + biases, _UNSEEN / run.gains(ledger.POLES, MAIN).sum())
+    errors = np.maximum(noises + biases, UNSEEN / run.gains(ledger.POLES, MAIN).sum())
     return np.array([[cv, *values], [cv_error, *errors]])
 
 

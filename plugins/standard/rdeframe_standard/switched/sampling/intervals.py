@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from rdeframe.checks import Floats
 
 FLOW_ERROR = 1e-11  # Relative, of a sampled time. It is an estimate, which matters only where paths all agree.
+UNSEEN = 3.0  # The rule of three: an event that was never seen has a mean count below this, with 95 % confidence.
 
 
 @np.errstate(all="ignore")

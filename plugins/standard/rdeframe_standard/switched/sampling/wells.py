@@ -13,11 +13,11 @@ import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe_standard.switched.infinite_means import attractor, paths_toward
 from rdeframe_standard.switched.sampling.coordinates import Coordinates
+from rdeframe_standard.switched.sampling.intervals import UNSEEN
 from rdeframe_standard.switched.sampling.motion import Motion, Stay
 from rdeframe_standard.switched.sampling.paths import Group, PathStarts, simulate
 from rdeframe_standard.switched.sampling.switching import Switching
 
-_UNSEEN = 3.0  # The rule of three.
 # All tuning.
 _MOST_MODES = 8  # Whose own attractors are tried.
 _FARTHEST = 1e6  # In balanced units. An attractor beyond this lies at infinity, but for rounding.
@@ -48,7 +48,7 @@ class Wells:
             return 0.0
         if self._lifetime is None:
             self._lifetime = self._lifetime_from(wells) if len((wells := self.reached(longest)).modes) else 0.0
-        return _SAFETY * _UNSEEN * share / paths * self._lifetime if self._lifetime > longest else 0.0
+        return _SAFETY * UNSEEN * share / paths * self._lifetime if self._lifetime > longest else 0.0
 
     def reached(self, longest: float) -> PathStarts:
         """A state in each well that paths can reach from the start, and that holds them for longer than this."""

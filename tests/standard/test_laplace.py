@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdeframe as rf
-from rdeframe_standard.switched.laplace import Laplace
+from rdeframe_standard.scalar.laplace import Laplace
 from tests.support.reference import HARD_MEANS, MEANS, rotations, system_of
 from tests.support.switched_oracle import walk_by
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import expm
 
 import rdeframe as rf
-from rdeframe_standard.switched.sampling.motion import Motion
-from rdeframe_standard.switched.weighted_ensemble import extrapolation
-from rdeframe_standard.switched.weighted_ensemble.pilot import explore
-from rdeframe_standard.switched.weighted_ensemble.replicates import Task, run_replicates
+from rdeframe_standard.sampling.motion import Motion
+from rdeframe_standard.splitting import extrapolation
+from rdeframe_standard.splitting.pilot import explore
+from rdeframe_standard.splitting.replicates import Task, run_replicates
 from tests.support.reference import HARD_MEANS, as_vector, early_exit, mean_of, rotations, system_of
 
 S = rf.RiccatiSystem.scalar

@@ -5,9 +5,9 @@ from typing import Any
 
 import rdeframe as rf
 from rdeframe.models import Heston, Neuron, Wishart, jacobi_field, regulator, risk_sensitive, zero_sum_game
+from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.auto import SOLVERS, Auto
-from rdeframe_standard.switched.monte_carlo import MonteCarlo
-from rdeframe_standard.switched.quasi_monte_carlo import QuasiMonteCarlo
+from rdeframe_standard.sampling.monte_carlo import MonteCarlo
 
 __all__ = ["MonteCarlo", "QuasiMonteCarlo"]
 

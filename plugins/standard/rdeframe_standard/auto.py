@@ -6,9 +6,18 @@ from functools import cache
 import attrs
 
 import rdeframe as rf
-from rdeframe_standard import critical, escape, long_run, orbits, switched, varying
+from rdeframe_standard import critical, escape, long_run, orbits, varying
+from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
+from rdeframe_standard.net.power_series import PowerSeries
+from rdeframe_standard.net.solver import Net
+from rdeframe_standard.sampling.monte_carlo import MonteCarlo
+from rdeframe_standard.scalar.collocation import Collocation
+from rdeframe_standard.scalar.laplace import Laplace
+from rdeframe_standard.splitting.solver import Splitting
 
-SOLVERS = [solver for kind in (escape, varying, switched, long_run, orbits, critical) for solver in kind.SOLVERS]
+_SWITCHED = PowerSeries, Net, Collocation, Laplace, Splitting, QuasiMonteCarlo, MonteCarlo
+SOLVERS: list[type[rf.EscapeSolver]] = [*escape.SOLVERS, *varying.SOLVERS, *_SWITCHED]
+SOLVERS += [*long_run.SOLVERS, *orbits.SOLVERS, *critical.SOLVERS]
 _PREFERRED = "you prefer it"
 
 

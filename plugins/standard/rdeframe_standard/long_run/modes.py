@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe_standard.switched.scalar.chain import Chain
+from rdeframe_standard.scalar.chain import Chain
 
 
 def closed_classes(jumps: Floats) -> list[Indices]:

@@ -15,12 +15,12 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
 from rdeframe.flow import PhaseLine, ScalarEquation
+from rdeframe_standard.long_run.exponents import Exponents
 from rdeframe_standard.long_run.modes import closed_classes, mean_on_leaving, passing_modes, restricted
 from rdeframe_standard.long_run.outcomes import BY_START, OTHER_CLASSES, TRAPPED, Limit, mixture, result_of
-from rdeframe_standard.long_run.scalar.exponents import Exponents
-from rdeframe_standard.long_run.scalar.rates import rate_after_a_pole
-from rdeframe_standard.switched.collocation import DEFAULT_TOLERANCE, Collocation
-from rdeframe_standard.switched.scalar import refinement
+from rdeframe_standard.long_run.rates import rate_after_a_pole
+from rdeframe_standard.scalar import refinement
+from rdeframe_standard.scalar.collocation import DEFAULT_TOLERANCE, Collocation
 
 Outcomes: TypeAlias = list[tuple[Floats, Limit]]
 """Each possible long run, after its probability from each start."""

@@ -11,19 +11,19 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import is_trapped
+from rdeframe_standard.long_run import neighbours
+from rdeframe_standard.long_run.cycles import Cycles
 from rdeframe_standard.long_run.modes import restricted
+from rdeframe_standard.long_run.neighbours import Neighbours
 from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, Limit, result_of
-from rdeframe_standard.long_run.sampled import neighbours
-from rdeframe_standard.long_run.sampled.neighbours import Neighbours
-from rdeframe_standard.long_run.sampled.runs import Order, Run, run
-from rdeframe_standard.long_run.sampled.scales import Scales
-from rdeframe_standard.long_run.sampled.verdict import assess
-from rdeframe_standard.long_run.scalar.cycles import Cycles
-from rdeframe_standard.long_run.scalar.rates import WANDERING
-from rdeframe_standard.switched.sampling.motion import Motion
-from rdeframe_standard.switched.through_poles import ledger
-from rdeframe_standard.switched.through_poles.choice import passing_motion
-from rdeframe_standard.switched.through_poles.frames import Frames
+from rdeframe_standard.long_run.rates import WANDERING
+from rdeframe_standard.long_run.runs import Order, Run, run
+from rdeframe_standard.long_run.scales import Scales
+from rdeframe_standard.long_run.verdict import assess
+from rdeframe_standard.sampling.motion import Motion
+from rdeframe_standard.through_poles import ledger
+from rdeframe_standard.through_poles.choice import passing_motion
+from rdeframe_standard.through_poles.frames import Frames
 
 # All tuning.
 _FIRST_PATHS = 256

@@ -1,0 +1,105 @@
+"""The time scales of a switched system, which set the length of the paths and foretell their cost."""
+
+from functools import cached_property
+
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Floats, Indices
+from rdeframe_standard.long_run.modes import closed_classes
+from rdeframe_standard.sampling.switching import Switching
+from rdeframe_standard.through_poles.frames import Frames
+
+# All tuning.
+_TAILS = np.linspace(0.0, 30.0, 241)  # The values of −log P(stay > t) between which a stay's moments are summed.
+_MEMORIES = 64  # The first length, in the longest time for which the switching remembers its past,
+_TURNS = 128  # and in the time that the state takes to change.
+_STAY_OVERHEAD, _STEP_OVERHEAD = 1000, 100  # The fixed costs of a stay and of a step of all paths, in paths.
+_STRAGGLERS = 6  # The longest stay of a round takes about so many times more steps than the mean one.
+_SMALL = 32  # The d²k up to which a step costs one unit.
+_NEARLY_FIXED = 0.505  # The mean remainder of a stay over its mean, if its cv is 0.1.
+_ENOUGH_VISITS = 30  # The spread of the paths shows the effect of a mode that was entered this often.
+
+
+class Scales:
+    """The scales of one system, from one distribution of the starting mode.
+
+    Attributes:
+        classes: The closed classes of modes that paths can reach.
+        has_others: Whether there are more.
+        stays: The mean stay in each mode; inf if it is never left.
+        has_heavy_tail: Whether a stay that recurs has an infinite variance.
+        keeps_time: Whether all stays that recur in some class are nearly fixed, or endless.
+        generator: That of a Markov chain with about the same mean stays.
+        paces: How fast each mode can change a volume or turn a frame.
+    """
+
+    def __init__(self, system: rf.SwitchedSystem, weights: Floats) -> None:
+        switching, self._weights, self._k = Switching.of(system), weights, system.k
+        self._reached = (weights > 0) @ system.reachable
+        every = closed_classes(switching.jumps)
+        self.classes: list[Indices] = [modes for modes in every if self._reached[modes[0]]]
+        self.has_others = len(every) > len(self.classes)
+        self.stays, self._residuals = np.array([_moments(switching, mode) for mode in range(len(weights))]).T
+        recurring = [mode for modes in self.classes for mode in modes.tolist() if not switching.absorbs(mode)]
+        self.has_heavy_tail = not all(system.stay_laws[mode].has_moment(2) for mode in recurring)
+        self.keeps_time = any((self._residuals[own] < _NEARLY_FIXED * self.stays[own]).all() for own in self.classes)
+        totals = switching.jumps.sum(axis=1, keepdims=True)
+        self.generator = (switching.jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
+        self._steps = Frames(system).steps
+        self.paces = np.array([steps.pace for steps in self._steps])
+        self._shifts = np.array([system.k * steps.shift for steps in self._steps])
+        self._size = max(sum(system.state_shape) ** 2 * system.k / _SMALL, 1.0)
+
+    @cached_property
+    def memory(self) -> float:
+        """The longest of the stays' remainders and of the relaxation times of a Markov chain with the same means."""
+        own = self.generator[np.ix_(self._reached, self._reached)]
+        decays = np.sort(np.abs(np.linalg.eigvals(own).real))[len(self.classes) :]
+        return float(max(self._residuals[self._reached].max(), 1 / max(decays.min(initial=np.inf), 1e-300)))
+
+    @cached_property
+    def pace(self) -> float:
+        """The mean of `paces` in the long run."""
+        return float(self._shares(_MEMORIES * self.memory or 1.0) @ self.paces)
+
+    @cached_property
+    def first_length(self) -> float:
+        """The shortest paths that could have forgotten their start."""
+        return min(max(_MEMORIES * self.memory, _TURNS / self.pace if self.pace else 0.0) or 1.0, 1e300)
+
+    @property
+    def growth(self) -> float:
+        """A bound on the growth rate of a volume in any mode that is reached."""
+        return float((self.paces + np.abs(self._shifts))[self._reached].max())
+
+    def work(self, length: float, paths: int, motion: object) -> float:
+        """Roughly, the steps that so many paths take together."""
+        shares = self._shares(length)
+        stays, steps = float(shares @ (1 / self.stays)), 0.0
+        if isinstance(motion, Frames):
+            steps = float(shares @ [motion.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
+        overhead = _STAY_OVERHEAD * stays * min(len(shares), paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
+        return length * ((stays + steps) * paths * self._size + overhead) + paths
+
+    def unseen(self, visits: Floats, time: float, rate: float) -> float:
+        """A bound on what modes that were seldom entered can add to an average over this much time.
+
+        A stay changes the total by at most its length times `rate`, and by about k more through the state it leaves.
+        """
+        rare = [m for modes in self.classes if len(modes) > 1 for m in modes.tolist() if visits[m] < _ENOUGH_VISITS]
+        return float((visits[rare] + 3) @ (self.stays[rare] * rate + self._k) / time)
+
+    def _shares(self, length: float) -> Floats:
+        """Of the time in each mode, over an exponential time with this mean."""
+        scaled = self.generator * min(length, 1e12 / (np.abs(self.generator).max() or 1.0))
+        return np.abs(np.linalg.solve(np.eye(len(scaled)) - scaled.T, self._weights))
+
+
+def _moments(switching: Switching, mode: int) -> tuple[float, float]:
+    """E τ and E τ²/(2 E τ) of a stay τ, roughly. The latter is the mean remainder of the stay at a late moment."""
+    if switching.absorbs(mode):
+        return np.inf, 0.0
+    stays, chances = switching.stays(mode, -np.expm1(-(_TAILS[1:] + _TAILS[:-1]) / 2)), -np.diff(np.exp(-_TAILS))
+    mean = float(chances @ stays)
+    return mean, float(chances @ (stays * (stays / mean))) / 2

@@ -1,0 +1,119 @@
+"""What can be said of the moments of the escape time where stays are not exponential.
+
+The mean is infinite if, with a positive probability, a path is trapped, converges to an equilibrium that its modes
+share, or begins a stay of infinite mean at a state from which that mode never escapes. A sample can miss all three.
+So each is either shown by paths that the laws allow, or excluded by bounds on all paths, or left open.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import Flags, Floats
+from rdeframe.flow import PhaseLine, ScalarEquation, is_trapped
+from rdeframe_standard.sampling.first_stay import own_pole
+from rdeframe_standard.sampling.infinite_means import attractor, paths_toward
+from rdeframe_standard.sampling.motion import Stay
+from rdeframe_standard.sampling.paths import Group
+from rdeframe_standard.sampling.rounding import GuardedMotion
+
+_BASIN = 0.25  # Part of the proof: the share of the drift that the quadratic terms may take away.
+# Tuning.
+_TOUCHING = 1e-9  # Relative. Envelopes are known no better.
+_PROBES = 32  # States in which a mode with a heavy tail was entered.
+
+_TRAP = "a trap may be within reach"
+_SHARED = "paths may linger at an equilibrium that the modes share"
+_HEAVY = "the holding time of mode {} has a heavy tail"
+
+
+class Verdict(NamedTuple):
+    """Whether the mean is shown to be infinite; if not, why it may be, and why the variance may be."""
+
+    is_infinite: bool = False
+    mean_caveat: str = ""
+    variance_caveat: str = ""
+
+
+def verdict_on(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> Verdict:
+    """For one start. Beyond scalars, traps are not left open: the sample must show them."""
+    found = list(_probed_tails(system, state, weights, seed))
+    if system.state_shape == (1, 1):
+        line = PhaseLine(system)
+        found += [each for mode in weights.nonzero()[0].tolist() for each in _scalar(line, float(state[0, 0]), mode)]
+    return Verdict(*map(max, zip(Verdict(), *found, strict=True)))
+
+
+def _heavy_modes(system: rf.SwitchedSystem) -> list[int]:
+    return [mode for mode, law in enumerate(system.stay_laws) if not law.has_moment(2)]
+
+
+def _whole_stay(system: rf.SwitchedSystem, mode: int, *, is_sure: bool) -> Verdict:
+    """The verdict where a stay with a heavy tail may last its whole length, or is sure to with some probability."""
+    law, caveat = system.stay_laws[mode], _HEAVY.format(mode)
+    if law.has_moment(1):
+        return Verdict(variance_caveat=caveat)
+    return Verdict(is_sure and law.mean == math.inf, caveat)
+
+
+def _probed_tails(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> list[Verdict]:
+    """Lead paths into the modes with heavy tails, and see whether those would ever end the stay by an escape."""
+    within_reach, found = np.any(system.reachable[weights > 0], axis=0), []
+    entries: dict[int, list[Floats]] = {mode: [] for mode in _heavy_modes(system) if within_reach[mode]}
+    if not entries or not any(own_pole(system, mode, state)[2] for mode in weights.nonzero()[0].tolist()):
+        return []  # No heavy tail is within reach, or every path escapes in its first stay.
+
+    def note(mode: int, group: Group, _: Stay) -> None:
+        if mode in entries:
+            entries[mode].append(group.states)
+
+    motion, rng = GuardedMotion(system), np.random.default_rng(seed)
+    paths_toward(system, state[None], weights, np.isin(np.arange(len(weights)), list(entries)), rng, note)
+    for mode, parts in entries.items():
+        times = np.empty(0)
+        if parts:
+            states = np.unique(np.concatenate(parts), axis=0)
+            times = motion.absorb(mode, states[:: len(states) // _PROBES + 1], math.inf).time
+        is_entered = system.jump_probabilities[within_reach, mode].any()
+        may_settle = system.state_shape != (1, 1) and is_entered and attractor(system.modes[mode]) is not None
+        if may_settle or not np.isfinite(times).all():
+            found.append(_whole_stay(system, mode, is_sure=bool(np.isinf(times).any())))
+    return found
+
+
+def _scalar(line: PhaseLine, y: float, start: int) -> list[Verdict]:
+    """From the envelopes of the states in which each mode is entered."""
+    system, envelopes, found = line.system, line.envelopes, []
+    heavy, traps = _heavy_modes(system), envelopes.possible_traps
+    if not heavy and (traps[:, 0] > traps[:, 1]).all():
+        return []
+    hull, reached = envelopes.hull(y, start), envelopes.reached(y, start)
+    is_entered = (hull[:, 0] <= hull[:, 1]) & system.reachable[start]
+    for mode in is_entered.nonzero()[0].tolist():
+        ends = reached[mode][np.isfinite(reached[mode])]
+        if is_trapped(system, ends[:, None, None], mode, rounded=True).any():
+            return [Verdict(is_infinite=True)]
+        if mode in heavy and _lasts(line.equations[mode], hull[mode], envelopes.unit).any():
+            is_sure = _lasts(line.equations[mode], ends, envelopes.unit).all(axis=0).any()
+            found.append(_whole_stay(system, mode, is_sure=bool(is_sure)))
+    low, high = np.maximum(hull[:, 0], traps[:, 0]), np.minimum(hull[:, 1], traps[:, 1])
+    may_be_trapped = is_entered & (low <= high)
+    for point, modes, drift in line.shared_equilibria():
+        margin = _TOUCHING * (abs(point) + envelopes.unit)
+        curvature = max(abs(float(line.equations[mode].quadratic)) for mode in modes)
+        if drift > 0:  # Paths only come near it, and leave it again.
+            may_be_trapped &= (low < point - margin) | (high > point + margin)
+        elif curvature and (np.abs(reached[modes] - point).min(axis=1) < -_BASIN * drift / curvature).all():
+            return [Verdict(is_infinite=True)]
+        elif (is_entered & (hull[:, 0] <= point + margin) & (hull[:, 1] >= point - margin))[modes].any():
+            found.append(Verdict(mean_caveat=_SHARED))
+    return [*found, Verdict(mean_caveat=_TRAP * bool(may_be_trapped.any()))]
+
+
+def _lasts(equation: ScalarEquation, states: Floats, unit: float) -> Flags:
+    """Whether the mode never escapes from just below and from just above each state, at [side, state]."""
+    states = np.clip(states, -1e300, 1e300)
+    margin = _TOUCHING * (np.abs(states) + unit)
+    return np.isinf([equation.escape_times(states - margin), equation.escape_times(states + margin)])

@@ -1,0 +1,105 @@
+"""Means that are infinite, shown without waiting for a sampled path to fall into a trap.
+
+A mean is infinite as soon as a trap can be reached with a positive probability, however small. What can be reached
+depends only on which switches and which lengths of stays are possible. Paths are therefore sent toward each closed
+class of modes under other laws, which allow no more than the true ones. One that ends inside a trap, with room to
+spare, proves the mean infinite.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+import rdeframe as rf
+from rdeframe.checks import EPS, Flags, Floats
+from rdeframe.flow import Flow, PhaseLine, is_trapped, states_of
+from rdeframe_standard.sampling.paths import Observer, PathStarts, simulate
+from rdeframe_standard.sampling.rounding import GuardedMotion
+
+# All tuning.
+_PATHS = 64  # For each pace, shared among the starts.
+_MIN_PATHS_PER_START = 4
+_STAYS = ((1 / 8, 16.0), (2.0, 2.0), (16.0, 16.0))  # On the way to the modes and among them, in their time scales.
+_EXTRA_SWITCHES = 16
+_DETOUR = 0.125  # The weight of the switches that lead no nearer, against those that do.
+
+
+def has_infinite_mean(system: rf.SwitchedSystem, states: Floats, weights: Floats, seed: int = 0) -> Flags:
+    """Whether the mean from each start is shown to be infinite. For Markov scalars, False is exact too.
+
+    Args:
+        system: The equation.
+        states: The starts, with shape (n, d−k, k).
+        weights: The probability of each starting mode.
+        seed: For the paths that look for traps.
+    """
+    modes = np.flatnonzero(weights)
+    if system.state_shape == (1, 1) and system.is_markov:
+        line = PhaseLine(system)
+        return np.any(line.infinite_mean[line.cells(states[:, 0, 0])][:, modes], axis=1)
+    found = np.any([is_trapped(system, states, int(mode)) for mode in modes], axis=0)
+    rng = np.random.default_rng(seed)
+    for members in _closed_classes(system, weights):
+        if not found.all() and system.jump_probabilities[modes].any() and _may_hold_a_trap(system, members):
+            found[~found] = np.isinf(paths_toward(system, states[~found], weights, members, rng)).any(axis=1)
+    return found
+
+
+def paths_toward(
+    system: rf.SwitchedSystem,
+    states: Floats,
+    weights: Floats,
+    targets: Flags,
+    rng: np.random.Generator,
+    observer: Observer | None = None,
+) -> Floats:
+    """The escape times, at [start, path], of some possible paths that head for the modes `targets`."""
+    edges, each = system.jump_probabilities > 0, max(_PATHS // len(states), _MIN_PATHS_PER_START)
+    distances = shortest_path(edges.T, unweighted=True, indices=np.flatnonzero(targets)).min(axis=0)
+    jumps = np.where(distances < distances[:, None], 1.0, _DETOUR / len(edges)) * edges
+    jumps /= np.maximum(jumps.sum(axis=1, keepdims=True), 1e-300)
+    longest = max(int(distances[np.isfinite(distances)].max()), 1)
+    scales = np.array([Flow.of(mode).time_scale for mode in system.modes])
+    scales = np.minimum(scales, 1e3 * scales.min())  # A mode in which nothing moves has no scale of its own.
+    motion, times = GuardedMotion(system), []
+    for outside, inside in _STAYS:
+        means = (scales * np.where(targets, inside, outside / longest)).tolist()
+        laws = [law.steered(mean) for law, mean in zip(system.stay_laws, means, strict=True)]
+        steered = rf.SwitchedSystem(system.modes, holding=laws, transitions=jumps)
+        starts = PathStarts.drawn(states.repeat(each, axis=0), np.sign(weights), rng)
+        found, _ = simulate(steered, starts, np.inf, 2 * longest + _EXTRA_SWITCHES, rng, motion, observer)
+        times.append(found.reshape(len(states), each))
+    return np.hstack(times)
+
+
+def _closed_classes(system: rf.SwitchedSystem, weights: Floats) -> Iterator[Flags]:
+    """The sets of modes that can be reached and never left, and in which every mode can follow every other."""
+    reach = system.reachable
+    is_recurrent = (reach <= reach.T).all(axis=1) & reach[weights > 0].any(axis=0)
+    return (reach[mode] for mode in np.flatnonzero(is_recurrent) if reach[mode].argmax() == mode)
+
+
+@np.errstate(all="ignore")
+def _may_hold_a_trap(system: rf.SwitchedSystem, members: Flags) -> bool:
+    """A quick look, which spares most systems the paths: a trap holds the states at which its modes settle."""
+    modes = np.flatnonzero(members)
+    if system.state_shape == (1, 1):
+        low, high = PhaseLine(system).envelopes.possible_traps[modes].T
+        return bool((low <= high).any())
+    if len(modes) < len(members):
+        return True
+    rests = [rest for mode in modes if (rest := attractor(system.modes[mode])) is not None]
+    if len(rests) < len(modes) or not np.isfinite(rests).all():
+        return False
+    return bool(is_trapped(system, np.array([*rests, np.mean(rests, axis=0)]), int(modes[0])).any())
+
+
+def attractor(mode: rf.RiccatiSystem) -> Floats | None:
+    """The dominant invariant subspace as a state, if it is real and lies in the chart."""
+    values, vectors = np.linalg.eig(mode.matrix)
+    dominant = np.argsort(-values.real, kind="stable")[: mode.k]
+    if values[dominant].imag.sum() != 0:
+        return None
+    frame = vectors[:, dominant].real + vectors[:, dominant].imag  # A conjugate pair spans a real plane.
+    return states_of(frame[None])[0] if np.linalg.cond(frame[: mode.k]) < 1 / EPS else None

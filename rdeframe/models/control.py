@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from rdeframe.checks import EPS, Floats, real_number
 from rdeframe.errors import InputError
 from rdeframe.models.coefficients import Coefficient, Schedule, matrix, square, symmetric, timing
-from rdeframe.models.linear_quadratic import Weights, control_model
+from rdeframe.models.linear_quadratic import control_model
 from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.models.plants import takes_plant
+from rdeframe.models.weights import Weights
 from rdeframe.systems.rationals import rationals
 
 _SINGULAR = 2 * EPS  # Rounding model: the error of an eigenvalue, relative to the largest.

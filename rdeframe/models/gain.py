@@ -18,10 +18,11 @@ from rdeframe.api.solving import warn
 from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
 from rdeframe.models.coefficients import Coefficient, Schedule, Timing, matrix, square, timing
-from rdeframe.models.linear_quadratic import Weights, control_model
+from rdeframe.models.linear_quadratic import control_model
 from rdeframe.models.parameters import snapshot
 from rdeframe.models.plant_bounds import PlantBounds, plant_bounds
 from rdeframe.models.plants import is_plant, state_space
+from rdeframe.models.weights import Weights
 
 # All of these are tuning.
 _MAX_TRIALS = 40

@@ -4,19 +4,15 @@ The matrix holds BR⁻¹Bᵀ, rounded. That rounding is large if R is ill condit
 which P depends near a huge terminal weight. Both are met by solving again from perturbed copies of the weights.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow import Orbit
 from rdeframe.flow.orbits.copies import Copies
 from rdeframe.flow.stacks import symmetrised
+from rdeframe.models.weights import Weights
 from rdeframe.systems import RiccatiSystem
 from rdeframe.systems.riccati import split_blocks
-
-if TYPE_CHECKING:
-    from rdeframe.models.linear_quadratic import Weights
 
 _PERTURBED = 4  # The number of copies.
 _ORDINARY_ROUNDING = 1024 * EPS  # Heuristic: a block's `Copies.error`, over its size, that the solver's own covers.
@@ -25,7 +21,7 @@ _SMALL_ORDER = 32  # Tuning: a larger one is only where it misses the tolerance.
 
 
 def refined(
-    weights: "Weights", frame: Floats, times: Floats, states: Floats, error: Floats, rtol: float
+    weights: Weights, frame: Floats, times: Floats, states: Floats, error: Floats, rtol: float
 ) -> tuple[Floats, Floats] | None:
     """P and its error with respect to the weights themselves, or None if those for the matrix will do.
 
@@ -54,7 +50,7 @@ def refined(
     return states, error
 
 
-def _is_roughly_formed(weights: "Weights") -> bool:
+def _is_roughly_formed(weights: Weights) -> bool:
     """Whether R⁻¹ or a difference magnifies the rounding of the matrix's entries."""
     if np.count_nonzero(weights.r) == len(weights.r) and not (weights.n.any() or weights.w.any()):
         return False
@@ -64,14 +60,14 @@ def _is_roughly_formed(weights: "Weights") -> bool:
     return any((errors.max(axis=1) > _ORDINARY_ROUNDING * sizes.max(axis=1)).any() for errors, sizes in pairs)
 
 
-def _copies_of(weights: "Weights") -> tuple[Copies, list["Weights"]]:
+def _copies_of(weights: Weights) -> tuple[Copies, list[Weights]]:
     copies = Copies(_PERTURBED, sum(weights.b.shape) ** 2)
     a, b, q, r, n, w = (copies.perturbed(part[None]) for part in weights)
-    return copies, list(map(type(weights), a, b, symmetrised(q), symmetrised(r), n, symmetrised(w)))
+    return copies, list(map(Weights, a, b, symmetrised(q), symmetrised(r), n, symmetrised(w)))
 
 
 def _from_copies(
-    weights: "Weights", frame: Floats, times: Floats, rtol: float, *, staircase: bool
+    weights: Weights, frame: Floats, times: Floats, rtol: float, *, staircase: bool
 ) -> tuple[Floats, Floats, Floats]:
     """P, its error for the matrix that was solved, and the further error that the forming of that matrix causes."""
     (copies, perturbed), order = _copies_of(weights), len(weights.a)
@@ -94,7 +90,7 @@ def _turned_frame(frame: Floats, axes: Floats) -> Floats:
     )
 
 
-def _staircase(weights: "Weights") -> tuple["Weights", Floats]:
+def _staircase(weights: Weights) -> tuple[Weights, Floats]:
     """The weights in orthonormal axes in which the inputs reach the states in order, and those axes as columns.
 
     B is then zero below its first m rows, and A below its m-th subdiagonal (Van Dooren, "The generalized

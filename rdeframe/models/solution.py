@@ -1,7 +1,7 @@
 """A control problem's solution, turned from time-to-go into forward time."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -15,14 +15,11 @@ from rdeframe.checks import Floats, real_array, real_number, short_repr
 from rdeframe.errors import InputError
 from rdeframe.models import coefficients
 from rdeframe.models.refinement import refined
+from rdeframe.models.weights import Weights
 from rdeframe.problems import TrajectoryProblem
 from rdeframe.results import EscapeResult, Trajectory
 from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem
-
-if TYPE_CHECKING:
-    from rdeframe.models.linear_quadratic import Weights
-
 
 _REMEDY = "P is that sensitive to rounding there. Raise rtol if that error will do, or leave out those times"
 
@@ -82,8 +79,8 @@ class ControlModel:
 
     start: Floats | Subspace
     horizon: float | None
-    _weights_at: Callable[[float], "Weights"]
-    _exact_weights: Callable[[], "Weights"]
+    _weights_at: Callable[[float], Weights]
+    _exact_weights: Callable[[], Weights]
     _gains: Callable[[Floats, Floats], Floats]
 
     def solve(

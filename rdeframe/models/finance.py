@@ -55,6 +55,7 @@ class Heston(RiccatiSystem):
     k: int = attrs.field(init=False, repr=False, metadata=FROZEN)
 
     start = 0.0
+    time_to_go = True
 
     def __new__(cls, *given: Any, **named: Any) -> Any:
         if cls is Heston and any(map(callable, (*given, *named.values()))):
@@ -128,6 +129,8 @@ class Wishart(RiccatiSystem):
     matrix: Floats = attrs.field(init=False, eq=False, repr=False, metadata=FROZEN)
     k: int = attrs.field(init=False, repr=False, metadata=FROZEN)
     start: Floats = attrs.field(init=False, eq=False, repr=False, metadata=FROZEN)
+
+    time_to_go = True
 
     def __attrs_post_init__(self) -> None:
         drift = square(self.M, "M")

@@ -75,8 +75,10 @@ class ControlModel:
     Attributes:
         start: The terminal weight, which is Y at zero time-to-go. It is a `Subspace` if that is infinite.
         horizon: The final time, if one was given.
+        time_to_go: True, since the equation runs backward from the horizon.
     """
 
+    time_to_go = True
     start: Floats | Subspace
     horizon: float | None
     _weights_at: Callable[[float], Weights]

@@ -17,6 +17,7 @@ class TimeToGo(TimeVaryingSystem):
     The `breakpoints` are given in forward time, and kept in time-to-go.
     """
 
+    time_to_go = True
     horizon: float | None
 
     def __init__(

@@ -153,3 +153,17 @@ def test_python_control_objects():
 def test_bad_models(build, message):
     with pytest.raises(rf.InputError, match=message):
         build()
+
+
+def test_the_models_that_run_backward_from_a_horizon_say_so():
+    backward = [rf.models.Wishart(M=0, Q=1)]
+    for a in (0.5, math.cos):
+        backward += [
+            rf.models.regulator(a, 1, 1, 1, horizon=1),
+            rf.models.zero_sum_game(a, 1, 1, 1, 1, gamma=2, horizon=1),
+            rf.models.risk_sensitive(a, 1, 1, 1, 1, theta=2, horizon=1),
+            rf.models.Heston(a, 1, 0, 2, horizon=1),
+        ]
+    forward = [rf.models.jacobi_field(1), rf.models.jacobi_field(math.cos), rf.RiccatiSystem.scalar(1, 0, 1)]
+    assert all(type(model).time_to_go for model in backward)
+    assert not any(getattr(model, "time_to_go", False) for model in forward)

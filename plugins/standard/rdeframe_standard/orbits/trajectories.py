@@ -5,44 +5,26 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import Orbit
+from rdeframe_standard.orbits.directions import TrajectoryTable
 from rdeframe_standard.orbits.poles import Found, all_poles, first_escapes
 
 
 def trajectory_result(problem: rf.TrajectoryProblem) -> rf.Trajectory:
     """The answer for a constant system."""
-    system, times, frames = problem.system, problem.times, problem.states
-    assert isinstance(system, rf.RiccatiSystem)
-    states = np.full((len(frames), len(times), *system.state_shape), np.nan)
-    error, log_det, log_det_error = np.full((3, len(frames), len(times)), np.nan)
-    poles, reasons = [np.empty(0)] * len(frames), [""] * len(frames)
-    for direction in [-1] * bool((times < 0).any()) + [1] * bool((times > 0).any()) or [1]:
-        directed = system if direction > 0 else rf.RiccatiSystem(-system.matrix, system.k)
-        rows = np.flatnonzero(direction * times >= 0)
-        elapsed = np.abs(times[rows])
-        escape = first_escapes(directed, frames, float(elapsed.max(initial=0.0)), problem.escape_solver)
+    table, frames = TrajectoryTable(problem), problem.states
+    for direction in table.directions():
+        system, elapsed = direction.system, direction.elapsed
+        escape = first_escapes(system, frames, direction.horizon, problem.escape_solver)
         for start, first in enumerate(escape):
-            orbit = Orbit(directed, frames[start])
-            found = all_poles(directed, orbit, first) if problem.through_poles else Found.first(first)
-            wanted = _has_state(elapsed, found, problem.through_poles)
-            wanted &= (elapsed > 0) | _is_regular(frames[start, : system.k])
-            at = start, rows[wanted]
-            states[at], error[at], log_det[at], log_det_error[at] = orbit.states(elapsed[wanted], problem.rtol)
-            poles[start] = np.sort(np.append(poles[start], direction * found.times))
-            # The result's own `escape` tells of the last direction.
-            if found.reason and (problem.through_poles or (direction < 0 and (times > 0).any())):
-                reasons[start] = (
-                    f"poles are listed only for {direction * found.complete_to:.6g} from the start ({found.reason})"
-                )
-    return rf.Trajectory(
-        times=times,
-        states=states,
-        error=error,
-        log_det=log_det,
-        log_det_error=log_det_error,
-        escape=escape,
-        poles=poles,
-        reason=reasons,
-    )
+            orbit = Orbit(system, frames[start])
+            found = all_poles(system, orbit, first) if problem.through_poles else Found.first(first)
+            known = _has_state(elapsed, found, problem.through_poles)
+            known &= (elapsed > 0) | _is_regular(frames[start, : system.k])
+            table.record(start, direction, known, orbit.states(elapsed[known], problem.rtol), found.times)
+            if found.reason and (problem.through_poles or not direction.gives_escape):
+                end = direction.sign * found.complete_to
+                table.reasons[start] = f"poles are listed only for {end:.6g} from the start ({found.reason})"
+    return table.result(escape)
 
 
 def _has_state(times: Floats, poles: Found, through_poles: bool) -> Flags:

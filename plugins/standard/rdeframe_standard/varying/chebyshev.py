@@ -9,6 +9,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, real_number, whole_number
 from rdeframe.flow import Outcome, VaryingOrbit
+from rdeframe_standard.orbits.directions import TrajectoryTable
 
 # Tuning: the default work limit.
 _PIECES = 10_000, 50_000  # Without a horizon and with one.
@@ -73,47 +74,21 @@ class Chebyshev(rf.EscapeSolver):
         )
 
     def _trajectory(self, problem: rf.TrajectoryProblem) -> rf.Trajectory:
-        times, frames, forward = problem.times, problem.states, problem.system
-        assert isinstance(forward, rf.TimeVaryingSystem)
-        states = np.full((len(frames), len(times), *forward.state_shape), np.nan)
-        error, log_det, log_error = np.full((3, len(frames), len(times)), np.nan)
-        poles: list[list[float]] = [[] for _ in frames]
-        reasons = [""] * len(frames)
-        directions = [-1] * bool((times < 0).any()) + [1] * bool((times > 0).any()) or [1]
-        for direction in directions:
-            system = forward if direction > 0 else VaryingOrbit.reversed(forward)
-            wanted = np.flatnonzero(direction * times >= 0)
-            wanted = wanted[np.argsort(direction * times[wanted], kind="stable")]
-            elapsed = direction * times[wanted] + 0.0
-            asked = rf.TimeVaryingProblem(system, frames, float(elapsed.max(initial=0.0)))
-            orbits = self._follow(
-                system, frames, asked.horizon, elapsed, count=math.inf if problem.through_poles else 1
-            )
+        table, frames, count = TrajectoryTable(problem), problem.states, math.inf if problem.through_poles else 1
+        for direction in table.directions():
+            asked = rf.TimeVaryingProblem(direction.system, frames, direction.horizon)
+            orbits = self._follow(asked.system, frames, asked.horizon, direction.elapsed, count=count)
             escape = self._escapes(asked, orbits, problem.escape_solver)
-            for row, orbit in enumerate(orbits):
-                is_kept = problem.through_poles | (elapsed <= escape.lower[row])
-                owns = orbit.states, orbit.error, orbit.log_det, orbit.log_det_error
-                for whole, own in zip((states, error, log_det, log_error), owns, strict=True):
-                    whole[row, wanted[is_kept]] = own[is_kept]
-                found = [pole.time for pole in orbit.poles] or escape.time[row : row + 1].tolist()
-                poles[row] += [direction * time for time in found if math.isfinite(time)]
-                is_in_escape = (
-                    direction == directions[-1] and escape.lower[row] <= orbit.complete_to and not orbit.poles
-                )
+            for start, orbit in enumerate(orbits):
+                known = problem.through_poles | (direction.elapsed <= escape.lower[start])
+                rows = [field[known] for field in (orbit.states, orbit.error, orbit.log_det, orbit.log_det_error)]
+                poles = [pole.time for pole in orbit.poles] or [escape.time[start]]
+                table.record(start, direction, known, rows, list(filter(math.isfinite, poles)))
+                is_in_escape = direction.gives_escape and escape.lower[start] <= orbit.complete_to and not orbit.poles
                 if orbit.reason and not is_in_escape:
-                    way = "before" if direction < 0 else "after"
-                    reasons[row] = f"{_UNKNOWN} from {orbit.complete_to:.6g} {way} the start on: {orbit.reason}"
-        listed = [np.sort(own) for own in poles]
-        return rf.Trajectory(
-            times=times,
-            states=states,
-            escape=escape,
-            poles=listed,
-            reason=reasons,
-            error=error,
-            log_det=log_det,
-            log_det_error=log_error,
-        )
+                    place = f"{orbit.complete_to:.6g} {'before' if direction.sign < 0 else 'after'} the start"
+                    table.reasons[start] = f"{_UNKNOWN} from {place} on: {orbit.reason}"
+        return table.result(escape)
 
     def _escapes(self, asked: rf.TimeVaryingProblem, orbits: list[VaryingOrbit], solver: Any) -> rf.EscapeResult:
         """The first escapes: from the orbits, unless the user has named or prefers another solver for them."""

@@ -61,7 +61,16 @@ def read_law(given: Any, name: str) -> StayLaw:
             f"{name} must be a frozen scipy.stats distribution or a fixed time, got {brief(given)}. "
             "Try scipy.stats.gamma(2), or 0.5."
         )
-    return _checked(Distribution(given), name)
+    return _checked(_kind_of(given)(given), name)
+
+
+def _kind_of(source: Any) -> type["Distribution"]:
+    family = getattr(source, "dist", source)
+    if hasattr(family, "xk"):
+        return Table
+    # The newer objects all have a pmf, and SciPy does not export the class that tells them apart.
+    is_discrete = any(kind.__name__ in ("rv_discrete", "DiscreteDistribution") for kind in type(family).__mro__)
+    return Lattice if is_discrete else Distribution
 
 
 class Distribution(StayLaw):
@@ -117,7 +126,7 @@ class Distribution(StayLaw):
     def hazard_by(self, times: Floats) -> Floats:
         hazards = super().hazard_by(times)
         if self._has_far_tail and (is_far := hazards > _FAR_HAZARD).any():
-            hazards[is_far] = -np.log((self.source.sf if self._is_frozen else self.source.ccdf)(times[is_far]))
+            hazards[is_far] = -np.log(self._chance_after(times[is_far]))
         return hazards
 
     @np.errstate(all="ignore")
@@ -132,12 +141,18 @@ class Distribution(StayLaw):
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         if self._family is None or self._lacks("_rvs"):
             return super().draw(count, rng)
-        return self._within_bounds(self.source.rvs(size=count, random_state=rng))
+        return self._within_bounds(self._variates(count, rng))
 
     def possible_near(self, times: Floats) -> Floats:
         if self._is_standard:
             return super().possible_near(times)
         return self.quantiles(np.clip(self.chance_by(times), _SURE_LEVEL, 1 - _SURE_LEVEL))
+
+    def _chance_after(self, times: Floats) -> Floats:
+        return (self.source.sf if self._is_frozen else self.source.ccdf)(times)
+
+    def _variates(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.source.rvs(size=count, random_state=rng)
 
     @property
     def _is_standard(self) -> bool:
@@ -205,6 +220,68 @@ class Distribution(StayLaw):
         if np.isnan(times).any():
             raise InputError(f"The holding time {self!r} has quantiles that are nan. Check its parameters.")
         return np.clip(np.asarray(times, dtype=float), self.bounds[0], min(self.bounds[1], LONGEST_STAY))
+
+
+class Lattice(Distribution):
+    """A law on the integers, shifted by `loc`.
+
+    SciPy is asked only about the integers themselves. It would cast shifted draws to integers, lose an atom where
+    subtracting `loc` rounds down, and for some families interpolate between the atoms or give nan there.
+    """
+
+    def chance_by(self, times: Floats) -> Floats:
+        return self._unshifted.chance_by(self._last_integers(times))
+
+    def _chance_after(self, times: Floats) -> Floats:
+        return self._unshifted._chance_after(self._last_integers(times))
+
+    def _variates(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._unshifted._variates(count, rng) + _location(self.source)
+
+    @cached_property
+    def _unshifted(self) -> Distribution:
+        if self._family is None:
+            return Distribution(self.source)
+        shapes = {name: value for name, value in self.source.kwds.items() if name != "loc"}
+        return Distribution(self._family(*self.source.args[: self._family.numargs], **shapes))
+
+    def _last_integers(self, times: Floats) -> Floats:
+        """The largest n for which the stay n + loc, as it is drawn, is at most each time."""
+        shift = _location(self.source)
+        nearest = np.rint(np.subtract(times, shift))
+        return np.asarray(nearest - (nearest + shift > times))
+
+
+class Table(Distribution):
+    """Values with their probabilities, shifted by `loc`. These may add up to 1 only to within rounding."""
+
+    def chance_by(self, times: Floats) -> Floats:
+        values, levels = self._steps
+        return np.asarray(np.append(0.0, levels)[np.searchsorted(values, times, side="right")])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.quantiles(rng.random(count))
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        return float(self._steps[0][0]), float(self._steps[0][-1])
+
+    def _inverse(self, levels: Floats) -> Floats:
+        return self._steps[0][np.searchsorted(self._steps[1], levels)]
+
+    @cached_property
+    def _steps(self) -> tuple[Floats, Floats]:
+        """The values that can occur, which SciPy has sorted, and the distribution function at each."""
+        can_occur = self._family.pk > 0
+        levels = np.cumsum(self._family.pk[can_occur], dtype=float)
+        return self._family.xk[can_occur] + _location(self.source), levels / levels[-1]
+
+
+def _location(source: Any) -> float:
+    """The `loc` of a discrete law, which follows its shapes if it is not named. The newer objects have none."""
+    if not hasattr(source, "dist"):
+        return 0.0
+    return float(source.kwds.get("loc", sum(source.args[source.dist.numargs :])))
 
 
 def _checked(law: Distribution, name: str) -> StayLaw:

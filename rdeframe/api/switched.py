@@ -14,13 +14,16 @@ from rdeframe.checks import Floats, real_array, whole_number
 from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.parallel import as_executor
 from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem, SurvivalProblem
-from rdeframe.results import MeanResult, ProbabilityResult, Samples
+from rdeframe.results import MeanResult, ProbabilityResult, Reason, Samples
 from rdeframe.results.base import shaped
+from rdeframe.results.reasons import overruled
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 MAX_SAMPLES = 10**9
 _VAGUE_START = 1e-2  # Tuning. A start at infinity that adds more relative error than this meets no default tolerance.
-_FROM_INFINITY = "the start at infinity adds too much error. Raise rtol, or start from a large finite state"
+_FROM_INFINITY = Reason(
+    "the start at infinity adds too much error. Raise rtol, or start from a large finite state", "start-at-infinity"
+)
 
 
 def mean_escape_time(
@@ -63,7 +66,7 @@ def mean_escape_time(
     if start.at_infinity:
         result = result._with(error=result.error + start.error * np.nan_to_num(result.time, posinf=0.0))
         is_vague = start.error > _VAGUE_START if rtol is None else ~(result.error <= rtol * result.time)
-        reason = np.where(result.converged & is_vague, _FROM_INFINITY, result.reason)
+        reason = overruled(result.reason, result.converged & is_vague, _FROM_INFINITY)
         result = result._with(converged=result.converged & ~is_vague, reason=reason)
         if result.by_mode is not None:
             result = result._with(by_mode=np.where(start.valid, result.by_mode, np.nan))

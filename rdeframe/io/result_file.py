@@ -14,10 +14,7 @@ from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
 from rdeframe.io.result_table import pole_columns, stored_fields, write_csv
-from rdeframe.results import (
-    PoleResult,
-    Result,
-)
+from rdeframe.results import PoleResult, Reason, Result
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import list_solvers
 
@@ -25,6 +22,7 @@ FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
 _NON_FINITE = ("inf", "-inf", "nan")
+_CODES = "reason_codes"  # A key that files may lack, and that earlier releases pass over.
 
 
 def to_json(result: Result) -> str:
@@ -112,7 +110,21 @@ def load_result(path: PathLike) -> Any:
 
 
 def _document(result: Result) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, "type": _type_name(type(result))} | _plain(stored_fields(result))
+    heading = {"format": FORMAT, "version": VERSION, "type": _type_name(type(result))}
+    codes = _reason_codes(result)
+    return heading | _plain(stored_fields(result)) | ({_CODES: codes} if codes else {})
+
+
+def _reason_codes(result: Result) -> dict[str, list[str]]:
+    """The codes of each reason that has any, by its words."""
+    reasons = np.asarray(getattr(result, "reason", ""), dtype=object)
+    return {str(reason): list(reason.codes) for reason in reasons.flat if isinstance(reason, Reason) and reason.codes}
+
+
+def _with_codes(reasons: Any, codes: dict[str, list[str]]) -> Any:
+    """Undo `_reason_codes`."""
+    coded = {text: Reason(text, causes=[Reason(text, str(code)) for code in own]) for text, own in codes.items()}
+    return np.frompyfunc(lambda text: coded.get(text, text), 1, 1)(np.asarray(reasons, dtype=object))
 
 
 def _type_name(kind: type) -> str:
@@ -157,6 +169,8 @@ def _result(document: dict[str, Any]) -> Result:
     for name, value in fields.items():
         if kind.__module__.startswith("rdeframe.") and name not in ("solver", "reason") and isinstance(value, str):
             raise ValueError(f"{name} is {brief(value)}")
+    if _CODES in document:
+        fields["reason"] = _with_codes(fields["reason"], document[_CODES])
     options = {name: float(v) if v in _NON_FINITE else v for name, v in document.get("options", {}).items()}
     return kind(**fields | {"options": options})
 
@@ -188,6 +202,8 @@ def _write_npz(result: Result, file: IO[bytes]) -> None:
             arrays[name] = array.astype(str)
         elif array.dtype != object:  # That would be pickled.
             arrays[name] = array
+    if codes := _reason_codes(result):
+        arrays[_CODES] = json.dumps(codes)
     if isinstance(result, PoleResult) and result._batch:  # Its lists differ in length, so they were left out.
         arrays |= pole_columns(result)
     np.savez(file, **arrays)

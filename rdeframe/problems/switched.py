@@ -11,11 +11,13 @@ import numpy as np
 from rdeframe.checks import Floats, brief, real_array, whole_number
 from rdeframe.errors import InputError
 from rdeframe.problems.base import FLAG, NUMBER, TEXT, Column, Problem, checked_starts, first_breach
-from rdeframe.results import MeanResult, ProbabilityResult, Result, SamplePaths, Samples
+from rdeframe.results import MeanResult, ProbabilityResult, Reason, Result, SamplePaths, Samples
+from rdeframe.results.reasons import overruled
 from rdeframe.systems import SwitchedSystem
 from rdeframe.systems.levels import reset_of
 
 _ESTIMATE_COLUMNS = {"converged": FLAG, "reason": TEXT}
+_RTOL_IGNORED = Reason("the solver does not aim for an rtol. Pass atol, or use auto", "rtol-ignored")
 
 
 @attrs.frozen(eq=False)
@@ -95,7 +97,7 @@ class _Chance(SwitchedProblem):
     def _judged(self, result: Any, horizon: Any) -> Any:
         """A solver that was written before there was an rtol judges by its atol alone."""
         missed = result.converged & (result.error > self.tolerance(result.value, math.inf)) & (self.rtol is not None)
-        reason = np.where(missed, "the solver does not aim for an rtol. Pass atol, or use auto", result.reason)
+        reason = overruled(result.reason, missed, _RTOL_IGNORED)
         return result._with(converged=result.converged & ~missed, reason=reason, horizon=horizon)
 
 

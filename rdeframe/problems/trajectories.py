@@ -7,7 +7,7 @@ import numpy as np
 
 from rdeframe.checks import Flags, Floats, real_array, real_number
 from rdeframe.problems.base import TEXT, Column, CompositeProblem, checked_starts, first_breach
-from rdeframe.results import EscapeResult, Result, Trajectory
+from rdeframe.results import EscapeResult, Reason, Result, Trajectory
 from rdeframe.results.orbits import PER_TIME
 from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
 from rdeframe.systems.riccati import split_blocks
@@ -73,8 +73,11 @@ class TrajectoryProblem(CompositeProblem):
         for row in np.flatnonzero(~((errors <= self.rtol * sizes) & (sizes < np.inf)).all(axis=1)).tolist():
             lost = ~np.isfinite(sizes[row]) & ~self._has_no_state(result, row)
             if lost.any() and not reasons[row]:
-                reasons[row] = f"Y is not known at a time of {min(self.times[lost], key=abs):.6g} from the start"
-            reasons[row] = "; ".join(filter(None, [reasons[row], self._shortfall(sizes[row], errors[row])]))
+                first = min(self.times[lost], key=abs)
+                reasons[row] = Reason(f"Y is not known at a time of {first:.6g} from the start", "states-missing")
+            if shortfall := self._shortfall(sizes[row], errors[row]):
+                causes = [reasons[row], shortfall]
+                reasons[row] = Reason("; ".join(filter(None, causes)), causes=causes)
         return result._with(reason=reasons)
 
     def _has_no_state(self, result: Trajectory, row: int) -> Flags:
@@ -104,7 +107,8 @@ class TrajectoryProblem(CompositeProblem):
         size = (
             f"may be {worst:.2g} times the largest entry of Y" if worst < 1 else "some states may have no correct digit"
         )
-        return f"the error exceeds rtol = {self.rtol:g} at {failed.sum():,} of {len(sizes):,} times, and {size}"
+        where = f"at {failed.sum():,} of {len(sizes):,} times"
+        return Reason(f"the error exceeds rtol = {self.rtol:g} {where}, and {size}", "above-rtol")
 
     def _size_near_zero(self, times: Floats) -> Floats:
         """What Y moves from zero, where its speed is A21, in a small share of the time scale or of the time."""

@@ -6,6 +6,7 @@ from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityRe
 from rdeframe.results.long_run import ExponentResult, RateResult
 from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.poles import PoleResult
+from rdeframe.results.reasons import Reason
 from rdeframe.results.samples import CUT_OFF, Z95, Samples, proportion_interval
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "PoleResult",
     "ProbabilityResult",
     "RateResult",
+    "Reason",
     "Result",
     "SamplePaths",
     "Samples",

@@ -10,6 +10,8 @@ import numpy as np
 
 from rdeframe.checks import short_repr
 from rdeframe.results.digits import table
+from rdeframe.results.fields import Texts, texts
+from rdeframe.results.reasons import Reason
 
 AnyResult = TypeVar("AnyResult", bound="Result")
 
@@ -142,6 +144,22 @@ class Result:
             object.__setattr__(copy, name, changes.pop(name, getattr(self, name)))
         copy.__dict__.update(self.__dict__, **changes)
         return copy
+
+
+class Explained(Result):
+    """A result with a `reason`, which is a `Reason` for a single start."""
+
+    reason: Texts
+
+    @property
+    def reason_code(self) -> Any:
+        """The code of `reason`, or an array of them for a batch. It is empty where the reason has none."""
+        return np.frompyfunc(lambda reason: Reason.of(reason).code, 1, 1)(np.asarray(self.reason, dtype=object))
+
+    def _mapped(self, change: Any) -> Self:
+        mapped = super()._mapped(change)
+        mapped.__dict__["reason"] = texts(mapped.reason)
+        return mapped
 
 
 def answer_first(kind: type[Result]) -> list["attrs.Attribute[Any]"]:

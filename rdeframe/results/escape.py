@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 import numpy as np
 
-from rdeframe.results.base import Result, share_of
+from rdeframe.results.base import Explained, share_of
 from rdeframe.results.digits import headline, with_error
 from rdeframe.results.fields import Reals, Texts, reals, texts
 
@@ -31,7 +31,7 @@ _STATUSES[:] = list(Status)
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class EscapeResult(Result):
+class EscapeResult(Explained):
     """When Y escapes. The `status` follows from the numbers, so the two cannot disagree.
 
     Attributes:
@@ -80,7 +80,7 @@ class EscapeResult(Result):
         return flags if (flags := np.isnan(time) & (self.lower < self.horizon)).any() else None
 
     def _open_reasons(self) -> set[str]:
-        return set() if (undecided := self._undecided()) is None else set(self.reason[undecided])
+        return set() if (undecided := self._undecided()) is None else set(np.asarray(self.reason, object)[undecided])
 
     def _headline(self) -> dict[str, Any]:
         return {"status": self._tally() if np.ndim(self.time) else self.status}

@@ -7,17 +7,16 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.results.base import Result, share_of
+from rdeframe.results.base import Explained, share_of
 from rdeframe.results.digits import headline, with_error
 from rdeframe.results.fields import Reals, Texts, Truths, optional_reals, reals, texts, truths
 
 
-class _Estimate(Result):
+class _Estimate(Explained):
     """A number for each start that has converged, or has a reason why not."""
 
     _subject: ClassVar[str]
     converged: Truths
-    reason: Texts
 
     def caveat(self) -> str | None:
         if not (unconverged := np.logical_not(self.converged)).any():
@@ -122,7 +121,7 @@ class ProbabilityResult(_Estimate):
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class CriticalResult(Result):
+class CriticalResult(Explained):
     """The parameter at which the escape time crosses a horizon.
 
     Attributes:
@@ -137,13 +136,13 @@ class CriticalResult(Result):
     error: float
     jumps: bool = False
     horizon: float = math.inf
-    reason: str = ""
+    reason: Texts = attrs.field(default=texts(""), converter=texts)
 
     def caveat(self) -> str | None:
         return self._with_remedy(f"The crossing is not sharp: {self.reason}", self.reason) if self.reason else None
 
     def _open_reasons(self) -> set[str]:
-        return {self.reason} - {""}
+        return {self.reason} if self.reason else set()
 
     def __float__(self) -> float:
         return self.value

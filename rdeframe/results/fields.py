@@ -2,12 +2,14 @@
 
 Which of the two a call returns depends on the shape of `y0`, which a type checker cannot see. So to a
 checker each of these types is both at once: `result.time` passes as a float and can be indexed, but is no
-str. The converters change nothing. They only let a solver pass arrays or lists for such fields.
+str. The converters change no value. They only let a solver pass arrays or lists for such fields.
 """
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from rdeframe.results.reasons import Reason
 
 if TYPE_CHECKING:
 
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
     class Truths(np.ndarray[Any, np.dtype[np.bool_]], bool): ...  # type: ignore[misc]
 
-    class Texts(np.ndarray[Any, np.dtype[np.object_]], str): ...  # type: ignore[misc]
+    class Texts(np.ndarray[Any, np.dtype[np.object_]], Reason): ...  # type: ignore[misc]
 
 else:
     Reals, Truths, Texts = float | np.ndarray, bool | np.ndarray, str | np.ndarray
@@ -42,4 +44,5 @@ def truths(value: Any) -> Truths:
 
 
 def texts(value: Any) -> Texts:
-    return value
+    coded: Any = Reason.of(value) if isinstance(value, str) else value
+    return coded

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdeframe.checks import Floats, Indices
-from rdeframe.results.base import Result, share_of
+from rdeframe.results.base import Explained, Result, share_of
 from rdeframe.results.escape import EscapeResult
 from rdeframe.results.fields import Texts, texts
 from rdeframe.results.poles import ragged
@@ -17,7 +17,7 @@ PER_TIME = ("error", "log_det", "log_det_error")  # The fields of a trajectory w
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class Trajectory(Result):
+class Trajectory(Explained):
     """Y along one orbit, or along each of a batch.
 
     Attributes:
@@ -75,7 +75,7 @@ class Trajectory(Result):
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class EscapeMap(Result):
+class EscapeMap(Explained):
     """States that cover the space, each with its escape time.
 
     Attributes:
@@ -91,13 +91,13 @@ class EscapeMap(Result):
     times: Floats
     spacing: float
     orbits: int
-    reason: str = ""
+    reason: Texts = attrs.field(default=texts(""), converter=texts)
 
     def caveat(self) -> str | None:
         return self._with_remedy(f"The map is incomplete: {self.reason}", self.reason) if self.reason else None
 
     def _open_reasons(self) -> set[str]:
-        return {self.reason} - {""}
+        return {self.reason} if self.reason else set()
 
     def _rows(self) -> list[tuple[str, str]]:
         counts = (int(test(self.times).sum()) for test in (np.isfinite, np.isinf, np.isnan))

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from rdeframe.results.base import Result, share_of
+from rdeframe.results.base import Explained, share_of
 from rdeframe.results.digits import with_error
 from rdeframe.results.fields import Reals, Texts, reals, texts
 
@@ -22,7 +22,7 @@ def ragged(rows: Any) -> NDArray[Any]:
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class PoleResult(Result):
+class PoleResult(Explained):
     """The poles of Y after the start, in rising order.
 
     The first four fields have an entry for each pole. A batch has an array of such arrays, which a solver may

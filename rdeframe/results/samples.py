@@ -13,9 +13,10 @@ from rdeframe.errors import InputError
 from rdeframe.results.base import Result
 from rdeframe.results.digits import with_error
 from rdeframe.results.fields import Reals, reals
+from rdeframe.results.reasons import Reason
 
 Z95 = 1.959963984540054
-CUT_OFF = "the work limit cut paths off"  # The reason for which a sampler is asked its remedy.
+CUT_OFF = Reason("the work limit cut paths off", "cut-off")  # The reason for which a sampler is asked its remedy.
 
 
 def proportion_interval(fewest: ArrayLike, most: ArrayLike, count: int) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ import attrs
 from rdeframe.errors import PluginError, UnsupportedProblemError
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import EscapeProblem, Problem, SwitchedProblem, TimeVaryingProblem
-from rdeframe.results import Result
+from rdeframe.results import Reason, Result
 from rdeframe.results.base import joined
 from rdeframe.solvers.contract import BreachError, checked
 from rdeframe.systems import SwitchedSystem
@@ -63,7 +63,8 @@ class EscapeSolver(abc.ABC):
     def remedy(self, reason: str) -> str:
         """A sentence on what helps where this solver is unsure for this `reason`; empty if it knows nothing.
 
-        Warnings suggest only this. Paths that a work limit cut off have the reason `results.CUT_OFF`.
+        The framework passes a `results.Reason`: go by its `codes`, and not by its words. Paths that a work limit
+        cut off have the reason `results.CUT_OFF`.
         """
         return ""
 
@@ -106,7 +107,8 @@ class EscapeSolver(abc.ABC):
             ) from None
         stamp: dict[str, Any] = {} if result.solver else {"solver": self.name, "options": self.options}
         if reasons := result._open_reasons():
-            stamp["remedies"] = {why: text for why in sorted(reasons) if (text := self.remedy(why))} | result.remedies
+            remedies = {why: self.remedy(why) for why in map(Reason.of, sorted(reasons))}
+            stamp["remedies"] = {why: text for why, text in remedies.items() if text} | result.remedies
         return result._with(**stamp)
 
     def _chunk_size(self, problem: Any) -> int | None:

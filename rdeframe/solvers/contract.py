@@ -41,7 +41,7 @@ def _rows(value: Any, name: str, count: int, problem: Problem) -> Any:
     if isinstance(value, Result) or (value is None and _is_optional(problem.result_type, name)):
         return value
     if isinstance(value, str) and column.dtype in (object, None):  # One reason for all the starts.
-        return np.full(shape, value, dtype=object)
+        return np.full(shape, np.asarray(value, dtype=object))  # In this form, a `Reason` keeps its code.
     try:
         rows = np.asarray(value, dtype=column.dtype)
     except (TypeError, ValueError):

@@ -80,7 +80,7 @@ def listed(system: ExactSystem, horizon: float, budget: Budget, *, most: int | N
                 brackets.append(Bracket([pole]))
             total += pole.multiplicity
     except UndecidedError as error:
-        reason = str(error)
+        reason = error.reason
     if search.reached is None:
         reason = search.argument
     elif horizon == math.inf and search.reached >= end:

@@ -6,6 +6,7 @@ import attrs
 
 import rdeframe as rf
 from rdeframe.checks import option, whole_number
+from rdeframe.results import Reason
 from rdeframe_arb.reasons import REMEDIES
 
 MAX_ORDER = 32
@@ -58,4 +59,4 @@ class Arb(rf.EscapeSolver):
         return answers.first_escapes(problem, limits)
 
     def remedy(self, reason: str) -> str:
-        return next((remedy for cause, remedy in REMEDIES.items() if cause in reason), "")
+        return next((remedy for cause, remedy in REMEDIES.items() if cause.code in Reason.of(reason).codes), "")

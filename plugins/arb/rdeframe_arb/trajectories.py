@@ -11,6 +11,7 @@ from flint import arb, arb_mat, fmpq
 
 import rdeframe as rf
 from rdeframe.checks import Floats
+from rdeframe.results import Reason
 from rdeframe_arb.answers import escape_result, for_each_start
 from rdeframe_arb.balls.flow import Flow, State
 from rdeframe_arb.balls.matrices import largest
@@ -42,7 +43,7 @@ def trajectories(problem: rf.TrajectoryProblem, limits: Limits) -> rf.Trajectory
     paths, details = for_each_start(problem, limits, partial(_path, problem, directions))
     horizon = float((directions[0] * times).max(initial=0.0))
     escape = escape_result([path.listings[directions[0]] for path in paths], horizon, {})
-    remedies = {reason: remedy for reason, remedy in REMEDIES.items() if reason in escape.reason}
+    remedies = {reason: REMEDIES[reason] for reason in escape.reason if reason in REMEDIES}
     poles: Any = [
         np.sort([sign * bracket.time for sign, own in path.listings.items() for bracket in own.brackets])
         for path in paths
@@ -55,7 +56,9 @@ def trajectories(problem: rf.TrajectoryProblem, limits: Limits) -> rf.Trajectory
         log_det=np.reshape([path.log_det for path in paths], shape[:2]),
         escape=attrs.evolve(escape, solver="arb", remedies=remedies),
         poles=poles,
-        reason=np.array(["; ".join(dict.fromkeys(path.reasons)) for path in paths], dtype=object),
+        reason=np.array(
+            [Reason("; ".join(dict.fromkeys(path.reasons)), causes=path.reasons) for path in paths], dtype=object
+        ),
         details={"decimal": np.reshape([path.texts for path in paths], shape).astype(str), **details},
     )
 
@@ -72,9 +75,8 @@ def _path(problem: rf.TrajectoryProblem, directions: list[int], start: ExactSyst
         path.listings[sign] = listing
         is_in_escape = sign == directions[0] and not listing.brackets
         if listing.reason and listing.complete_to < horizon and not is_in_escape:
-            path.reasons.append(
-                f"poles are listed only up to t = {sign * listing.complete_to:.6g}, as {listing.reason}"
-            )
+            words = f"poles are listed only up to t = {sign * listing.complete_to:.6g}, as {listing.reason}"
+            path.reasons.append(Reason(words, "poles-missing", causes=[listing.reason]))
         budget.restart()
         reduction = reduced(system)
         flow = Flow(reduction.system, budget)
@@ -87,8 +89,9 @@ def _path(problem: rf.TrajectoryProblem, directions: list[int], start: ExactSyst
                 _record(
                     path, index, budget.persist(partial(_accurate_state, flow, reduction, time, budget)), budget.digits
                 )
-            except UndecidedError as cause:
-                path.reasons.append(f"Y is nan from t = {times[index]:.6g} on, as {cause}")
+            except UndecidedError as error:
+                words = f"Y is nan from t = {times[index]:.6g} on, as {error.reason}"
+                path.reasons.append(Reason(words, "states-missing", causes=[error.reason]))
                 break
     return path
 
@@ -131,4 +134,4 @@ def _record(path: _Path, index: int, state: State, digits: int) -> None:
     if max(errors) < math.inf:
         path.states[index].flat, path.error[index], path.log_det[index] = doubles, max(errors), float(state.log_det)
     else:
-        path.reasons.append(f"Y is nan where {PAST_DOUBLES}")
+        path.reasons.append(Reason(f"Y is nan where {PAST_DOUBLES}", "states-missing", causes=[PAST_DOUBLES]))

@@ -11,6 +11,9 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
+from rdeframe.results import Reason
+
+_OUT_OF_TRIALS = "out-of-trials"
 
 # All of these are tuning.
 _MAX_TRIALS = 400
@@ -39,9 +42,9 @@ class Bracketing(rf.EscapeSolver):
         is_wide = high - low > max(_SHARP, 2 * problem.rtol) * abs(value)
         reason = ""
         if is_wide and any(search.is_undecided(p) for p in search.tried if low <= p <= high):
-            reason = f"the escape time is undecided between {low:.6g} and {high:.6g}"
+            reason = Reason(f"the escape time is undecided between {low:.6g} and {high:.6g}", "undecided-escapes")
         elif is_wide and len(search.tried) > _MAX_TRIALS:
-            reason = f"{_MAX_TRIALS} trials left it between {low:.6g} and {high:.6g}"
+            reason = Reason(f"{_MAX_TRIALS} trials left it between {low:.6g} and {high:.6g}", _OUT_OF_TRIALS)
         before, after = (search.tried[end] for end in (low, high))
         return rf.CriticalResult(
             value=float(value),
@@ -53,7 +56,7 @@ class Bracketing(rf.EscapeSolver):
         )
 
     def remedy(self, reason: str) -> str:
-        return "Search again in that bracket" if "trials" in reason else ""
+        return "Search again in that bracket" if Reason.of(reason).code == _OUT_OF_TRIALS else ""
 
 
 class _Search:

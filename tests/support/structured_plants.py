@@ -63,7 +63,7 @@ def channels(rng):
     plant, part = _dense(rng)
     plant.a[part[:, None] != part] = 0
     for vector in (plant.b[:, 0], plant.d[:, 0], *plant.c):
-        vector *= (part, ~part, 1)[rng.integers(3)]
+        vector[:] *= (part, ~part, 1)[rng.integers(3)]
     return plant
 
 

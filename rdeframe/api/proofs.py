@@ -42,6 +42,7 @@ def _is_within_reach(problem: Any) -> bool:
     return (
         type(problem) in _QUESTIONS
         and isinstance(problem.system, RiccatiSystem)
+        and not problem.features
         and len(problem.system.matrix) <= MAX_ORDER
         and len(problem.states) <= MAX_STARTS
         and getattr(problem, "rtol", 1.0) >= EPS  # Its states are doubles too.

@@ -15,7 +15,7 @@ from rdeframe.errors import AccuracyWarning, InputError, OutOfMemoryError
 from rdeframe.parallel import as_executor
 from rdeframe.problems import CompositeProblem, Problem
 from rdeframe.results.base import AnyResult
-from rdeframe.solvers.base import EscapeSolver, may_be_handed
+from rdeframe.solvers.base import EscapeSolver, feature_refusal
 from rdeframe.solvers.registry import get_solver
 
 Solver: TypeAlias = str | EscapeSolver
@@ -54,7 +54,7 @@ def answer(problem: Problem, solver: Solver, executor: Executor | None = None) -
         result = answer(attrs.evolve(problem, escape_solver=chosen), "auto", executor)
         return result._with(solver=chosen.name, options=chosen.options)
     try:
-        worker = chosen.delegate(problem) if may_be_handed(chosen, problem) else chosen  # Which then declines.
+        worker = chosen if feature_refusal(chosen, problem) else chosen.delegate(problem)  # `solve` raises a refusal.
         return with_arb_as_remedy(worker.solve(problem, executor), problem)
     except OutOfMemoryError:
         raise

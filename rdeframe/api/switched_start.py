@@ -6,10 +6,11 @@ import numpy as np
 
 from rdeframe.api.arguments import Start, Starts
 from rdeframe.checks import Flags, Floats, brief
-from rdeframe.errors import InputError
+from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.flow.infinity import leave_before_switch
 from rdeframe.problems.switched import mode_weights
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems.features import ANY_HOLDING_TIMES
 from rdeframe.systems.laws import LONGEST_STAY
 
 
@@ -37,6 +38,11 @@ class SwitchedStart(NamedTuple):
         starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
         if starts.frames is None:
             return cls(starts.states, weights, starts.batch, starts.shape, False, 0.0, True)
+        if unknown := system._features() - {ANY_HOLDING_TIMES}:
+            raise UnsupportedProblemError(
+                f"A start at infinity is moved off it by the matrices and rates alone, which leave out "
+                f"{' and '.join(map(repr, sorted(unknown)))}. Start from a large finite state."
+            )
         states, error = starts.states.copy(), np.zeros(len(starts.states))
         valid = np.ones((len(states), len(weights)), dtype=bool)
         for row, frame in zip(starts.infinite, starts.frames, strict=True):

@@ -36,6 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         asked = attrs.evolve(asked, horizon=None)
     with workers.executor(arguments) as executor:
         results, seconds, failed = _run_all(asked, executor)
+        if not (results or failed):  # Every solver declines, and auto's error says why.
+            attrs.evolve(asked, solver="auto", options={}).solve(executor=executor)
     clashes = [(a, b) for a, b in combinations(results, 2) if _disagree(results[a], results[b])]
     if arguments.json:
         rows = [json.loads(to_json(result)) | {"seconds": seconds[name]} for name, result in results.items()]

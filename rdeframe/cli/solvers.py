@@ -18,6 +18,6 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _entry(info: SolverInfo) -> listing.Entry:
-    return listing.Entry(
-        attrs.asdict(info), {"finds": ", ".join(info.problems), "options": listing.defaults(info.options)}
-    )
+    lines = {"finds": ", ".join(info.problems), "options": listing.defaults(info.options)}
+    supports = ", ".join(info.supports) if "*" not in info.supports else "whatever the solvers that it calls do"
+    return listing.Entry(attrs.asdict(info), lines | ({"supports": supports} if supports else {}))

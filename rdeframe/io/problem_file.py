@@ -23,6 +23,7 @@ from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.named_models import model_info
 from rdeframe.solvers.registry import get_solver
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems.features import declared_features
 from rdeframe.systems.levels import reset_of
 
 VERSION = 1
@@ -174,7 +175,8 @@ def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | TimeVa
                 "this model switches by itself. Give its rate or generator under [parameters], or holding."
             )
         system = SwitchedSystem(modes, **law)
-    if isinstance(system, SwitchedSystem) and len(system.modes) == 1 and reset_of(system) is None:
+    is_lone_mode = isinstance(system, SwitchedSystem) and len(system.modes) == 1
+    if is_lone_mode and reset_of(system) is None and not declared_features(system):
         return system.modes[0], start
     return system, start
 

@@ -9,6 +9,8 @@ import numpy as np
 from rdeframe.checks import Floats, brief, real_array
 from rdeframe.errors import InputError
 from rdeframe.results import Result
+from rdeframe.systems.base import System
+from rdeframe.systems.features import NO_FEATURES, declared_features, warn_of_lookalike
 
 if TYPE_CHECKING:
     from rdeframe.solvers.base import EscapeSolver
@@ -19,6 +21,13 @@ class Column(NamedTuple):
 
     dtype: type | None = float
     row_shape: tuple[int, ...] | None = ()
+
+
+class _Features:
+    """`Problem.features`. Unlike a property, it gives way to a subclass's field of that name."""
+
+    def __get__(self, problem: "Problem | None", owner: Any = None) -> frozenset[str]:
+        return NO_FEATURES if problem is None else problem._features()
 
 
 class Problem:
@@ -32,6 +41,8 @@ class Problem:
         result_type: The subclass of `Result` that answers it.
         splits: Whether each start is answered by itself and without randomness, so that a large batch may
             be solved in chunks. It needs the fields `system` and `states`.
+        features: What a solver must list in `supports` to be handed this problem: the features of its `system`,
+            and its own. A subclass adds to them by a frozenset of this name, or by a property.
     """
 
     __slots__ = ()
@@ -39,11 +50,13 @@ class Problem:
     label: ClassVar[str] = "any problem"
     result_type: ClassVar[type[Result]] = Result
     splits: ClassVar[bool] = False
+    features = _Features()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "label" not in vars(cls):
             cls.label = cls.__name__
+        warn_of_lookalike(cls)
 
     def validated(self) -> Self:
         """This problem with clean values. `solve` calls it; raise `InputError` if the problem makes no sense."""
@@ -52,6 +65,11 @@ class Problem:
     def breach(self, result: Any) -> str | None:
         """Why a result of the right type and shape cannot be true, to complete "it returned ..."; or None."""
         return None
+
+    def _features(self) -> frozenset[str]:
+        """The features that follow from the fields. A type with a field that solvers may not know extends this."""
+        system = getattr(self, "system", None)
+        return system._features() if isinstance(system, System) else NO_FEATURES
 
     def _column(self, name: str) -> Column:
         return Column(None, None)
@@ -75,6 +93,11 @@ class CompositeProblem(Problem):
 
 
 NUMBER, TEXT, FLAG = Column(), Column(object), Column(bool)
+
+
+def features_of(problem: Problem) -> frozenset[str]:
+    """All that a solver must support, whatever a subclass has put in the place of `features`."""
+    return problem._features() | declared_features(problem)
 
 
 def first_breach(conditions: Iterable[tuple[Any, str]]) -> str | None:

@@ -15,6 +15,8 @@ from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
 class CriticalProblem(CompositeProblem):
     """Which value separates an escape by the horizon from none? Answer with a `CriticalResult`.
 
+    Its `features` are those of the systems at the two ends of the bracket.
+
     Attributes:
         family: For a value of the parameter, gives the system and its start, as a frame [U; V] of shape (d, k).
         bracket: The lowest and the highest value. Raise `InputError` unless exactly one escapes by the horizon.
@@ -37,6 +39,9 @@ class CriticalProblem(CompositeProblem):
             (self.bracket[0] <= result.value <= self.bracket[1], "a value outside the bracket"),
             (result.error >= 0, "an error that is negative or nan"),
         ])  # fmt: skip
+
+    def _features(self) -> frozenset[str]:
+        return frozenset().union(*(self.family(end)[0]._features() for end in self.bracket))
 
     def _completed(self, result: Any) -> Any:
         return result._with(horizon=self.horizon)

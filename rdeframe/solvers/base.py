@@ -12,12 +12,15 @@ import attrs
 from rdeframe.errors import PluginError, UnsupportedProblemError
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import EscapeProblem, Problem, SwitchedProblem, TimeVaryingProblem
+from rdeframe.problems.base import features_of
 from rdeframe.results import Reason, Result
 from rdeframe.results.base import joined
 from rdeframe.solvers.contract import BreachError, checked
-from rdeframe.systems import SwitchedSystem
+from rdeframe.systems.features import ANY_HOLDING_TIMES, NO_FEATURES, is_declaration
 
 _FAMILIES = (Problem, SwitchedProblem)  # Listing one of these takes all its subclasses.
+_EVERY_FEATURE = "*"
+_UNSUPPORTED = "unsupported-feature"
 
 
 class EscapeSolver(abc.ABC):
@@ -36,18 +39,27 @@ class EscapeSolver(abc.ABC):
         problems: The types of problem that it answers. A subclass of one is another question.
         chunk_entries: A deterministic batch is split into chunks of this many entries, counting d² for
             each start. None leaves it whole.
+        supports: The features that it honours, as a frozenset of names. It is handed a problem only if this has all
+            of the problem's `features`. It is not inherited, since a subclass may rely on what its base did not.
+            A solver that only passes problems on to others lists "*", which stands for every feature.
         any_holding_times: Whether it takes switched systems that are not Markov, by their `stay_laws` and
-            `jump_probabilities`. This is not inherited, since a subclass may rely on what its base did not.
+            `jump_probabilities`. Setting it is the same as listing "non-exponential holding times" in `supports`.
     """
 
     name: ClassVar[str]
     problems: ClassVar[tuple[type[Problem], ...]] = (EscapeProblem,)
     chunk_entries: ClassVar[int | None] = 2**19
+    supports: ClassVar[frozenset[str]] = NO_FEATURES
     any_holding_times: ClassVar[bool] = False
+    _passes_on: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        cls.any_holding_times = vars(cls).get("any_holding_times", False)
+        listed = supported(cls)
+        cls._passes_on = _EVERY_FEATURE in listed
+        cls.any_holding_times = vars(cls).get("any_holding_times", cls._passes_on or ANY_HOLDING_TIMES in listed)
+        if isinstance(cls.supports, frozenset) and is_declaration(cls.supports):  # Else it serves other ends.
+            cls.supports = supported(cls)
 
     def declines(self, problem: Any) -> str | None:
         """Why this solver cannot take a problem of one of its types, or None if it can."""
@@ -76,7 +88,7 @@ class EscapeSolver(abc.ABC):
     def refusal(self, problem: Problem) -> str | None:
         """Why this solver cannot take any given problem, or None if it can. Do not override."""
         if self.answers(problem):
-            return self.declines(problem) if may_be_handed(self, problem) else "it needs exponential holding times"
+            return feature_refusal(self, problem) or self.declines(problem)
         if isinstance(problem, TimeVaryingProblem) and EscapeProblem in self.problems:
             return "it needs constant coefficients"
         return f"it finds {', '.join(kind.label for kind in self.problems)}, not {problem.label}"
@@ -87,10 +99,12 @@ class EscapeSolver(abc.ABC):
         A large deterministic batch goes in chunks, to `executor` if there is one.
         """
         if reason := self.refusal(problem):
-            raise UnsupportedProblemError(
-                f"Solver {self.name!r} cannot take this problem: {reason}. "
-                'Use solver="auto", or another that `rdeframe solvers` lists.'
+            advice = (
+                '`rdeframe solvers` lists what each supports, and solver="auto" finds one that fits, if any does.'
+                if features_of(problem)
+                else 'Use solver="auto", or another that `rdeframe solvers` lists.'
             )
+            raise UnsupportedProblemError(f"Solver {self.name!r} cannot take this problem: {reason}. {advice}")
         if problem.splits and (size := self._chunk_size(problem)):
             return self._solve_in_chunks(problem, size, executor)
         if isinstance(problem, SwitchedProblem) and not problem.executor:
@@ -138,10 +152,22 @@ class EscapeSolver(abc.ABC):
         return {name: getattr(self, name, default) for name, default in option_defaults(type(self)).items()}
 
 
-def may_be_handed(solver: EscapeSolver, problem: Problem) -> bool:
-    """Whether the solver's own methods may see the problem: not if they could take its system for Markov."""
-    system = getattr(problem, "system", None)
-    return solver.any_holding_times or not isinstance(system, SwitchedSystem) or system.is_markov
+def supported(solver: EscapeSolver | type[EscapeSolver]) -> frozenset[str]:
+    """The features that a solver's own class lists, by `supports` and by `any_holding_times`."""
+    own = vars(solver if isinstance(solver, type) else type(solver))
+    listed = frozenset(solver.supports) if "supports" in own and is_declaration(solver.supports) else NO_FEATURES
+    # Read from a class, a property or a field would count as true.
+    takes_any_law = "any_holding_times" in own and solver.any_holding_times in (True,)
+    return listed | {ANY_HOLDING_TIMES} if takes_any_law else listed
+
+
+def feature_refusal(solver: EscapeSolver, problem: Problem) -> Reason | None:
+    """Why the solver's own methods must not see the problem, as they would answer a simpler one; or None."""
+    if solver._passes_on or not (needed := features_of(problem)) or not (missing := needed - supported(solver)):
+        return None
+    if missing == {ANY_HOLDING_TIMES}:
+        return Reason("it needs exponential holding times", _UNSUPPORTED)
+    return Reason(f"it does not support {' or '.join(map(repr, sorted(missing)))}", _UNSUPPORTED)
 
 
 @cache

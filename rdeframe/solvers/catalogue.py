@@ -12,7 +12,7 @@ import attrs
 from rdeframe.checks import brief, suggestion
 from rdeframe.errors import InputError, PluginError, PluginWarning, RdeframeError
 from rdeframe.solvers import discovery
-from rdeframe.solvers.base import EscapeSolver, option_defaults
+from rdeframe.solvers.base import EscapeSolver, option_defaults, supported
 from rdeframe.solvers.model_info import ModelInfo, described, summary_of
 
 PREFER_VARIABLE = "RDEFRAME_PREFER"
@@ -30,6 +30,7 @@ class SolverInfo:
         problems: What it finds. For `auto`, that is whatever any solver finds.
         options: Its options, with their defaults.
         summary: The first line of its docstring.
+        supports: The features that it honours, in alphabetical order. "*" stands for all.
     """
 
     name: str
@@ -38,6 +39,7 @@ class SolverInfo:
     problems: tuple[str, ...]
     options: dict[str, Any]
     summary: str
+    supports: tuple[str, ...] = ()
 
 
 @attrs.frozen
@@ -96,7 +98,8 @@ class Catalogue:
             owner = self.infos[solver.name].distribution or "the application"
             raise PluginError(f"the name {solver.name!r} is already taken by {owner}")
         kinds = tuple(kind.label for kind in solver.problems)
-        info = SolverInfo(solver.name, distribution, version, kinds, dict(option_defaults(solver)), summary_of(solver))
+        options, features = dict(option_defaults(solver)), tuple(sorted(supported(solver)))
+        info = SolverInfo(solver.name, distribution, version, kinds, options, summary_of(solver), features)
         self.infos.setdefault(solver.name, info)
 
     def add_model(self, name: Any, build: Any, distribution: str = "", version: str = "") -> None:

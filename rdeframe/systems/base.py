@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import short_repr
+from rdeframe.systems.features import declared_features, warn_of_lookalike
 from rdeframe.systems.required_fields import allow_required_fields
 
 FROZEN = {"frozen": True}  # As a field's metadata: it cannot be reassigned.
@@ -23,6 +24,15 @@ class System:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         allow_required_fields(cls)
+        warn_of_lookalike(cls)
+
+    def _features(self) -> frozenset[str]:
+        """What a solver must support to be handed this system.
+
+        Like `start`, a subclass's `features` is optional. It has no default here, which would get in the way of a
+        field of that name.
+        """
+        return declared_features(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({arguments_text(self._arguments())})"

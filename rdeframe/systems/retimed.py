@@ -43,6 +43,9 @@ class RetimedSystem(TimeVaryingSystem):
     def state_shape(self) -> tuple[int, int]:
         return self.original._shape_near(self.origin, self.direction)
 
+    def _features(self) -> frozenset[str]:
+        return self.original._features()
+
     def matrix_at(self, t: float) -> ArrayLike:
         return self.matrices(np.array([t], dtype=float))[0]
 

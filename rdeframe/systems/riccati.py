@@ -67,7 +67,8 @@ class RiccatiSystem(System):
     Subclass it with `attrs.frozen`, so that no parameter can change after `matrix` was made from it. A plain
     class that calls `super().__init__(matrix, k)` works too. Give it a `start`, and `y0` defaults to that.
     Override `closed_form_escape_time` to give solvers a formula. Solvers read the equation from the matrix alone,
-    so overriding `rhs` changes no result.
+    so overriding `rhs` changes no result. If the matrix does not tell all, name what it leaves out in a class
+    attribute `features`, a frozenset of strings: only solvers that support them all are then handed the system.
 
     Attributes:
         matrix: The d×d matrix [[A11, A12], [A21, A22]], read-only.

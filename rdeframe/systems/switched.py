@@ -12,6 +12,7 @@ from rdeframe.systems import held
 from rdeframe.systems.base import BY_VALUE, FROZEN, System
 from rdeframe.systems.chains import checked_generator, checked_transitions, jump_chain, row_shares, uniform_generator
 from rdeframe.systems.distributions import read_law, read_laws
+from rdeframe.systems.features import ANY_HOLDING_TIMES
 from rdeframe.systems.laws import Exponential, StayLaw
 from rdeframe.systems.riccati import RiccatiSystem
 
@@ -49,6 +50,7 @@ class SwitchedSystem(System):
 
     Give `rate` or `generator` for a Markov chain, or `holding` for stays of any law. Stays are independent, and the
     first begins at t = 0. Subclass it as you would `RiccatiSystem`; a subclass may override `holding_law` instead.
+    It has the `features` of its modes, besides its own.
 
     Args:
         modes: One `RiccatiSystem` for each of the m modes, all with the same d and k.
@@ -124,6 +126,10 @@ class SwitchedSystem(System):
             elif not np.allclose(checked, generator, rtol=1e-12, atol=0):
                 raise InputError("rate and generator disagree. Give only one of them.")
         self._fix(rate=rate, generator=held.array(generator, self.modes))
+
+    def _features(self) -> frozenset[str]:
+        own = super()._features().union(*(mode._features() for mode in self.modes))
+        return own if self.is_markov else own | {ANY_HOLDING_TIMES}
 
     def _restored(self) -> None:
         for name in ("generator", "holding", "transitions"):

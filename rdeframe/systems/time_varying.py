@@ -32,8 +32,8 @@ class TimeVaryingSystem(System):
     """The equation dY/dt = A21(t) + A22(t) Y − Y A11(t) − Y A12(t) Y.
 
     Pass a function as `matrix_at`, use `from_samples`, or subclass and define the method `matrix_at(self, t)`.
-    A subclass may set `k`, `breakpoints` and `vectorized` as class attributes. The function need be defined only
-    between the start, which is t = 0 unless a call gives `t0`, and the horizon.
+    A subclass may set `k`, `breakpoints`, `vectorized` and `features` as class attributes. The function need be
+    defined only between the start, which is t = 0 unless a call gives `t0`, and the horizon.
 
     Attributes:
         k: The number of columns of Y.

@@ -6,6 +6,7 @@ from functools import cache
 import attrs
 
 import rdeframe as rf
+from rdeframe.results import Reason
 from rdeframe_standard import critical, escape, long_run, orbits, varying
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.net.power_series import PowerSeries
@@ -26,7 +27,7 @@ class Auto(rf.EscapeSolver):
     """Picks a solver by fixed rules: your preference, the standard solvers, then any plugin."""
 
     name = "auto"
-    any_holding_times = True
+    supports = frozenset({"*"})
     problems = (*dict.fromkeys(kind for solver in SOLVERS for kind in solver.problems), rf.Problem)
 
     def delegate(self, problem: rf.Problem) -> rf.EscapeSolver:
@@ -42,14 +43,17 @@ class Auto(rf.EscapeSolver):
 
     def _choose(self, problem: rf.Problem) -> tuple[rf.EscapeSolver, str, list[str]]:
         passed: list[str] = []
+        refusals: dict[str, list[str]] = {}
         for solver, why in self._candidates(problem):
             if reason := solver.refusal(problem):
                 passed.append(f"{solver.name} declines: {reason}.")
+                if solver.answers(problem):
+                    refusals.setdefault(reason, []).append(solver.name)
             elif why != _PREFERRED and hasattr(solver, "passed_over") and (reason := solver.passed_over(problem)):
                 passed.append(f"{solver.name} is passed over: {reason}.")
             else:
                 return solver, why, passed
-        raise rf.UnsupportedProblemError(f"No solver takes this problem. {' '.join(passed)}")
+        raise rf.UnsupportedProblemError(_no_solver(problem, refusals))
 
     def _candidates(self, problem: rf.Problem) -> Iterator[tuple[rf.EscapeSolver, str]]:
         # A solver that the user has named for the escapes outranks a standing preference.
@@ -61,6 +65,16 @@ class Auto(rf.EscapeSolver):
         for name in rf.list_solvers():
             if rf.solver_info(name).distribution != "rdeframe":
                 yield rf.get_solver(name), "no standard solver takes the problem"
+
+
+def _no_solver(problem: rf.Problem, refusals: dict[str, list[str]]) -> str:
+    """Each reason once, after the solvers of this type of problem that give it."""
+    causes = [f"Declined by {', '.join(dict.fromkeys(names))}: {reason}." for reason, names in refusals.items()]
+    lacks_feature = any(Reason.of(reason).code == "unsupported-feature" for reason in refusals)
+    wanted = " that lists those features in `supports`" if lacks_feature else " that does"
+    return " ".join(
+        ["No solver takes this problem.", *causes, f"Install or register a solver of {problem.label}{wanted}."]
+    )
 
 
 @cache

@@ -33,6 +33,7 @@ class Bracketing(rf.EscapeSolver):
 
     name = "bracketing"
     problems = (rf.CriticalProblem,)
+    supports = frozenset({"*"})  # It reads no system itself.
     picked_when = "it takes any family of systems"
 
     def compute(self, problem: rf.CriticalProblem) -> rf.CriticalResult:

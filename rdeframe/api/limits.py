@@ -1,0 +1,61 @@
+"""The argument `limit`, checked against the system and the starts."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rdeframe.checks import Floats, brief
+from rdeframe.errors import InputError
+from rdeframe.flow.invariance.structure import is_symmetric, keeps_symmetry
+from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
+from rdeframe.systems.levels import as_state
+from rdeframe.systems.limits import lies_on
+
+Limits: TypeAlias = Limit | float | Sequence[Limit | float] | None
+
+MAX_LIMITS = 1000
+
+
+def read_limits(limit: Limits, system: Any, states: Floats) -> tuple[Limit, ...]:
+    """One limit or a list as a tuple, in terms of Y. `states` are the finite starts, with shape (n, d−k, k)."""
+    if limit is None:
+        return ()
+    given: Any = limit if isinstance(limit, list | tuple) or getattr(limit, "shape", None) else [limit]
+    if len(given) > MAX_LIMITS:
+        raise InputError(f"limit has {len(given):,} entries, and at most {MAX_LIMITS:,} are taken. Pass fewer.")
+    limits = tuple(_one_limit(each, system) for each in given)
+    for each in limits:
+        if each.weights_for(system.state_shape) is None:
+            _check_symmetric(each, system, states)
+        if (is_on := lies_on(each, states)).any():
+            which = f"Start {is_on.argmax()} of y0" if len(states) > 1 else "y0"
+            raise InputError(
+                f"{which} lies on {each}, so it has no side to reach it from. Move the start or the level."
+            )
+    return limits
+
+
+def _one_limit(given: Any, system: Any) -> Limit:
+    if isinstance(given, Limit):
+        return given
+    if system.state_shape != (1, 1) or isinstance(given, str | list | tuple) or np.ndim(given):
+        number = "a number, " if system.state_shape == (1, 1) else ""
+        raise InputError(
+            f"limit must be {number}a Limit or a list of them for Y of shape {system.state_shape}, got {brief(given)}. "
+            "Say what is limited, as in rf.Limit.trace(level) or rf.Limit.entry(i, j, level)."
+        )
+    return Limit.entry(0, 0, np.asarray(as_state(system, Limit.entry(0, 0, given).level)).item())
+
+
+def _check_symmetric(limit: Limit, system: Any, states: Floats) -> None:
+    """Coefficients that vary are checked by their solver, as it meets them."""
+    remedy = "Limit the trace or an entry instead"
+    if not is_symmetric(states).all():
+        raise InputError(f"{limit} needs a symmetric state, but y0 is not symmetric. {remedy}, or symmetrise y0.")
+    modes = system.modes if isinstance(system, SwitchedSystem) else [system]
+    if not all(keeps_symmetry(mode.matrix, mode.k) for mode in modes if isinstance(mode, RiccatiSystem)):
+        raise InputError(
+            f"{limit} needs a symmetric state, but this equation does not keep Y symmetric: that takes A22 = −A11ᵀ, "
+            f"and symmetric A12 and A21. {remedy}."
+        )

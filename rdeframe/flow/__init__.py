@@ -10,6 +10,7 @@ from rdeframe.flow.invariance.traps import common_axes, is_trapped
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
 from rdeframe.flow.orbits.orbit import Orbit
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
+from rdeframe.flow.passage.motion import Passage
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.flow.taylor.tables import SweepTables
 from rdeframe.flow.varying.orbit import VaryingOrbit
@@ -24,6 +25,7 @@ __all__ = [
     "Flow",
     "Orbit",
     "Outcome",
+    "Passage",
     "PhaseLine",
     "Piece",
     "ScalarEquation",

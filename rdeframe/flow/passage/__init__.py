@@ -1,0 +1,1 @@
+"""First passages: when a state first reaches a limit."""

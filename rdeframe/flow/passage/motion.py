@@ -1,0 +1,147 @@
+"""`Passage`: the one way in to a constant system's motion up to its limits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rdeframe.checks import EPS, Flags, Floats, Indices
+from rdeframe.errors import InputError
+from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
+from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS
+from rdeframe.flow.passage.envelope import clear_times
+from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
+from rdeframe.flow.passage.outlook import Outlook
+from rdeframe.systems import Limit
+from rdeframe.systems.limits import sides
+
+_BLUR = 256 * EPS  # Rounding model: of a limited quantity after a stay whose errors are not followed, over its terms.
+_DECISIVE = 16  # Heuristic: how many times over a crossing must outrun that rounding before it could turn back.
+_CROSSING_TOLERANCE = 1e-11  # The error allowed in a crossing's time, over the series' radius.
+_POLE_TOLERANCE = 1e-9  # A pole this near, over the time so far, ends a stay: the way there is not searched.
+# Tuning.
+_ENTRIES = 2**15  # Of the states that are held at once, so that a block stays in the cache.
+_GOOD_PROGRESS = 1 / 64  # An envelope that clears this share of a duration is not worth improving on.
+_POLE_RADII = 16  # A pole is within this many radii, if it is what limits them.
+
+
+class Lookahead(NamedTuple):
+    """What lies ahead of each state.
+
+    Attributes:
+        time: No limit is reached before this time, unless a pole comes first. Zero with no limit `reached` means
+            that rounding cannot tell whether one is.
+        reached: The index of the limit that is reached at that time, or −1.
+    """
+
+    time: Floats
+    reached: Indices
+
+
+class Passage:
+    """The motion of a constant system up to its limits, on stacks of finite states with shape (n, d−k, k).
+
+    A limit is reached from the side on which each state lies. An eigenvalue needs symmetric states.
+
+    Args:
+        flow: Moves the states. It may be of any subclass.
+        limits: At least one.
+    """
+
+    def __init__(self, flow: Flow, limits: Sequence[Limit]) -> None:
+        self.flow, self.limits = flow, tuple(limits)
+
+    @np.errstate(all="ignore")
+    def advance(self, states: Floats, durations: Floats, *, max_steps: int = DEFAULT_MAX_STEPS) -> PassageOutcome:
+        """Move each state on by its own finite duration, or to the first limit or pole.
+
+        As with `Flow.advance`, no crossing is stepped over, but rounding is not tracked, so `upper` means nothing.
+        The outcome has the `time` of an escape and what was `reached`; or the new `states`; or neither, with the
+        time up to which there is no escape as `lower`, and a `reason`.
+
+        Raises:
+            InputError: If a duration is infinite, negative or nan.
+        """
+        if not ((durations >= 0) & (durations < np.inf)).all():
+            raise InputError("Each duration must be finite and not negative. For all time, use `first_passages`.")
+        outcome = PassageOutcome.blank(len(states), states.shape[1:])
+        rows, now, left = np.arange(len(states)), np.zeros(len(states)), durations
+        for _ in range(max_steps):
+            if not len(rows):
+                break
+            steps, reached = self.look_ahead(states, left, now)
+            moved = self.flow.advance(states, steps, max_steps=max_steps)
+            has_pole, has_moved = np.isfinite(moved.time), np.isfinite(moved.states).all(axis=(1, 2))
+            # Only its rounding can carry a move over a limit.
+            otherwise = np.where(has_pole, len(self.limits), self.reached(states, moved.states))
+            reached = np.where((reached != NOTHING) & (has_moved | has_pole), reached, otherwise)
+            now, left = now + np.where(has_pole, moved.time, steps * has_moved), left - steps
+            escaped = reached != NOTHING
+            arrived, is_stuck = has_moved & (left <= 0) & ~escaped, (steps <= 0) & (left > 0) & ~escaped
+            outcome.lower[rows] = np.where(arrived, durations[rows], now)
+            outcome.time[rows[escaped]], outcome.reached[rows[escaped]] = now[escaped], reached[escaped]
+            outcome.states[rows[escaped | arrived]] = moved.states[escaped | arrived]
+            outcome.reason[rows[is_stuck]] = OUT_OF_PRECISION
+            outcome.reason[rows[~(has_moved | has_pole)]] = OUT_OF_STEPS
+            going = has_moved & ~(escaped | arrived | is_stuck)
+            rows, states, now, left = rows[going], moved.states[going], now[going], left[going]
+        outcome.reason[rows] = OUT_OF_STEPS
+        return outcome
+
+    @np.errstate(all="ignore")
+    def look_ahead(self, states: Floats, durations: Floats, elapsed: Floats | float = 0.0) -> Lookahead:
+        """How far each state can safely go, up to its duration, for those who move states in their own way.
+
+        Move by `time` and ask again, until a limit is `reached` or the duration is over. A few rounds find a
+        crossing. A move that has passed a limit all the same, by its rounding, has reached it. Steps close in on a
+        pole, and go into it once it is within 1e-9 of the time that has `elapsed`.
+        """
+        units, size = self.flow._units, max(_ENTRIES // self.flow._units.state.size, 1)
+        wanted, now = durations / units.time, np.zeros(len(states)) + elapsed / units.time
+        time, reached = np.full(len(states), np.inf), np.full(len(states), NOTHING)
+        for block in (slice(start, start + size) for start in range(0, len(states), size)):
+            for limit in self.limits:
+                time[block] = np.minimum(time[block], clear_times(self.flow, limit, states[block], wanted[block].max()))
+        rest = np.flatnonzero(time < wanted)
+        for rows in (rest[start : start + size] for start in range(0, len(rest), size)):
+            time[rows], reached[rows] = self._near(states[rows] / units.state, wanted[rows], time[rows], now[rows])
+        reached[time > wanted] = NOTHING
+        return Lookahead(np.minimum(time * units.time, durations), reached)
+
+    @np.errstate(all="ignore")
+    def reached(self, before: Floats, after: Floats) -> Indices:
+        """The first limit in the list that each state has reached or passed by jumping to another; −1 for none."""
+        found, finite = np.full(len(before), NOTHING), np.isfinite(after).all(axis=(1, 2))
+        after = after if finite.all() else np.where(np.reshape(finite, (-1, 1, 1)), after, before)
+        for index, limit in reversed(list(enumerate(self.limits))):
+            found[sides(limit, before) != sides(limit, after)] = index
+        return found
+
+    def _near(self, states: Floats, wanted: Floats, known: Floats, now: Floats) -> Lookahead:
+        """From the motion around each state, in balanced units. It is clear for a `known` time already."""
+        outlook = Outlook.of(self.flow._taylor, self.flow._units.state, self.limits, states)
+        expansion = outlook.expansion
+        rooms, crossings = np.empty((2, len(states), len(self.limits)))
+        for column, (gauge, (slope, _, tail)) in enumerate(zip(outlook.gauges, outlook.approaches, strict=True)):
+            curvature = gauge.spread(np.abs(expansion.second)) + tail
+            blur = _BLUR * (gauge.size + gauge.spread(np.abs(expansion.first)) + curvature)
+            is_decisive = (np.abs(slope) / _DECISIVE > blur * (curvature / np.abs(slope))) & (np.abs(slope) > blur)
+            is_near = ~(blur < 1 / 2)
+            is_sharp = curvature / slope <= np.minimum(_CROSSING_TOLERANCE * slope * slope, slope / _DECISIVE)
+            crossings[:, column] = np.where(is_decisive & (slope >= 1) & (is_near | is_sharp), 1 / slope, np.nan)
+            crossings[~np.isfinite(gauge.size), column] = 0.0
+            rooms[:, column] = np.where(is_near, is_decisive, 1 - blur)
+        steps = outlook.safe_steps(rooms, np.where(known > _GOOD_PROGRESS * wanted, 0.0, wanted))
+        steps = np.where(np.isnan(crossings), steps, crossings * expansion.radius[:, None])
+        first, time = steps.argmin(axis=1), steps.min(axis=1)
+        reached = np.where(np.isnan(crossings[np.arange(len(states)), first]), NOTHING, first)
+        if (rows := (reached == NOTHING) & (expansion.radius < _POLE_TOLERANCE * now)).any():
+            self._enter_poles(outlook, rows, wanted, time, reached)
+        return Lookahead(np.maximum(time, known), reached)
+
+    def _enter_poles(self, outlook: Outlook, rows: Flags, wanted: Floats, time: Floats, reached: Indices) -> None:
+        """Lengthen the steps of those rows that are next to a pole, and name any limit that it carries them to."""
+        units, longer = self.flow._units, np.minimum(_POLE_RADII * outlook.expansion.radius, wanted)
+        rows[rows] = np.isfinite(self.flow.advance(outlook.states[rows] * units.state, longer[rows] * units.time).time)
+        rates = outlook.diverges_toward()[rows]
+        time[rows], reached[rows] = longer[rows], np.where(rates.any(axis=1), rates.argmax(axis=1), NOTHING)

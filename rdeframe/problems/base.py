@@ -1,7 +1,7 @@
 """What every question has: a name, a type of answer, and conditions on that answer."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -11,9 +11,6 @@ from rdeframe.errors import InputError
 from rdeframe.results import Result
 from rdeframe.systems.base import System
 from rdeframe.systems.features import NO_FEATURES, declared_features, warn_of_lookalike
-
-if TYPE_CHECKING:
-    from rdeframe.solvers.base import EscapeSolver
 
 
 class Column(NamedTuple):
@@ -86,10 +83,10 @@ class CompositeProblem(Problem):
     A user who names a solver that only finds first escapes gets it in that role.
 
     Attributes:
-        escape_solver: The solver for those escapes.
+        escape_solver: The solver for those escapes, as a name or an instance. Pass it on to `solve`.
     """
 
-    escape_solver: "str | EscapeSolver" = attrs.field(default="auto", kw_only=True)
+    escape_solver: Any = attrs.field(default="auto", kw_only=True)
 
 
 NUMBER, TEXT, FLAG = Column(), Column(object), Column(bool)

@@ -7,13 +7,17 @@ Call `check_solver(MySolver())`, or let pytest run each check as a test of its o
         check(solver)
 
 A check skips the problems that the solver declines, and both ways report a check that was left with none.
-"Not sure" is never wrong, except on easy problems.
+"Not sure" is never wrong, except on easy problems. Both ways take `cases=[Case(...)]`, your own problems with their
+true answers, which a solver needs if it takes none of the kit's.
 """
 
 from collections.abc import Callable, Iterable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeAlias
 
+from rdeframe.checks import brief
+from rdeframe.errors import InputError
+from rdeframe.problems import Problem
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import get_solver
 from rdeframe.testing.answers import (
@@ -22,9 +26,9 @@ from rdeframe.testing.answers import (
     check_horizons,
     check_known_values,
     check_trapped_paths,
-    check_truthful_errors,
 )
-from rdeframe.testing.cases import ConformanceError
+from rdeframe.testing.cases import Case, ConformanceError
+from rdeframe.testing.coverage import check_truthful_errors
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
 from rdeframe.testing.poles import check_log_det, check_poles, check_state_errors
@@ -39,6 +43,7 @@ from rdeframe.testing.report import Report, usage_of
 
 __all__ = [
     "CHECKS",
+    "Case",
     "ConformanceError",
     "Report",
     "check_batches",
@@ -87,18 +92,30 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_repeatable_seeds,
     check_pickling,
 )
+_TAKE_CASES = (
+    check_known_values,
+    check_truthful_errors,
+    check_batches,
+    check_unchanged_input,
+    check_repeatable_seeds,
+    check_pickling,
+)
 
 
-def check_solver(solver: AnySolver) -> Report:
+def check_solver(solver: AnySolver, cases: Iterable[Case] = ()) -> Report:
     """Run every check on a solver, its class or its name, and say what was skipped.
+
+    Args:
+        solver: The one to check.
+        cases: Your own problems with their true answers, beside the kit's. The solver must take them all.
 
     Raises:
         ConformanceError: Listing each check that failed.
     """
-    instance, failures, usages = _instance(solver), [], {}
+    instance, given, failures, usages = _instance(solver), _read_cases(cases), [], {}
     for check in CHECKS:
         try:
-            usages[check.__name__] = usage_of(check, instance)
+            usages[check.__name__] = usage_of(_with_cases(check, given), instance)
         except Exception as error:
             failures.append(f"{check.__name__}: {error}")
     report = Report(
@@ -112,20 +129,37 @@ def check_solver(solver: AnySolver) -> Report:
     return report
 
 
-def parametrize_with_checks(solvers: Iterable[AnySolver]) -> Any:
-    """A pytest mark that gives a test the arguments `solver` and `check`, in every combination."""
+def parametrize_with_checks(solvers: Iterable[AnySolver], cases: Iterable[Case] = ()) -> Any:
+    """A pytest mark that gives a test the arguments `solver` and `check`, in every combination.
+
+    Each of the solvers must take all the `cases`.
+    """
     import pytest
+
+    given = _read_cases(cases)
 
     def skipping(check: Callable[[EscapeSolver], None]) -> Callable[[EscapeSolver], None]:
         @wraps(check)
         def run(solver: EscapeSolver) -> None:
-            if not (usage := usage_of(check, solver)).taken:
+            if not (usage := usage_of(_with_cases(check, given), solver)).taken:
                 pytest.skip(next(iter(usage.declined.values()), "the check has no problem of the solver's types"))
 
         return run
 
     pairs = [(solver, skipping(check)) for solver in map(_instance, solvers) for check in CHECKS]
     return pytest.mark.parametrize(("solver", "check"), pairs, ids=[f"{s.name}-{c.__name__}" for s, c in pairs])
+
+
+def _read_cases(cases: Iterable[Case]) -> list[Case]:
+    given = list(cases)
+    for case in given:
+        if not (isinstance(case, Case) and isinstance(case.problem, Problem)):
+            raise InputError(f"cases must be a list of Case(name, problem, truth), got {brief(case)} in it.")
+    return given
+
+
+def _with_cases(check: Callable[..., None], cases: list[Case]) -> Callable[[EscapeSolver], None]:
+    return partial(check, cases=cases) if check in _TAKE_CASES else check
 
 
 def _instance(solver: AnySolver) -> EscapeSolver:

@@ -25,6 +25,7 @@ PATHS = 4000
 FIRST_MODE = real_array([1, 0], "weights")
 # ∫g from 1 to 3/2 over ∫g from 1 to 2, for g = ((y − 1)/(y + 1))^½ ((2 − y)/(2 + y))^¼ / (y² − 1).
 _ESCAPES_FROM_BETWEEN = 0.831300230033
+DRAGGING = RiccatiSystem([[0, -1, 0], [1, 0, 0], [1, 0.5, 0]])  # y₁ = tan t, which drags y₂ along.
 _scalar = RiccatiSystem.scalar
 
 
@@ -33,11 +34,20 @@ class ConformanceError(RdeframeError, AssertionError):
 
 
 class Case(NamedTuple):
-    """A problem, and the truth for its one start: a time, a mean, a probability, or what its check needs."""
+    """A problem with its true answer, for `check_solver`.
+
+    Attributes:
+        name: What a failure calls it.
+        problem: An instance of `Problem`. A sampler solves it for some twenty seeds, so give it a loose tolerance.
+        truth: The escape time, mean, probability, states or `value`, from a closed form or an independent method.
+            A dict gives several of the result's fields by name. The error of a field x is read from `x_error`.
+        uncertainty: How far the truth itself may be off, beyond rounding.
+    """
 
     name: str
     problem: Any
     truth: Any
+    uncertainty: float = 0.0
 
 
 def require(holds: Any, case: Case, complaint: str) -> None:
@@ -53,6 +63,16 @@ def taken(solver: EscapeSolver, cases: Iterable[Case]) -> Iterator[Case]:
             note_case(case.name, case.problem.label, refusal)
         if not refusal:
             yield case
+
+
+def own(solver: EscapeSolver, cases: Iterable[Case]) -> list[Case]:
+    """An author's cases with checked problems. The solver may decline none."""
+    checked = [case._replace(problem=case.problem.validated()) for case in cases]
+    for case in checked:
+        refusal = solver.refusal(case.problem)
+        require(not refusal, case, f"the solver declines its own case: {refusal}")
+        note_case(case.name, case.problem.label, None)
+    return checked
 
 
 def _starts(system: Any, y0: Any) -> Floats:
@@ -125,11 +145,10 @@ def opposed(system: RiccatiSystem, rate: float) -> SwitchedSystem:
 
 def means() -> list[Case]:
     """Turning to and fro from θ = 0 takes λπ²/4 + π/2 on average, whatever is dragged along."""
-    dragging = RiccatiSystem([[0, -1, 0], [1, 0, 0], [1, 0.5, 0]])
     systems = {
         "rotations": (turning([1.0]), 1.0),
         "slow rotations": (turning([1.0]), 0.25),
-        "a vector": (dragging, 0.5),
+        "a vector": (DRAGGING, 0.5),
     }
     return [
         Case(

@@ -11,8 +11,9 @@ from rdeframe.problems.long_run import ExponentProblem, RateProblem
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 from rdeframe.testing.cases import Case, require, taken, turning
+from rdeframe.testing.truths import require_true
 
-_ALLOWANCE = 2.5  # Times an estimated error. A true 95 % interval then fails once in a million runs.
+_SPAN_ALLOWANCE = 1.1  # Times an error that spans the values of different paths, and so is mostly no estimate.
 _ROUNDING = 1e-13
 _TOLERANCE = 0.05
 _GENERATOR = [[-1.0, 1.0], [3.0, -3.0]]  # The modes have 3/4 and 1/4 of the time.
@@ -26,9 +27,9 @@ def check_long_run(solver: EscapeSolver) -> None:
     for case in taken(solver, easy_long_runs()):
         result = solver.solve(case.problem)
         require(result.converged, case, f"the answer has not converged: {result.reason[0]}")
-        _require_true(case, result)
+        require_true(case, result)
     for case in taken(solver, _hard_long_runs()):
-        _require_true(case, solver.solve(case.problem))
+        require_true(case, solver.solve(case.problem), _SPAN_ALLOWANCE)
 
 
 def easy_long_runs() -> list[Case]:
@@ -37,7 +38,7 @@ def easy_long_runs() -> list[Case]:
     scalar, double = _switched(turning([2.0]), back), _switched(turning([2.0, 2.0]), turning([3.0, 3.0]))
     truth = {"value": 2.25 / math.pi, "mode_weights": [2 / 3, 1 / 3]}
     triangles = _switched(RiccatiSystem([[-1, 1], [0, 1]]), RiccatiSystem([[1, 2], [0, -1]]))
-    return [
+    cases = [
         Case("rotations both ways", _rate(scalar, 0.0), truth),
         Case("double poles", _rate(double, 0.0), truth | {"value": 4.5 / math.pi}),
         Case("even intervals", _rate(_switched(turning([2.0]), turning([2.0])), 0.0), {"value": 2 / math.pi, "cv": 0}),
@@ -47,6 +48,7 @@ def easy_long_runs() -> list[Case]:
         Case("off a shared eigenvector", _exponent(triangles, 1.0), {"value": 0.5}),
         Case("on a shared eigenvector", _exponent(triangles, 0.0), {"value": -0.5}),
     ]
+    return [case._replace(uncertainty=_ROUNDING) for case in cases]
 
 
 def _hard_long_runs() -> list[Case]:
@@ -54,8 +56,8 @@ def _hard_long_runs() -> list[Case]:
     modes = [RiccatiSystem(turning([speed]).matrix + speed * np.eye(2)) for speed in (1.0, 1.0, 2.0)]
     fork = SwitchedSystem(modes, generator=[[-2, 1, 1], [0, 0, 0], [0, 0, 0]])
     return [
-        Case("two closed classes", _rate(fork, 0.0), {"value": np.array([1, 2]) / math.pi, "allowance": 1.1}),
-        Case("two closed classes", _exponent(fork, 0.0), {"value": np.array([1, 2]), "allowance": 1.1}),
+        Case("two closed classes", _rate(fork, 0.0), np.array([1, 2]) / math.pi, _ROUNDING),
+        Case("two closed classes", _exponent(fork, 0.0), np.array([1, 2]), _ROUNDING),
     ]
 
 
@@ -73,12 +75,3 @@ def _rate(system: SwitchedSystem, y0: float) -> RateProblem:
 
 def _exponent(system: SwitchedSystem, y0: float) -> ExponentProblem:
     return ExponentProblem(system, real_array([[[1.0], [y0]]], "y0"), _first_mode(system), _TOLERANCE)
-
-
-def _require_true(case: Case, result: Any) -> None:
-    truths = dict(case.truth)
-    allowance = truths.pop("allowance", _ALLOWANCE)
-    for name, truth in truths.items():
-        value, error = getattr(result, name)[0], getattr(result, "error" if name == "value" else f"{name}_error")[0]
-        holds = (np.abs(value - truth) <= allowance * error + _ROUNDING) | np.isinf(error)
-        require(holds, case, f"{name} is {value} ± {error}, but the truth is {truth}")

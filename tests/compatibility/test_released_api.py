@@ -1,4 +1,4 @@
-"""Programs written against commit 2ba2561 keep working. The files that this reads must never be rewritten."""
+"""Programs written against the released commits keep working. The files that this reads must never be rewritten."""
 
 import json
 import os
@@ -10,7 +10,8 @@ import pytest
 from tests.support import surface
 from tests.support.reference import ROOT
 
-RELEASED = json.loads((ROOT / "tests/data/released-api.json").read_text())
+RECORDS = {"2ba2561": "released-api.json", "e26b179": "released-api-e26b179.json"}
+RELEASED = {commit: json.loads((ROOT / "tests/data" / name).read_text()) for commit, name in RECORDS.items()}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -33,11 +34,16 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
-def test_every_name_is_there_and_takes_the_same_calls():
-    today = surface.public_names()
-    assert not RELEASED["names"].keys() - today.keys()
+def recorded(part):
+    return [(commit, name) for commit, record in RELEASED.items() for name in record[part]]
+
+
+@pytest.mark.parametrize("commit", RELEASED)
+def test_every_name_is_there_and_takes_the_same_calls(commit):
+    names, today = RELEASED[commit]["names"], surface.public_names()
+    assert not names.keys() - today.keys()
     # An enum's constructor is Python's own, and differs between its versions.
-    calls = {name: old for name, old in RELEASED["names"].items() if old is not None and not name.endswith(".Status")}
+    calls = {name: old for name, old in names.items() if old is not None and not name.endswith(".Status")}
     found = {name: list(breaks(old, today[name])) for name, old in calls.items()}
     assert not {name: faults for name, faults in found.items() if faults}
 
@@ -56,14 +62,14 @@ def test_breaks_are_noticed(new, fault):
     assert list(breaks([["a", "POSITIONAL_OR_KEYWORD", "1"]], new)) == [fault]
 
 
-@pytest.mark.parametrize("name", RELEASED["solvers"])
-def test_solvers_keep_their_options(name):
-    assert RELEASED["solvers"][name].items() <= surface.solver_options()[name].items()
+@pytest.mark.parametrize(("commit", "name"), recorded("solvers"))
+def test_solvers_keep_their_options(commit, name):
+    assert RELEASED[commit]["solvers"][name].items() <= surface.solver_options()[name].items()
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_commands_keep_their_flags(command):
-    assert set(RELEASED["flags"][command]) <= set(surface.flags(command))
+@pytest.mark.parametrize(("commit", "command"), recorded("flags"))
+def test_commands_keep_their_flags(commit, command):
+    assert set(RELEASED[commit]["flags"][command]) <= set(surface.flags(command))
 
 
 def test_the_released_example_plugin_works_unchanged(tmp_path):
@@ -80,6 +86,8 @@ print(rf.escape_map(rf.RiccatiSystem.scalar(1, 0, 1), samples=8, solver="isotrop
 print(rf.escape_time(rf.RiccatiSystem.scalar(1, 0, 1), -np.inf, solver="isotropic").solver)
 found = rf.critical_parameter(lambda p: rf.RiccatiSystem.scalar(p, 0, 1), (1, 9), 0, horizon=1, solver="isotropic")
 print(found.solver, round(found.value, 9))
+kicked = type("Kicked", (rf.RiccatiSystem,), dict(features=frozenset(["kicks"])))(system.matrix, 2)
+print(rf.get_solver("isotropic").refusal(rf.EscapeProblem(kicked, zero[None])))
 """
     done = subprocess.run(
         [sys.executable, "-W", "error::UserWarning", "-c", code],
@@ -90,4 +98,4 @@ print(found.solver, round(found.value, 9))
     )
     # π/2, tan 1 and π²/4.
     expected = ["isotropic 1.570796327 1.557407725", "isotropic", "isotropic", "isotropic 2.4674011"]
-    assert done.stdout.splitlines() == expected, done.stderr
+    assert done.stdout.splitlines() == [*expected, "it does not support 'kicks'"], done.stderr

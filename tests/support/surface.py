@@ -61,7 +61,7 @@ def flags(command):
 
 
 if __name__ == "__main__":
-    commands = {command: flags(command) for command in ("solve", "compare", "plot", "solvers")}
+    commands = {command: flags(command) for command in ("solve", "long-run", "compare", "plot", "solvers", "models")}
     parts = {"names": public_names(), "solvers": solver_options(), "flags": commands}
     rows = (",\n".join(f"  {json.dumps(key)}: {json.dumps(v)}" for key, v in part.items()) for part in parts.values())
     print("{\n" + ",\n".join(f'"{name}": {{\n{text}\n}}' for name, text in zip(parts, rows, strict=True)) + "\n}")

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from rdeframe.api.proofs import with_arb_as_remedy
+from rdeframe.api.advice import advised
 from rdeframe.checks import brief
 from rdeframe.errors import AccuracyWarning, InputError, OutOfMemoryError
 from rdeframe.parallel import as_executor
@@ -55,7 +55,7 @@ def answer(problem: Problem, solver: Solver, executor: Executor | None = None) -
         return result._with(solver=chosen.name, options=chosen.options)
     try:
         worker = chosen if feature_refusal(chosen, problem) else chosen.delegate(problem)  # `solve` raises a refusal.
-        return with_arb_as_remedy(worker.solve(problem, executor), problem)
+        return advised(worker.solve(problem, executor), problem)
     except OutOfMemoryError:
         raise
     except MemoryError:

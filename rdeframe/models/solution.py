@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdeframe.api.advice import advised
 from rdeframe.api.arguments import Starts
-from rdeframe.api.proofs import is_proof, with_arb_as_remedy
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.trajectories import read_rtol
 from rdeframe.checks import Floats, real_array, real_number, short_repr
@@ -136,7 +136,7 @@ class ControlModel:
         assert isinstance(self, RiccatiSystem | TimeVaryingSystem)
         problem = TrajectoryProblem(self, Starts.of(self, None).all_frames(), to_go, rtol=rtol)
         path: Trajectory = answer(problem, solver)
-        if isinstance(self, TimeVaryingSystem) or path.error is None or is_proof(path):
+        if isinstance(self, TimeVaryingSystem) or path.error is None or path.details.get("proof"):
             return path
         weights = self._weights_at(0.0)
         better = refined(weights, problem.states[0], to_go, path.states[0], path.error[0], rtol)
@@ -145,4 +145,4 @@ class ControlModel:
         path = problem._completed(
             path._with(states=better[0][None], error=better[1][None], reason=np.full(1, "", object))
         )
-        return with_arb_as_remedy(path._with(remedies={path.reason[0]: _REMEDY}), problem)
+        return advised(path._with(remedies={path.reason[0]: _REMEDY}), problem)

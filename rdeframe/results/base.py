@@ -31,8 +31,9 @@ class Result:
         options: That solver's options.
         seed: Repeats a random result when passed as `rng`; None if nothing was random.
         details: Whatever else the solver reports. Entries can be read as attributes too. An array has
-            one row for each start, and any other value holds for them all.
-        remedies: For each reason that left this answer unsure, what the solver says would help.
+            one row for each start, and any other value holds for them all. `proof` is True if the answer
+            holds for the system's `exact_matrix`, with nothing left to rounding.
+        remedies: For each reason that left this answer unsure, what the solver and plugins say would help.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ()

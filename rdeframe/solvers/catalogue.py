@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 import attrs
+import pluggy
 
 from rdeframe.checks import brief, suggestion
 from rdeframe.errors import InputError, PluginError, PluginWarning, RdeframeError
@@ -16,7 +17,6 @@ from rdeframe.solvers.base import EscapeSolver, option_defaults, supported
 from rdeframe.solvers.model_info import ModelInfo, described, summary_of
 
 PREFER_VARIABLE = "RDEFRAME_PREFER"
-_OPTIONAL_PLUGINS = ("arb", "numba")
 
 
 @attrs.frozen
@@ -69,6 +69,7 @@ class Catalogue:
         self.models: dict[str, ModelInfo] = {}
         self.failures: list[PluginFailure] = []
         self.disabled: list[str] = []
+        self.hooks: list[tuple[str, pluggy.HookRelay]] = []  # Of each plugin, after its distribution.
         self.preferred: str | None = os.environ.get(PREFER_VARIABLE) or None
         self._started = self._loaded = False
         self._lock = threading.RLock()
@@ -119,6 +120,7 @@ class Catalogue:
         except PluginError as error:
             self.failures.append(PluginFailure(entry.name, *origin, str(error)))
             return
+        self.hooks.append((origin[0], offer.hooks))
         causes: dict[str, list[str]] = {}
         additions = [(getattr(solver, "name", None), partial(self.add, solver)) for solver in offer.solvers]
         for name, add in additions + [(name, partial(self.add_model, name, build)) for name, build in offer.models]:
@@ -128,6 +130,17 @@ class Catalogue:
                 causes.setdefault(name if isinstance(name, str) else entry.name, []).append(str(error))
         self.failures += [PluginFailure(name, *origin, "; ".join(found)) for name, found in causes.items()]
 
+    def ask(self, hook: str, **arguments: Any) -> list[str]:
+        """Every plugin's advice. A faulty hook must not cost the user an answer, so it only causes a warning."""
+        sentences = []
+        for distribution, hooks in self.hooks:
+            try:
+                sentences += discovery.sentences_of(getattr(hooks, hook), arguments)
+            except PluginError as error:
+                message = f"The hook {hook} of {distribution} {error}. Report this to its author."
+                warnings.warn(message, PluginWarning, stacklevel=2)
+        return sentences
+
     def find(self, name: Any) -> type[EscapeSolver]:
         if not isinstance(name, str):
             raise InputError(
@@ -136,8 +149,8 @@ class Catalogue:
         if name in self.classes:
             return self.classes[name]
         hint = f" {PREFER_VARIABLE} names it: install its plugin, or unset that." if name == self.preferred else ""
-        if name in _OPTIONAL_PLUGINS and not self.disabled:
-            hint += f" {name!r} is a plugin of its own: run pip install ./plugins/{name} in your clone of rdeframe."
+        if not self.disabled:  # Else it may well be installed.
+            hint += "".join(f" {advice.rstrip('.')}." for advice in self.ask("rdeframe_missing_solver", name=name))
         raise self.missing("solver", name, list(self.classes), hint)
 
     def missing(self, kind: str, name: str, known: list[str], hint: str = "") -> RdeframeError:

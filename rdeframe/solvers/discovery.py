@@ -16,7 +16,7 @@ from rdeframe.solvers import hooks
 from rdeframe.solvers.base import EscapeSolver, option_defaults
 
 DISABLE_VARIABLE = "RDEFRAME_DISABLE_PLUGINS"
-_HOOKS = (hooks.rdeframe_solvers.__name__, hooks.rdeframe_models.__name__)
+_HOOKS = tuple(name for name in vars(hooks) if name.startswith(f"{hooks.PROJECT}_"))
 
 
 def distribution_of(entry: metadata.EntryPoint) -> tuple[str, str]:
@@ -43,10 +43,11 @@ def is_disabled(entry: metadata.EntryPoint) -> bool:
 
 
 class Offer(NamedTuple):
-    """What all the implementations of a plugin's hooks return, not yet checked."""
+    """What all the implementations of a plugin's hooks return, not yet checked; and the hooks, for later calls."""
 
     solvers: list[Any]
     models: list[tuple[Any, Any]]
+    hooks: pluggy.HookRelay
 
 
 def offer_of(entry: metadata.EntryPoint) -> Offer:
@@ -55,7 +56,19 @@ def offer_of(entry: metadata.EntryPoint) -> Offer:
     if not any(getattr(manager.hook, name).get_hookimpls() for name in _HOOKS):
         raise PluginError(f"it has no function {' or '.join(_HOOKS)} marked with @rdeframe.hookimpl")
     solvers = _gathered(manager.hook.rdeframe_solvers, "a list of solver classes", _listed)
-    return Offer(solvers, _gathered(manager.hook.rdeframe_models, "a dict of names and models", _named))
+    models = _gathered(manager.hook.rdeframe_models, "a dict of names and models", _named)
+    return Offer(solvers, models, manager.hook)
+
+
+def sentences_of(hook: pluggy.HookCaller, arguments: dict[str, Any]) -> list[str]:
+    """What the implementations of a hook for advice say."""
+    try:
+        said = hook(**arguments)[::-1]
+    except Exception as error:
+        raise PluginError(f"raised {type(error).__name__}: {error}") from error
+    if wrong := [entry for entry in said if not isinstance(entry, str)]:
+        raise PluginError(f"returned {brief(wrong[0])} in place of a sentence")
+    return list(filter(None, said))
 
 
 def _manager_with(entry: metadata.EntryPoint) -> pluggy.PluginManager:
@@ -70,7 +83,7 @@ def _manager_with(entry: metadata.EntryPoint) -> pluggy.PluginManager:
         manager.check_pending()
     except Exception as error:
         problem = " ".join(str(error).split())
-        raise PluginError(f"its hook is not {' or '.join(_HOOKS)}, without arguments: {problem}") from error
+        raise PluginError(f"its hook is none of {', '.join(_HOOKS)}, or has other arguments: {problem}") from error
     return manager
 
 

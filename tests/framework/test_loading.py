@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 
@@ -68,7 +69,19 @@ class OrderProblem(rf.Problem):
 Solver.problems = (OrderProblem,)
 Solver.compute = lambda self, problem: Order(value=len(problem.system.matrix))
 """
+ADVISER = """
+@rf.hookimpl
+def rdeframe_advice(problem, reason):
+    return f"Sleep on these {problem.label}." if reason.code == "above-rtol" else None
+@rf.hookimpl
+def rdeframe_missing_solver(name):
+    return "Ask next door" if name == "neighbour" else None
+"""
+ADVICE = "@rf.hookimpl\ndef rdeframe_advice():\n    {}\n"
 SOUND = {
+    "adviser": ADVISER,
+    "clumsy": ADVICE.format("return 1 / 0"),
+    "mumbling": ADVICE.format("return 42"),
     "malformed": HOOK.format("return [Solver]"),
     "twice": HOOK.format("return [Solver]") + MODELS.format("return {'first': rf.RiccatiSystem}") + TWICE,
     "question": QUESTION + HOOK.format("return [Solver]"),
@@ -184,6 +197,25 @@ def test_a_distribution_adds_a_question(run, listing, tmp_path):
     load = f"import rdeframe as rf; found = rf.io.load_result({path!r}); print(found.value, found.solver)"
     assert run("-c", load).stdout.split() == ["2", "question"]
     assert "Install its plugin" in run("-c", load, RDEFRAME_DISABLE_PLUGINS="all").stderr
+
+
+def test_plugins_give_advice_and_a_faulty_adviser_costs_no_answer(run):
+    code = """
+import rdeframe as rf
+print(rf.trajectory(rf.RiccatiSystem.scalar(1, 0, 1), 0.0, [1.0], rtol=1e-30).states.round(4))
+rf.get_solver("neighbour")
+"""
+    done = run("-c", code)
+    assert done.stdout == "[1.5574]\n"
+    assert "leave out those times. Sleep on these trajectories.\n" in done.stderr
+    assert "rdeframe_advice of plugin-clumsy raised ZeroDivisionError" in done.stderr
+    assert "rdeframe_advice of plugin-mumbling returned 42" in done.stderr
+    assert done.stderr.endswith(" Ask next door.\n")
+
+
+def test_the_core_names_no_optional_plugin():
+    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "rdeframe").rglob("*.py"))
+    assert not any(re.search(r"[\"'](arb|numba)[\"']", source) for source in sources)
 
 
 @pytest.mark.parametrize("name", ["arb", "numba"])

@@ -37,7 +37,7 @@ def for_each_start(
             return solve(ExactSystem.of(matrix, frame), budget), budget.most_bits
 
     rows = list(rf.run_in_order(run, frames, total=len(frames)))
-    return [row for row, _ in rows], {"bits": np.array([bits for _, bits in rows], dtype=int)}
+    return [row for row, _ in rows], {"bits": np.array([bits for _, bits in rows], dtype=int), "proof": True}
 
 
 def first_escapes(problem: rf.EscapeProblem | rf.SubspaceProblem, limits: Limits) -> rf.EscapeResult:

@@ -20,7 +20,7 @@ class Arb(rf.EscapeSolver):
     """Proofs in ball arithmetic, for the given doubles taken as exact, to any number of digits.
 
     It takes constant systems with d ≤ 32 and d × digits ≤ 64,000, and up to 10,000 starts. A result's details hold
-    `decimal`, the times or states as text, and `bits`, the precision that was needed.
+    `decimal`, the times or states as text, `bits`, the precision that was needed, and `proof`, which is True.
 
     Attributes:
         digits: The significant digits of `decimal`. Its error is below one unit in the last.

@@ -42,7 +42,7 @@ def trajectories(problem: rf.TrajectoryProblem, limits: Limits) -> rf.Trajectory
     directions = [sign for sign in (1, -1) if (sign * times > 0).any()] or [1]
     paths, details = for_each_start(problem, limits, partial(_path, problem, directions))
     horizon = float((directions[0] * times).max(initial=0.0))
-    escape = escape_result([path.listings[directions[0]] for path in paths], horizon, {})
+    escape = escape_result([path.listings[directions[0]] for path in paths], horizon, {"proof": True})
     remedies = {reason: REMEDIES[reason] for reason in escape.reason if reason in REMEDIES}
     poles: Any = [
         np.sort([sign * bracket.time for sign, own in path.listings.items() for bracket in own.brackets])

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import rdeframe as rf
-from rdeframe.api import proofs
 from rdeframe_arb import Arb
 from rdeframe_arb.solver import MAX_ORDER, MAX_STARTS
 from rdeframe_arb.zeros import Zeros
+from rdeframe_standard import advice
 from tests.support.reference import ROOT, escape_of
 
 TANGENT = rf.RiccatiSystem.scalar(1, 0, 1)
@@ -56,7 +56,20 @@ def test_what_it_declines(system, y0, complaint):
 
 
 def test_warnings_suggest_it_within_its_own_limits():
-    assert (proofs.MAX_ORDER, proofs.MAX_STARTS) == (MAX_ORDER, MAX_STARTS)
+    assert (advice.ARB_MAX_ORDER, advice.ARB_MAX_STARTS) == (MAX_ORDER, MAX_STARTS)
+
+
+def test_a_proof_is_known_by_its_details_under_any_name():
+    class Renamed(Arb):
+        name = "renamed"
+
+    path = rf.trajectory(TANGENT, 0.0, [1.0], solver=Renamed())
+    assert path.proof is path.escape.proof is rf.find_poles(TANGENT, 0.0, 2.0, solver=Renamed()).proof is True
+    rf.prefer_solver("arb")
+    try:
+        assert "proof" not in rf.escape_time(TANGENT, -np.inf, solver="from-infinity").details
+    finally:
+        rf.prefer_solver(None)
 
 
 def test_large_systems_get_fewer_digits():
@@ -74,7 +87,7 @@ def test_bad_options(options):
 def test_each_limit_names_itself_as_the_remedy(options, remedy):
     with pytest.warns(rf.AccuracyWarning, match=f"raise the solver's {remedy}"):
         result = escape_of("late", solver=Arb(**options))
-    assert result.status == "undecided"
+    assert (result.status, result.reason.code) == ("undecided", remedy.replace("max_", "out-of-"))
     assert result.lower <= 888.903405173302
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import rdeframe as rf
 from rdeframe.models import Heston, Neuron, Wishart, jacobi_field, regulator, risk_sensitive, zero_sum_game
+from rdeframe.results import Reason
+from rdeframe_standard import advice
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.auto import SOLVERS, Auto
 from rdeframe_standard.sampling.monte_carlo import MonteCarlo
@@ -28,3 +30,13 @@ def rdeframe_models() -> dict[str, Callable[..., Any]]:
         "neuron": Neuron,
         "jacobi-field": jacobi_field,
     }
+
+
+@rf.hookimpl
+def rdeframe_advice(problem: rf.Problem, result: rf.Result, reason: Reason) -> str | None:
+    return advice.on_precision(problem, result, reason)
+
+
+@rf.hookimpl
+def rdeframe_missing_solver(name: str) -> str | None:
+    return advice.on_missing_solver(name)

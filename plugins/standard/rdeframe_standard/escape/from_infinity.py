@@ -34,7 +34,9 @@ class FromInfinity(rf.EscapeSolver):
         outcome.escapes(quick, *_delayed(result, delays, magnifications))
         outcome.reason[quick] = result.reason
         fields = {name: getattr(outcome, name) for name in result.per_start}
-        return attrs.evolve(result, details=result.details if quick.all() else {}, **fields)
+        # The finite start is rounded, so a proof for it is none for the frame.
+        details = {name: value for name, value in result.details.items() if quick.all() and name != "proof"}
+        return attrs.evolve(result, details=details, **fields)
 
     def remedy(self, reason: str) -> str:
         return remedy_for(reason, "start from a large finite Y")

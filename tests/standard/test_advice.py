@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import rdeframe as rf
-from rdeframe.api import proofs
+from rdeframe.flow import OUT_OF_PRECISION
+from rdeframe_standard import advice
 from tests.support.reference import ESCAPES, escape_of
 
 
@@ -25,9 +26,10 @@ def warning_of(function, *arguments, **options):
 )
 def test_it_follows_the_solvers_own_remedy(monkeypatch, solvers, distributions, ending):
     rf.list_solvers()
-    monkeypatch.setattr(proofs, "list_solvers", lambda: solvers)
-    monkeypatch.setattr(proofs.metadata, "distributions", lambda name: distributions)
-    message = warning_of(escape_of, "graze")
+    with monkeypatch.context() as patch:
+        patch.setattr(rf, "list_solvers", lambda: solvers)
+        patch.setattr(advice.metadata, "distributions", lambda name: distributions)
+        message = warning_of(escape_of, "graze")
     assert "no pole before 3.14159. Pass a horizon" in message
     assert message.endswith(ending)
 
@@ -46,3 +48,17 @@ def test_it_is_not_named_where_it_would_decline():
     large = rf.RiccatiSystem(np.pad(matrix, (0, 30)))
     assert "arb" not in warning_of(rf.escape_time, large, 0.5 * np.eye(32)[0])
     assert "arb" not in warning_of(rf.escape_time, rf.TimeVaryingSystem(lambda t: matrix), [0.5, 0], horizon=4)
+
+
+@pytest.mark.parametrize(
+    ("features", "details", "is_named"), [((), {}, True), (["kicks"], {}, False), ((), {"proof": True}, False)]
+)
+def test_it_is_named_after_any_solver_but_not_for_features_or_proofs(features, details, is_named):
+    class Unsure(rf.EscapeSolver):
+        name, supports = "unsure", frozenset({"kicks"})
+
+        def compute(self, problem):
+            return rf.EscapeResult(time=[np.nan], lower=[0.0], upper=[np.inf], reason=OUT_OF_PRECISION, details=details)
+
+    system = type("Own", (rf.RiccatiSystem,), {"features": frozenset(features)})(np.eye(2))
+    assert ('"arb"' in warning_of(rf.escape_time, system, 0.0, solver=Unsure())) == is_named

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.results import EscapeResult
+from rdeframe.results import EscapeResult, Reason
 
-OUT_OF_STEPS = "the limit on steps was reached"
-OUT_OF_PRECISION = "rounding errors could change the outcome"
+OUT_OF_STEPS = Reason("the limit on steps was reached", "out-of-steps")
+OUT_OF_PRECISION = Reason("rounding errors could change the outcome", "out-of-precision")
 
 
 @attrs.define(eq=False)

@@ -17,6 +17,7 @@ from rdeframe.flow.varying.poles import Pole, PoleList
 from rdeframe.flow.varying.stepping import Stepper
 from rdeframe.flow.varying.taylor import Pieces, end_times
 from rdeframe.flow.varying.zeros import is_regular
+from rdeframe.results import Reason
 from rdeframe.systems import TimeVaryingSystem
 from rdeframe.systems.retimed import RetimedSystem
 
@@ -38,7 +39,7 @@ class VaryingOrbit:
         log_det_error: A bound on the error of that.
     """
 
-    OUT_OF_PIECES: ClassVar[str] = "the limit on pieces was reached"
+    OUT_OF_PIECES: ClassVar[str] = Reason("the limit on pieces was reached", "out-of-pieces")
     UNCLEAR: ClassVar[str] = "U comes too close to singular to tell whether it is"
     SINGULAR: ClassVar[str] = "the coefficients are singular"
 

@@ -3,6 +3,7 @@
 import attrs
 
 import rdeframe as rf
+from rdeframe.results import Reason
 from rdeframe_standard.orbits.poles import pole_result
 from rdeframe_standard.orbits.trajectories import trajectory_result
 
@@ -22,6 +23,6 @@ class Doubling(rf.EscapeSolver):
         return trajectory_result(problem) if isinstance(problem, rf.TrajectoryProblem) else pole_result(problem)
 
     def remedy(self, reason: str) -> str:
-        if "exceeds rtol" in reason:
+        if "above-rtol" in Reason.of(reason).codes:
             return "Rounding is magnified that much there. Raise rtol if that error will do, or leave out those times"
         return "Ask for no more than the time that was reached"

@@ -9,6 +9,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import Flow, polar_frames, states_of
+from rdeframe.results import Reason
 
 # All of these are tuning.
 _STATES_PER_ORBIT = 4
@@ -58,8 +59,9 @@ class OrbitLabels(rf.EscapeSolver):
 
         shortfalls = _undecided(escapes)
         if gaps.max() > problem.spacing:
-            shortfalls[f"the spacing is {gaps.max():.2g} after {len(states):,} states"] = "Raise max_samples or spacing"
-        reason = ", and ".join(shortfalls)
+            too_wide = Reason(f"the spacing is {gaps.max():.2g} after {len(states):,} states", "out-of-samples")
+            shortfalls[too_wide] = "Raise max_samples or spacing"
+        reason = Reason(", and ".join(shortfalls), causes=shortfalls)
         return rf.EscapeMap(
             states=states,
             times=times,
@@ -79,8 +81,8 @@ def _undecided(escapes: list[rf.EscapeResult]) -> dict[str, str]:
     if not open_ones:
         return {}
     first, clear = open_ones[0][0], min(part.lower.min() for part in open_ones)
-    reason = f"{sum(map(len, open_ones)):,} orbits are undecided, with no pole before {clear:.6g} ({first.reason})"
-    return {reason: first.remedies.get(first.reason, "")}
+    words = f"{sum(map(len, open_ones)):,} orbits are undecided, with no pole before {clear:.6g} ({first.reason})"
+    return {Reason(words, "orbits-undecided", causes=[first.reason]): first.remedies.get(first.reason, "")}
 
 
 def _along_orbits(

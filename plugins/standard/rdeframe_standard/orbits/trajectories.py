@@ -5,6 +5,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import Orbit
+from rdeframe.results import Reason
 from rdeframe_standard.orbits.directions import TrajectoryTable
 from rdeframe_standard.orbits.poles import Found, all_poles, first_escapes
 
@@ -23,7 +24,8 @@ def trajectory_result(problem: rf.TrajectoryProblem) -> rf.Trajectory:
             table.record(start, direction, known, orbit.states(elapsed[known], problem.rtol), found.times)
             if found.reason and (problem.through_poles or not direction.gives_escape):
                 end = direction.sign * found.complete_to
-                table.reasons[start] = f"poles are listed only for {end:.6g} from the start ({found.reason})"
+                words = f"poles are listed only for {end:.6g} from the start ({found.reason})"
+                table.reasons[start] = Reason(words, "poles-missing", causes=[found.reason])
     return table.result(escape)
 
 

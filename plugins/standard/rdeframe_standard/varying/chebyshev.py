@@ -9,14 +9,13 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, real_number, whole_number
 from rdeframe.flow import Outcome, VaryingOrbit
+from rdeframe.results import Reason
 from rdeframe_standard.orbits.directions import TrajectoryTable
 
 # Tuning: the default work limit.
 _PIECES = 10_000, 50_000  # Without a horizon and with one.
 _SMALL_ORDER, _MOST_FOR_SMALL = 10, (4, 10)  # Below this d, the limit grows as 1/d², up to these factors.
 _PIECES_PER_BREAKPOINT = 16
-
-_UNKNOWN = "nothing is known"
 
 
 @attrs.frozen
@@ -57,11 +56,12 @@ class Chebyshev(rf.EscapeSolver):
         )
 
     def remedy(self, reason: str) -> str:
-        if VaryingOrbit.OUT_OF_PIECES in reason:
-            return f"{_sooner(reason)}, or raise the solver's max_pieces"
-        if "exceeds rtol" in reason and _UNKNOWN not in reason:
+        codes = Reason.of(reason).codes
+        is_missing = "states-missing" in codes
+        if "above-rtol" in codes and not is_missing:
             return "Raise rtol if that error will do"
-        return _sooner(reason)
+        sooner = "Ask only for times nearer to the start" if is_missing else "Pass a horizon below that time"
+        return f"{sooner}, or raise the solver's max_pieces" if "out-of-pieces" in codes else sooner
 
     def _follow(
         self, system: Any, frames: Floats, horizon: float, times: Floats | None = None, *, count: float
@@ -87,7 +87,8 @@ class Chebyshev(rf.EscapeSolver):
                 is_in_escape = direction.gives_escape and escape.lower[start] <= orbit.complete_to and not orbit.poles
                 if orbit.reason and not is_in_escape:
                     place = f"{orbit.complete_to:.6g} {'before' if direction.sign < 0 else 'after'} the start"
-                    table.reasons[start] = f"{_UNKNOWN} from {place} on: {orbit.reason}"
+                    words = f"nothing is known from {place} on: {orbit.reason}"
+                    table.reasons[start] = Reason(words, "states-missing", causes=[orbit.reason])
         return table.result(escape)
 
     def _escapes(self, asked: rf.TimeVaryingProblem, orbits: list[VaryingOrbit], solver: Any) -> rf.EscapeResult:
@@ -97,10 +98,6 @@ class Chebyshev(rf.EscapeSolver):
         remedies = {orbit.reason: self.remedy(orbit.reason) for orbit in orbits if orbit.reason and not orbit.poles}
         found = _first_escapes(orbits)
         return attrs.evolve(found, horizon=asked.horizon, solver=self.name, options=self.options, remedies=remedies)
-
-
-def _sooner(reason: str) -> str:
-    return "Ask only for times nearer to the start" if _UNKNOWN in reason else "Pass a horizon below that time"
 
 
 def _first_escapes(orbits: list[VaryingOrbit]) -> rf.EscapeResult:

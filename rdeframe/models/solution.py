@@ -136,7 +136,7 @@ class ControlModel:
         assert isinstance(self, RiccatiSystem | TimeVaryingSystem)
         problem = TrajectoryProblem(self, Starts.of(self, None).all_frames(), to_go, rtol=rtol)
         path: Trajectory = answer(problem, solver)
-        if isinstance(self, TimeVaryingSystem) or path.error is None or path.details.get("proof"):
+        if isinstance(self, TimeVaryingSystem) or problem.features or path.error is None or path.details.get("proof"):
             return path
         weights = self._weights_at(0.0)
         better = refined(weights, problem.states[0], to_go, path.states[0], path.error[0], rtol)

@@ -6,33 +6,26 @@ reduction. docs/derivations.md has the mathematics.
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.errors import InputError
+from rdeframe.flow.integrators import MAX_FAST_ORDER, MAX_FAST_STEPS, STIFF_STEP_COST, Integrators
 from rdeframe.flow.invariance.reduction import earliest, smaller_problems
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure, is_symmetric
 from rdeframe.flow.monotone import monotone_pole
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
-from rdeframe.flow.stiff.integrator import StiffIntegrator
 from rdeframe.flow.stiff.step_size import StepRule, StepSizeControl
 from rdeframe.flow.taylor.series import Taylor
-from rdeframe.flow.taylor.stepper import TaylorStepper
 from rdeframe.flow.taylor.tables import SweepTables, tables_of
 from rdeframe.flow.units import Units
 from rdeframe.systems import RiccatiSystem
 
 # All tuning: these share out the work, and no bound depends on them.
 DEFAULT_MAX_STEPS = 20_000
-_MAX_FAST_ORDER = 32  # The largest d on the fast path, which forms exp(As) for every state.
-_MAX_FAST_STEPS = 200  # After which a state is left to the stiff integrator, where that could take longer ones.
-_OSCILLATION_RATIO = 16  # It cannot if ‖A‖ is less than this many times the highest frequency.
-_STIFF_STEP_COST = 10  # In steps of the fast path.
-_FAST_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
-_STIFF_ENTRIES = 2**16  # The same for the stiff integrator, which has more temporaries.
 _MAX_BISECTED = 16  # Of a small system's states, one by one. The stiff integrator takes more at once.
 _STEPS_BEFORE_BISECTION = 48  # Of the fast path on a symmetric oscillation. They cost as much as two bisections.
 _LARGE_RTOL = 1e-7  # A large system's bracket from bisection is not worth recomputing unless it is wider than this.
@@ -50,13 +43,14 @@ class Flow:
 
     def __init__(self, matrix: Floats, k: int) -> None:
         self.matrix, self.k = matrix, k
+        self._integrators = Integrators(matrix, k)
         with np.errstate(all="ignore"):
             self._structure = Structure.of(matrix, k)
 
     @classmethod
     def of(cls, system: RiccatiSystem) -> "Flow":
         """The flow of a system."""
-        if len(system.matrix) > _MAX_FAST_ORDER:
+        if len(system.matrix) > MAX_FAST_ORDER:
             return cls(system.matrix, system.k)
         return _small_flow(cls, system.matrix.tobytes(), len(system.matrix), system.k)  # type: ignore[arg-type]
 
@@ -68,7 +62,7 @@ class Flow:
     @cached_property
     def tables(self) -> SweepTables:
         """The numbers that `fast_path` works with."""
-        return tables_of(self._stepper, self._units)
+        return tables_of(self._integrators.stepper, self._units)
 
     def fast_path(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
         """Advance by Taylor steps, and leave undecided what that cannot decide.
@@ -76,30 +70,24 @@ class Flow:
         With `certify`, bracket the poles and look for states that never escape. Without, fill in the states at
         the end. It is called for d ≤ 32 only.
         """
-        run = partial(self._stepper.run, certify=certify)
-        return self._in_blocks(run, states, durations, max_steps, _FAST_ENTRIES // self.matrix.size)
+        return self._integrators.run_fast(states, durations, max_steps, certify=certify)
 
-    @cached_property
-    @np.errstate(all="ignore")
+    @property
     def _units(self) -> Units:
-        return Units.of(self.matrix, self.k)
+        return self._integrators.units
+
+    @property
+    def _taylor(self) -> Taylor:
+        return self._integrators.taylor
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self._integrators.spectrum
 
     @cached_property
     @np.errstate(all="ignore")
     def _symmetric_units(self) -> Units:
         return Units.of(self.matrix, self.k, symmetric=True)
-
-    @cached_property
-    def _taylor(self) -> Taylor:
-        return Taylor.of(self._units.matrix, self.k, self._units.norm)
-
-    @cached_property
-    def _spectrum(self) -> Spectrum:
-        return Spectrum.of(self._units.matrix, self.k, self.matrix)
-
-    @cached_property
-    def _stepper(self) -> TaylorStepper:
-        return TaylorStepper.of(self._taylor, self._spectrum)
 
     @np.errstate(all="ignore")
     def first_poles(
@@ -121,8 +109,13 @@ class Flow:
             step_rule: Your own safe steps, in the system's units. The stiff integrator then only moves the
                 states, follows the errors, and recognises the end.
         """
-        use_fast_path = len(self.matrix) <= _MAX_FAST_ORDER and not step_rule and len(states) > 0
-        if self._structure.symmetric and use_fast_path and len(states) <= _MAX_BISECTED and self._oscillates:
+        use_fast_path = len(self.matrix) <= MAX_FAST_ORDER and not step_rule and len(states) > 0
+        if (
+            self._structure.symmetric
+            and use_fast_path
+            and len(states) <= _MAX_BISECTED
+            and self._integrators.oscillates
+        ):
             outcome = self._first_pass_with_bisection(states, horizon, rtol, max_steps)
         else:
             outcome = self._first_pass(states, horizon, max_steps, use_fast_path)
@@ -131,7 +124,8 @@ class Flow:
             outcome.never(undecided[self._structure.at_rest(states[undecided])], AT_REST)
             rows = outcome.open_rows(horizon)
             # On an oscillation the fast path had all the steps, and the stiff integrator's would be no longer.
-            unresolved[rows] = outcome.reason[rows] != OUT_OF_STEPS if use_fast_path and self._oscillates else True
+            had_all_steps = use_fast_path and self._integrators.oscillates
+            unresolved[rows] = outcome.reason[rows] != OUT_OF_STEPS if had_all_steps else True
         if self._structure.symmetric and not step_rule and unresolved.any():
             self._bisect(states, unresolved, horizon, rtol, outcome)
         if len(rows := unresolved.nonzero()[0]):
@@ -159,14 +153,16 @@ class Flow:
                 f"Each duration must be finite and not negative, but one is {wrong}. To follow a state for ever, "
                 "use `first_poles`. To go back in time, use the flow of the negated matrix."
             )
-        if len(self.matrix) <= _MAX_FAST_ORDER and len(states) > 0:
+        if len(self.matrix) <= MAX_FAST_ORDER and len(states) > 0:
             outcome = self._run_fast(states, durations, max_steps, certify=False)
             rows = outcome.open_rows(durations)
         else:
             outcome, rows = Outcome.blank(len(states), states.shape[1:]), np.arange(len(states))
         if len(rows):
-            control = StepSizeControl(self._taylor, pole_free=pole_free)
-            outcome.put(rows, self._run_stiff(control, states[rows], durations[rows], max_steps, certify=False))
+            control = StepSizeControl(self._integrators.taylor, pole_free=pole_free)
+            outcome.put(
+                rows, self._integrators.run_stiff(control, states[rows], durations[rows], max_steps, certify=False)
+            )
         return outcome
 
     def _first_pass(self, states: Floats, horizon: float, max_steps: int, use_fast_path: bool) -> Outcome:
@@ -191,7 +187,7 @@ class Flow:
 
     def _bisect(self, states: Floats, unresolved: Flags, horizon: float, rtol: float, outcome: Outcome) -> None:
         """Try `monotone_pole` on the unresolved rows, and strike out those that it resolves."""
-        if len(self.matrix) > _MAX_FAST_ORDER:
+        if len(self.matrix) > MAX_FAST_ORDER:
             rtol = max(rtol, _LARGE_RTOL)
         elif unresolved.sum() > _MAX_BISECTED:
             return
@@ -207,16 +203,16 @@ class Flow:
     def _uncertain_poles(self, states: Floats, errors: Floats, durations: Floats) -> Outcome:
         """The first poles of states whose entries have errors, each within its own duration."""
         outcome, rows = Outcome.blank(len(states)), np.arange(len(states))
-        if len(self.matrix) <= _MAX_FAST_ORDER:
-            run, size = partial(self._stepper.run, certify=True), _FAST_ENTRIES // self.matrix.size
-            outcome = self._in_blocks(run, states, durations, _MAX_FAST_STEPS, size, errors)
+        if len(self.matrix) <= MAX_FAST_ORDER:
+            outcome = self._integrators.run_fast(states, durations, MAX_FAST_STEPS, errors, certify=True)
             rows = outcome.open_rows(durations)
-            rows = rows[outcome.reason[rows] != OUT_OF_STEPS] if self._oscillates else rows
+            rows = rows[outcome.reason[rows] != OUT_OF_STEPS] if self._integrators.oscillates else rows
         outcome.reason[rows[_MAX_UNCERTAIN_STIFF:]] = OUT_OF_STEPS
         if len(rows := rows[:_MAX_UNCERTAIN_STIFF]):
-            control, limit = StepSizeControl(self._taylor), _MAX_FAST_STEPS * _STIFF_STEP_COST
+            control, limit = StepSizeControl(self._integrators.taylor), MAX_FAST_STEPS * STIFF_STEP_COST
             outcome.improve(
-                rows, self._run_stiff(control, states[rows], durations[rows], limit, errors[rows], certify=True)
+                rows,
+                self._integrators.run_stiff(control, states[rows], durations[rows], limit, errors[rows], certify=True),
             )
         return outcome
 
@@ -224,8 +220,8 @@ class Flow:
         self, states: Floats, rows: Indices, horizon: float, max_steps: int, step_rule: StepRule | None
     ) -> Outcome:
         """The stiff integrator's outcome for some rows, from their starts."""
-        control = StepSizeControl(self._taylor, step_rule and self._in_units(step_rule, rows))
-        return self._run_stiff(control, states[rows], np.full(len(rows), horizon), max_steps, certify=True)
+        control = StepSizeControl(self._integrators.taylor, step_rule and self._in_units(step_rule, rows))
+        return self._integrators.run_stiff(control, states[rows], np.full(len(rows), horizon), max_steps, certify=True)
 
     def _retry_reduced(self, states: Floats, horizon: float, max_steps: int, outcome: Outcome) -> None:
         """Where rounding left a state undecided, solve the exactly reduced problems, if there are any."""
@@ -235,47 +231,8 @@ class Flow:
                 found = [Flow(a, y.shape[1]).first_poles(y[None], horizon, max_steps=max_steps) for a, y in parts]
                 outcome.improve(np.array([row]), earliest(found))
 
-    @cached_property
-    def _oscillates(self) -> bool:
-        """Whether rotation, not stiffness, sets the step, so that the stiff integrator would gain nothing."""
-        return self._spectrum.frequency > self._units.norm / _OSCILLATION_RATIO
-
     def _run_fast(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
-        limit = max_steps if self._oscillates else min(max_steps, _MAX_FAST_STEPS)
-        return self.fast_path(states, durations, limit, certify=certify)
-
-    def _run_stiff(
-        self,
-        control: StepSizeControl,
-        states: Floats,
-        durations: Floats,
-        max_steps: int,
-        *errors: Floats,
-        certify: bool,
-    ) -> Outcome:
-        run = StiffIntegrator(self._taylor, control, lambda: self._spectrum.basin, certify).run
-        if control.rule:  # The rule knows states by their rows, so they stay in one block.
-            return self._in_blocks(run, states, durations, max_steps, len(states))
-        limit = -(-max_steps // _STIFF_STEP_COST)
-        return self._in_blocks(run, states, durations, limit, _STIFF_ENTRIES // self.matrix.size, *errors)
-
-    def _in_blocks(
-        self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, size: int, *errors: Floats
-    ) -> Outcome:
-        """Run in balanced units, a block at a time, and return to the system's units."""
-        states, durations, size = states / self._units.state, durations / self._units.time, max(size, 1)
-        errors = tuple(error / self._units.state for error in errors)
-        outcome = first = run(states[:size], durations[:size], max_steps, *(error[:size] for error in errors))
-        if len(states) > size:
-            outcome = Outcome.blank(len(states), first.states.shape[1:])
-            outcome.put(slice(size), first)
-            for start in range(size, len(states), size):
-                block = slice(start, start + size)
-                outcome.put(block, run(states[block], durations[block], max_steps, *(e[block] for e in errors)))
-        outcome.scale_times(self._units.time)
-        if outcome.states.size:
-            outcome.states *= self._units.state
-        return outcome
+        return self.fast_path(states, durations, self._integrators.fast_steps(max_steps), certify=certify)
 
     def _in_units(self, rule: StepRule, rows: Indices) -> StepRule:
         time, state = self._units.time, self._units.state

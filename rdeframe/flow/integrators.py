@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rdeframe.checks import Floats
+from rdeframe.flow import lanes
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.outcome import Outcome
 from rdeframe.flow.stiff.integrator import StiffIntegrator
@@ -56,7 +57,12 @@ class Integrators:
         return max_steps if self.oscillates else min(max_steps, MAX_FAST_STEPS)
 
     def run_fast(self, states: Floats, durations: Floats, max_steps: int, *errors: Floats, certify: bool) -> Outcome:
-        run = partial(self.stepper.run, certify=certify)
+        return self.run_taylor(partial(self.stepper.run, certify=certify), states, durations, max_steps, *errors)
+
+    def run_taylor(
+        self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, *errors: Floats
+    ) -> Outcome:
+        """Any way to `run` Taylor steps, on blocks of the size that suits them."""
         return self._in_blocks(run, states, durations, max_steps, _FAST_ENTRIES // self.matrix.size, *errors)
 
     def run_stiff(
@@ -68,7 +74,7 @@ class Integrators:
         *errors: Floats,
         certify: bool,
     ) -> Outcome:
-        run = StiffIntegrator(self.taylor, control, lambda: self.spectrum.basin, certify).run
+        run = StiffIntegrator(self.taylor, control, lambda: self.spectrum.basin, certify, certify or bool(errors)).run
         if control.rule:  # The rule knows states by their rows, so they stay in one block.
             return self._in_blocks(run, states, durations, max_steps, len(states))
         limit = -(-max_steps // STIFF_STEP_COST)
@@ -78,7 +84,8 @@ class Integrators:
         self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, size: int, *errors: Floats
     ) -> Outcome:
         """Run in balanced units, a block at a time, and return to the system's units."""
-        states, durations, size = states / self.units.state, durations / self.units.time, max(size, 1)
+        states = lanes.scale(np.array(states, dtype=float), 1 / self.units.state)
+        durations, size = durations / self.units.time, max(size, 1)
         errors = tuple(error / self.units.state for error in errors)
         outcome = first = run(states[:size], durations[:size], max_steps, *(error[:size] for error in errors))
         if len(states) > size:
@@ -89,5 +96,5 @@ class Integrators:
                 outcome.put(block, run(states[block], durations[block], max_steps, *(e[block] for e in errors)))
         outcome.scale_times(self.units.time)
         if outcome.states.size:
-            outcome.states *= self.units.state
+            lanes.scale(outcome.states, self.units.state)
         return outcome

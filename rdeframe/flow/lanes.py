@@ -34,6 +34,16 @@ def scatter(lanes: Floats, stack: Floats, rows: Indices) -> None:
             stack[:, i, j][rows] = entries
 
 
+def scale(stack: Floats, factors: Floats) -> Floats:
+    """Multiply each matrix of a stack by `factors`, in place. Short rows go entry by entry here too."""
+    if factors.size > _LARGEST_FOR_EINSUM:
+        return np.multiply(stack, factors, out=stack)
+    for (i, j), factor in np.ndenumerate(factors):
+        if factor != 1:
+            stack[:, i, j] *= factor
+    return stack
+
+
 @cache
 def identity(order: int) -> Floats:
     """The identity matrix, for every lane."""
@@ -63,6 +73,11 @@ def product(left: Floats, right: Floats) -> Floats:
 def inner(left: Floats, right: Floats) -> Floats:
     """Each lane's Frobenius inner product."""
     return np.einsum("...ijn,...ijn->...n", left, right)
+
+
+def norm(lanes: Floats) -> Floats:
+    """Each lane's Frobenius norm."""
+    return np.sqrt(inner(lanes, lanes))
 
 
 def inverse(lanes: Floats) -> Floats:

@@ -18,6 +18,7 @@ from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure, is_symmetric
 from rdeframe.flow.monotone import monotone_pole
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
+from rdeframe.flow.stays import Stays
 from rdeframe.flow.stiff.step_size import StepRule, StepSizeControl
 from rdeframe.flow.taylor.series import Taylor
 from rdeframe.flow.taylor.tables import SweepTables, tables_of
@@ -68,7 +69,7 @@ class Flow:
         """Advance by Taylor steps, and leave undecided what that cannot decide.
 
         With `certify`, bracket the poles and look for states that never escape. Without, fill in the states at
-        the end. It is called for d ≤ 32 only.
+        the end, and stop at a close call with the reason OUT_OF_PRECISION. It is called for d ≤ 32 only.
         """
         return self._integrators.run_fast(states, durations, max_steps, certify=certify)
 
@@ -136,33 +137,47 @@ class Flow:
 
     @np.errstate(all="ignore")
     def advance(
-        self, states: Floats, durations: Floats, *, max_steps: int = DEFAULT_MAX_STEPS, pole_free: bool = False
+        self,
+        states: Floats,
+        durations: Floats,
+        *,
+        max_steps: int = DEFAULT_MAX_STEPS,
+        pole_free: bool = False,
+        errors: Floats | None = None,
     ) -> Outcome:
         """Move each state on by its own finite duration, or to its pole if that comes first.
 
-        The outcome has the new `states`, or the pole's `time`, or neither if the work ran out. Steps
-        cannot jump over a pole, but rounding is not tracked, so brackets and reasons mean nothing.
-        `pole_free` promises that no pole lies within the durations, which allows longer steps.
+        Each row of the outcome has the new `states`, or the pole's `time`, or neither. It then has a `lower` short of
+        its duration, and the `reason` OUT_OF_STEPS or OUT_OF_PRECISION. Other rows' brackets and reasons mean nothing.
+        Rounding is followed only at close calls, such as a multiple pole or a U that grazes zero, which are decided by
+        the conventions of `escape_time`. An exactly symmetric state of a symmetric equation stays so.
+
+        Args:
+            states: The starts. They may have the rounding errors of earlier calls.
+            durations: One for each state.
+            max_steps: The work limit for each state and each method that it needs.
+            pole_free: A promise that no pole lies within the durations, which allows longer steps.
+            errors: Bounds on the error of each entry of each state. They are followed for all states, at several
+                times the cost, unless `pole_free` leaves nothing for them to decide.
 
         Raises:
-            InputError: If a duration is infinite, negative or nan.
+            InputError: If a duration is infinite, negative or nan, or `errors` are negative or do not fit the states.
         """
-        if not (np.minimum.reduce(durations, initial=0) >= 0 and np.maximum.reduce(durations, initial=0) < np.inf):
-            wrong = next(duration for duration in durations if not 0 <= duration < np.inf)
-            raise InputError(
-                f"Each duration must be finite and not negative, but one is {wrong}. To follow a state for ever, "
-                "use `first_poles`. To go back in time, use the flow of the negated matrix."
-            )
-        if len(self.matrix) <= MAX_FAST_ORDER and len(states) > 0:
+        _check_durations(durations)
+        bounds = None if errors is None else _checked_errors(errors, states)
+        follows_errors = bounds is not None and not pole_free
+        if len(self.matrix) <= MAX_FAST_ORDER and len(states) > 0 and not follows_errors:
             outcome = self._run_fast(states, durations, max_steps, certify=False)
             rows = outcome.open_rows(durations)
         else:
             outcome, rows = Outcome.blank(len(states), states.shape[1:]), np.arange(len(states))
-        if len(rows):
-            control = StepSizeControl(self._integrators.taylor, pole_free=pole_free)
-            outcome.put(
-                rows, self._integrators.run_stiff(control, states[rows], durations[rows], max_steps, certify=False)
-            )
+        stays = Stays(self._integrators, self._structure, states, durations, max_steps, outcome)
+        if bounds is not None and follows_errors:
+            stays.follow(bounds)
+        elif len(rows):
+            outcome.reason = outcome.reason.astype(object, copy=False)  # A fast path need not have made room for any.
+            stays.finish(rows, pole_free=pole_free)
+        stays.keep_symmetry()
         return outcome
 
     def _first_pass(self, states: Floats, horizon: float, max_steps: int, use_fast_path: bool) -> Outcome:
@@ -237,6 +252,25 @@ class Flow:
     def _in_units(self, rule: StepRule, rows: Indices) -> StepRule:
         time, state = self._units.time, self._units.state
         return lambda active, now, states: rule(rows[active], now * time, states * state) / time
+
+
+def _check_durations(durations: Floats) -> None:
+    if not (np.minimum.reduce(durations, initial=0) >= 0 and np.maximum.reduce(durations, initial=0) < np.inf):
+        wrong = next(duration for duration in durations if not 0 <= duration < np.inf)
+        raise InputError(
+            f"Each duration must be finite and not negative, but one is {wrong}. To follow a state for ever, "
+            "use `first_poles`. To go back in time, use the flow of the negated matrix."
+        )
+
+
+def _checked_errors(errors: Floats, states: Floats) -> Floats:
+    try:
+        bounds = np.broadcast_to(np.asarray(errors, dtype=float), states.shape)
+    except ValueError:
+        raise InputError(f"errors must be numbers that broadcast to the states' shape, {states.shape}.") from None
+    if not (bounds >= 0).all():
+        raise InputError(f"Each error must be a bound that is not negative, but one is {bounds.min()}.")
+    return bounds
 
 
 @lru_cache(maxsize=_CACHED_FLOWS)

@@ -18,7 +18,9 @@ class CompiledFlow(Flow):
         from rdeframe_numba import kernel, layout  # Importing Numba takes half a second.
 
         tables = self.tables
-        numbers = np.array([tables.time_unit, tables.reach, *tables.growth, *tables.limits, *tables.basin_margins])
+        numbers = np.array(
+            [tables.time_unit, tables.reach, *tables.growth, *tables.limits, *tables.basin_margins, *tables.close_call]
+        )
         arrays = (
             numbers,
             tables.state_unit.ravel(),
@@ -39,12 +41,13 @@ class CompiledFlow(Flow):
         # One type of array, so that one compilation serves.
         starts, durations = np.ascontiguousarray(states).reshape(count, -1), np.ascontiguousarray(durations)
         starts.setflags(write=False)
-        time, lower, upper, codes = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.intp)
+        time, lower, upper, codes = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int8)
         ends = np.empty((count, 0 if certify else starts.shape[1]))
         done = 0
         while done < count:  # The kernel comes back after a fixed amount of work, so that Ctrl-C is prompt.
             done = integrate(*tables, starts, durations, max_steps, certify, done, time, lower, upper, codes, ends)
         if certify:
             return Outcome(time, lower, upper, reasons.take(codes), ends.reshape(count, 0, 0))
-        # No one reads these reasons, and filling an array of objects would hold up the other threads.
-        return Outcome(time, lower, upper, np.empty(count, dtype="S1"), ends.reshape(states.shape))
+        # Only a close call has a reason, and filling an array of objects would hold up the other threads.
+        reason = reasons.take(codes) if codes.any() else np.zeros(count, dtype="S1")
+        return Outcome(time, lower, upper, reason, ends.reshape(states.shape))

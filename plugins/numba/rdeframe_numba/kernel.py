@@ -8,7 +8,7 @@ import numpy as np
 from rdeframe_numba import bounds
 from rdeframe_numba.compilation import compiled
 from rdeframe_numba.errors import bound_errors, propagate_errors
-from rdeframe_numba.lanes import Array, apply_rows, apply_series, invert, multiply
+from rdeframe_numba.lanes import Array, apply_rows, apply_series, inner_product, invert, multiply
 from rdeframe_numba.layout import (
     ABSCISSA,
     ANSWER_ROWS,
@@ -23,6 +23,7 @@ from rdeframe_numba.layout import (
     NOW,
     PROGRESS_ROWS,
     REACH,
+    SQUARED_NORM,
     STEP,
     TERMS,
     TIME,
@@ -88,6 +89,7 @@ def integrate(
             bound_errors(numbers, frames, k, gram, progress, current, active)
             decide_with_errors(numbers, k, bound, progress, current, active)
         else:
+            inner_product(frames, frames, top, len(units), current[SQUARED_NORM], active)
             decide_plain(numbers, bound, progress, current, active)
         if has_basin:
             check_basin(coordinates, coupling, monotone, frames, progress, sums, current, active)

@@ -9,10 +9,12 @@ from rdeframe_numba import bounds
 from rdeframe_numba.compilation import compiled
 from rdeframe_numba.lanes import Array, exp_above
 from rdeframe_numba.layout import (
+    APPROACH_SLOPE,
     ARRIVED,
     AT_POLE,
     BASIN_MARGIN,
     CANNOT_STEP,
+    CLOSE_CALL,
     CODE,
     CONTINUES,
     COORDINATE_ERROR,
@@ -25,6 +27,7 @@ from rdeframe_numba.layout import (
     IN_BASIN,
     LOWER,
     MARGIN,
+    MAX_CLOSENESS,
     MAX_IMAGINARY,
     MAX_PERTURBATION,
     MULTIPLIER_NORM,
@@ -35,6 +38,7 @@ from rdeframe_numba.layout import (
     POLE_ERROR,
     ROUNDING_OVER_TRUNCATION,
     SLOPE,
+    SQUARED_NORM,
     STEP,
     STEP_GROWTH,
     THEN,
@@ -66,15 +70,21 @@ def _next_time(slope: float, curvature: float, valid_to: float, slack: float, no
 
 @compiled
 def decide_plain(numbers: Array, bound: Array, progress: Array, current: Array, active: int) -> None:
-    """Whether each lane is at a pole, and its next step, taking the computed orbit as exact."""
+    """Whether each lane is at a pole or a close call, and its next step, taking the computed orbit as exact."""
     margin, tolerance = numbers[MARGIN], numbers[TOLERANCE]
+    approach_slope, max_square = numbers[APPROACH_SLOPE], numbers[MAX_CLOSENESS] ** 2
     for lane in range(active):
         now, end, distance = progress[NOW, lane], progress[END, lane], bound[POLE_DISTANCE, lane]
         is_near = (distance > 0) & (distance <= min(end - now, _POLE_WINDOW))
         at_pole = is_near & (bound[POLE_ERROR, lane] * (distance + _DISTANCE_FLOOR) <= tolerance)
         then = _next_time(bound[SLOPE, lane], bound[CURVATURE, lane], bound[VALID_TO, lane], margin, now, end)
+        unexplained = min(bound[POLE_ERROR, lane], 1.0)
+        squared_closeness = current[SQUARED_NORM, lane] * unexplained * unexplained
+        is_close = (bound[SLOPE, lane] < approach_slope) & (squared_closeness > max_square) & (then > now)
+        then = now if is_close else then
         current[THEN, lane], current[STEP, lane] = then, then - now
-        current[DECISION, lane] = AT_POLE if at_pole else CONTINUES if then > now else CANNOT_STEP
+        stop = CLOSE_CALL if is_close else CANNOT_STEP
+        current[DECISION, lane] = AT_POLE if at_pole else CONTINUES if then > now else stop
 
 
 @compiled
@@ -135,7 +145,8 @@ def record_plain(
         arrived = (then == progress[END, lane]) & (not at_pole)
         out[TIME, lane] = (now + bound[POLE_DISTANCE, lane]) * unit if at_pole else np.nan
         out[LOWER, lane], out[ARRIVED, lane] = (now if at_pole else then) * unit, 1.0 if arrived else np.nan
-        out[CODE, lane] = 0.0 if arrived | (decision != CONTINUES) | (count >= max_steps) else -1.0
+        code = 1.0 * OUT_OF_PRECISION if decision == CLOSE_CALL else 1.0 * FINISHED
+        out[CODE, lane] = code if arrived | (decision != CONTINUES) | (count >= max_steps) else -1.0
         progress[NOW, lane], progress[COUNT, lane] = then, count + 1
 
 

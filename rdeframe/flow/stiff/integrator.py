@@ -21,9 +21,11 @@ from rdeframe.flow.stiff.points import Active, Point, replace, select
 from rdeframe.flow.stiff.pole import bracket_pole, nearest_pole
 from rdeframe.flow.stiff.step_size import MAX_STEP_RATIO, StepSizeControl
 from rdeframe.flow.taylor.series import Taylor
+from rdeframe.flow.taylor.termination import CLOSE_CALL
 
 _MAX_LOOP_GAIN = 0.03  # Proof needs less than 1. The rest is a heuristic margin for the inside of the step.
 _MAX_POLE_UNCERTAINTY = 3 * _MAX_LOOP_GAIN  # Heuristic: the relative error of a pole's distance that rejects a step.
+_CLOSE_LOOP_GAIN = _MAX_LOOP_GAIN / 1000  # Heuristic: from here on, errors that are not carried might matter.
 
 # Tuning: when to stop and bracket a pole. The bracket makes its own checks.
 _NOTABLE_LOOP_GAIN = _MAX_LOOP_GAIN / 1000  # From here on the eigenvalues that locate a pole are worth their cost…
@@ -54,14 +56,16 @@ class StiffIntegrator:
         taylor: The system's series.
         control: Chooses the steps.
         find_basin: Gives the basin of the dominant subspace. It is costly, so it is called late.
-        certify: Whether to keep the errors of earlier steps and look for states that never escape.
-            Otherwise the outcome holds the states at the end.
+        certify: Whether to look for states that never escape. Otherwise the outcome holds the states at the end.
+        carry_errors: Whether to keep the errors of earlier steps. Otherwise a state that has a close call gets the
+            reason OUT_OF_PRECISION, even if it goes on to the end of its duration.
     """
 
     taylor: Taylor
     control: StepSizeControl
     find_basin: Callable[[], Basin | None]
     certify: bool
+    carry_errors: bool
 
     def run(self, states: Floats, durations: Floats, max_steps: int, errors: Floats | float = 0.0) -> Outcome:
         """Advance each state, whose entries have these `errors`, to its pole or to the end of its duration."""
@@ -86,16 +90,26 @@ class StiffIntegrator:
         return outcome
 
     def _drop_finished(self, active: Active, outcome: Outcome) -> Active:
-        """Record and take out the states that have arrived, or have left the range of doubles."""
+        """Record and take out the states that have arrived, have left the range of doubles, or are at a close call."""
         now, states, _ = active.point
         arrived = now >= active.durations
         outcome.lower[active.rows[arrived]] = active.durations[arrived]
         if not self.certify:
             outcome.states[active.rows[arrived]] = states[arrived]
         out_of_range = ~(np.abs(states).max(axis=(1, 2)) < _LARGEST) | (self.certify & (now > _LONGEST))
-        out_of_range &= ~arrived
+        out_of_range = (out_of_range | self._are_close_calls(active.point)) & ~arrived
         outcome.undecided(active.rows[out_of_range], now[out_of_range], OUT_OF_PRECISION)
         return select(active, ~(arrived | out_of_range))
+
+    @property
+    def _watches_close_calls(self) -> bool:
+        return not (self.carry_errors or self.control.pole_free)
+
+    def _are_close_calls(self, point: Point) -> Flags | bool:
+        size = np.linalg.norm(point.states, axis=(1, 2))
+        if not (self._watches_close_calls and (size > CLOSE_CALL).any()):
+            return False
+        return self.taylor.regularity_bound(lanes.frame_lanes(point.states)).closeness(size) > CLOSE_CALL
 
     def _record_basin(self, active: Active, taken: int, outcome: Outcome) -> Flags:
         """Record which states are in the basin, if that test is due."""
@@ -111,9 +125,11 @@ class StiffIntegrator:
         point = active.point
         then = np.fmax(np.minimum((point.now + steps) * (1 - EPS), active.durations), point.now)
         steps = then - point.now
-        trial, loop_gain = point.moved_to(then, self.taylor, carry_errors=self.certify)
+        trial, loop_gain = point.moved_to(then, self.taylor, carry_errors=self.carry_errors)
         accepted, converged = self._error_test(point, trial, steps, loop_gain)
         stalled = self._has_stalled(point.now, steps)
+        if self._watches_close_calls:  # Slow motion has its close calls at sizes that the fast motion finds ordinary.
+            outcome.reason[active.rows[accepted & (loop_gain > _CLOSE_LOOP_GAIN)]] = OUT_OF_PRECISION
 
         ended, retried = np.zeros_like(accepted), np.zeros_like(accepted)
         if (at_pole := converged | stalled | ~accepted).any():
@@ -161,6 +177,7 @@ class StiffIntegrator:
         found = ended & np.isfinite(time) & ~beyond_duration
         if not self.certify:  # The state at the end of the duration is still wanted.
             ended &= stuck | ~beyond_duration
+            lower = np.minimum(lower, np.nextafter(active.durations, 0))
         outcome.escapes(active.rows[found], time[found], lower[found], upper[found])
         outcome.undecided(active.rows[ended & ~found], lower[ended & ~found], OUT_OF_PRECISION)
         return ended
@@ -177,7 +194,7 @@ class StiffIntegrator:
         if not past_peak.any():
             return trial
         start = select(checkpoint, past_peak)
-        direct, loop_gain = start.moved_to(trial.now[past_peak], self.taylor, carry_errors=self.certify)
+        direct, loop_gain = start.moved_to(trial.now[past_peak], self.taylor, carry_errors=self.carry_errors)
         better = (loop_gain < _MAX_LOOP_GAIN) & (direct.errors.size < trial.errors.size[past_peak])
         past_peak[past_peak] = better
         return replace(trial, past_peak, select(direct, better))

@@ -22,7 +22,7 @@ from rdeframe.flow.taylor.series import Taylor
 _WINDOWS = (1.5, 3.7, 8.3, 19.0)
 _MAX_TRIAL_LOOP_GAIN = 0.9  # Proof needs less than 1, so that no error can undo a trial's change of sign.
 _MAX_IMAGINARY_PART = 1 / 16  # Heuristic: up to this share of the rounding bound, a multiple pole counts as real.
-_CLUSTER_RADIUS = 0.3  # Heuristic: eigenvalues within this relative distance belong to one pole…
+CLUSTER_RADIUS = 0.3  # Heuristic: eigenvalues within this relative distance belong to one pole…
 _NULL_SPACE_FACTOR = 3  # …and singular values within this many such radii of zero count as its eigenvectors.
 _ROUNDING_SAFETY = 1.5  # Heuristic: the radius of a bracket has this many times the first-order effect of rounding…
 _TRUNCATION_SAFETY = 2  # …and this many times the disagreement between the estimates.
@@ -57,7 +57,7 @@ class PoleSpectrum(NamedTuple):
 
         If not, rounding moves the pole by its square root, and may move it off the real axis.
         """
-        close = _CLUSTER_RADIUS * np.abs(self.rate)[:, None]
+        close = CLUSTER_RADIUS * np.abs(self.rate)[:, None]
         cluster = (np.abs(self.rates - self.rate[:, None]) < close).sum(axis=1)
         if (cluster == 1).all():
             return cluster == 1

@@ -29,6 +29,7 @@ REACH = 1.5
 MARGIN = 2.0**-14  # Tuning: how near to singular one step may bring U. Nearer saves steps, but U⁻¹ loses digits.
 EXACT_TERMS = 4  # Tuning: B₁ to B₄ are formed, and the later ones only bounded. The formulas below spell out four.
 _SECOND_ORDER_SAFETY = 4  # Heuristic: twice the leading coefficient of the error of the pole's estimate for k = 1.
+APPROACH_SLOPE = -1.0  # Proof: as ‖A‖ ≤ 1, a slope below this comes from A12·Y, not from entries that U never feels.
 _TINY = 1e-300  # Guard against 0/0.
 
 _RECIPROCAL_FACTORIALS = 1 / np.cumprod(np.arange(1.0, DEGREE + 1))
@@ -60,6 +61,14 @@ class RegularityBound(NamedTuple):
         # With a negative curvature the bound may never come down. Taking the root as zero is safe then.
         root = np.sqrt(np.maximum(half * half + constant * self.curvature, 0.0))
         return np.minimum(constant / np.maximum(root - half, 0.0), self.valid_to)
+
+    def closeness(self, size: Floats) -> Floats:
+        """The `size` ‖Y‖ of a state that nears infinity, less what a simple or semisimple pole explains; else zero.
+
+        On the way to such a pole ‖Y‖ grows as fast as `pole_error` falls. Their product grows only where U nearly
+        has a multiple zero, and then to about the factor by which errors are magnified.
+        """
+        return np.where(self.slope < APPROACH_SLOPE, size * np.minimum(self.pole_error, 1.0), 0.0)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -95,6 +104,10 @@ class Taylor:
         if k == 1:
             return self._scalar_bound(blocks, tail[0])
         return self._matrix_bound(blocks.reshape(EXACT_TERMS, k, k, count), tail.reshape(k, k, count))
+
+    def terms(self, frames: Floats) -> Floats:
+        """B₁ to B₄ for lanes of frames, with shape (4, k, k, n)."""
+        return (self.rows @ frames.reshape(len(frames), -1)).reshape(EXACT_TERMS, self.k, self.k, -1)
 
     def _scalar_bound(self, blocks: Floats, tail: Floats) -> RegularityBound:
         """U(s) ≥ 1 + sB₁ + s²(B₂ − remainder). B₂ keeps its sign, which makes the convergence cubic."""

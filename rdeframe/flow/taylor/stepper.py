@@ -59,33 +59,45 @@ class TaylorStepper:
         With `certify`, bound the rounding errors and look for states in the basin. Without, return the
         states at the end. `errors` bounds each entry's error at the start.
         """
-        outcome = Outcome.blank(len(states), (0, 0) if certify else states.shape[1:])
-        k, order = self.taylor.k, len(self.taylor.matrix)
-        rows, frames, now = np.arange(len(states)), lanes.frame_lanes(states), np.zeros(len(states))
+        frames = lanes.frame_lanes(states)
         termination = TerminationWithErrors(self.spectrum, frames, errors) if certify else Termination()
+        return self.run_until(termination, frames, durations, max_steps, (0, 0) if certify else states.shape[1:])
+
+    def run_until(
+        self, termination: Termination, frames: Floats, durations: Floats, max_steps: int, shape: tuple[int, ...]
+    ) -> Outcome:
+        """Step the frames, in place, until `termination` ends them. The outcome has room for states of this `shape`."""
+        total = len(durations)
+        outcome, rows, now = Outcome.blank(total, shape), np.arange(total), np.zeros(total)
         for count in range(max_steps + 1):
             bound = self.taylor.regularity_bound(frames)
-            at_pole, slack = termination.find_poles(bound, count, now, durations)
+            at_pole, slack = termination.find_poles(Batch(rows, frames, now, durations), bound, count)
             # Rounding the new time down keeps the step, which is taken as a difference of times, within the bound.
             then = np.minimum((now + bound.safe_step(slack)) * (1 - EPS), durations)
-            going = termination.continuing((then > now) > at_pole, frames, count)  # On flags, > is "and not".
+            can_step = (then > now) > at_pole  # On flags, > is "and not".
+            going = termination.continuing(can_step, frames, bound, count)
             active = going.nonzero()[0]
             if len(active) < len(rows):
                 termination.record(outcome, Batch(rows, frames, now, durations), bound, ~going, at_pole)
                 if not len(active):
                     return outcome
                 rows, now, then, durations = rows[active], now[active], then[active], durations[active]
-                frames = frames.take(active, -1)
+                frames = frames.take(active, -1, mode="clip")  # Valid indices cost less to clip than to check.
                 termination.keep(active)
             if count == max_steps:
                 break
-            steps, now = then - now, then
-            moved = lanes.product((self.series @ _powers(steps)).reshape(order, order, -1), frames)
-            u_inverse = lanes.inverse(moved[:k])
-            termination.propagate(frames, steps, u_inverse)
-            frames[k:] = lanes.product(moved[k:], u_inverse)
+            self._step(termination, frames, then - now)
+            now = then
         outcome.undecided(rows, now, OUT_OF_STEPS)
         return outcome
+
+    def _step(self, termination: Termination, frames: Floats, steps: Floats) -> None:
+        order, k, _ = frames.shape
+        exponential = (self.series @ _powers(steps)).reshape(order, order, -1)
+        moved = lanes.product(exponential, frames)
+        u_inverse = lanes.inverse(moved[:k])
+        termination.propagate(frames, steps, exponential, u_inverse)
+        frames[k:] = lanes.product(moved[k:], u_inverse)
 
 
 def _powers(steps: Floats) -> Floats:

@@ -49,6 +49,11 @@ class SweepTables(NamedTuple):
     basin_monotone: Flags
     basin_margins: tuple[float, float]
 
+    @property
+    def close_call(self) -> tuple[float, float]:
+        """Without brackets, a state stops where μ is below the first of these and ‖Y‖·min(η, 1) above the second."""
+        return series.APPROACH_SLOPE, termination.CLOSE_CALL
+
 
 def tables_of(stepper: TaylorStepper, units: Units) -> SweepTables:
     spectrum, basin = stepper.spectrum, stepper.spectrum.basin

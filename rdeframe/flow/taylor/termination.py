@@ -28,6 +28,7 @@ _TIME_ROUNDING = 2 * EPS  # Proof: the rounding of the pole's time and of the br
 
 ROUNDING_OVER_TRUNCATION = 32  # Tuning: a pole is accepted once its estimate's error is this far below the rounding.
 PLAIN_TOLERANCE = 1e-13  # Tuning: the error allowed in a pole's time, in balanced units, where no bracket is wanted.
+CLOSE_CALL = 1e6  # Heuristic: the `closeness` from which errors must be followed. Rounding decides at about 1/EPS.
 _DISTANCE_FLOOR = 1e-10  # Tuning: with that tolerance, it keeps the relative error of a very near pole below 1e-3.
 _POLE_WINDOW = 1.0  # Proof: only a pole within this distance is accepted. It must not exceed REACH.
 _SMALL_BATCH = 64  # Tuning: the basin test costs as much as a step, so a batch smaller than this runs it only…
@@ -44,19 +45,26 @@ class Batch(NamedTuple):
 
 
 class Termination:
-    """Takes the computed orbit as exact, as sampling can afford to, and records where states end up."""
+    """Takes the computed orbit as exact, as sampling can afford to, and records where states end up.
 
-    def find_poles(
-        self, bound: RegularityBound, count: int, now: Floats, durations: Floats
-    ) -> tuple[Flags, Floats | float]:
+    Attributes:
+        close_calls: The states that stop in this round because rounding might decide about a pole; None for none.
+    """
+
+    close_calls: Flags | None = None
+
+    def find_poles(self, batch: Batch, bound: RegularityBound, count: int) -> tuple[Flags, Floats | float]:
         """Which states are at a pole after `count` steps, and how far from singular the next step must keep U."""
         distance = bound.pole_distance
-        is_near = (distance > 0) & (distance <= np.minimum(durations - now, _POLE_WINDOW))
+        is_near = (distance > 0) & (distance <= np.minimum(batch.durations - batch.now, _POLE_WINDOW))
         return is_near & (bound.pole_error * (distance + _DISTANCE_FLOOR) <= PLAIN_TOLERANCE), MARGIN
 
-    def continuing(self, can_step: Flags, frames: Floats, count: int) -> Flags:
+    def continuing(self, can_step: Flags, frames: Floats, bound: RegularityBound, count: int) -> Flags:
         """Which of the states that can take a step should do so."""
-        return can_step
+        states = frames[frames.shape[1] :]
+        is_large = can_step & (lanes.inner(states, states) > CLOSE_CALL**2)
+        self.close_calls = is_large & (bound.closeness(lanes.norm(states)) > CLOSE_CALL) if is_large.any() else None
+        return can_step if self.close_calls is None else can_step & ~self.close_calls
 
     def record(self, outcome: Outcome, batch: Batch, bound: RegularityBound, ended: Flags, at_pole: Flags) -> None:
         """Write what is known of the states that have ended."""
@@ -64,13 +72,15 @@ class Termination:
         poles, stopped, arrived = at_pole.nonzero()[0], ended.nonzero()[0], (now == durations).nonzero()[0]
         outcome.lower[rows[stopped]] = now[stopped]
         outcome.time[rows[poles]] = now[poles] + bound.pole_distance[poles]
+        if self.close_calls is not None:
+            outcome.reason[rows[self.close_calls]] = OUT_OF_PRECISION
         if len(arrived):
             lanes.scatter(frames[frames.shape[1] :].take(arrived, -1), outcome.states, rows[arrived])
 
     def keep(self, active: Indices) -> None:
         """Forget the states that have ended."""
 
-    def propagate(self, frames: Floats, steps: Floats, u_inverse: Floats) -> None:
+    def propagate(self, frames: Floats, steps: Floats, exponential: Floats, u_inverse: Floats) -> None:
         """Carry the errors over a step from these frames."""
 
 
@@ -93,9 +103,8 @@ class TerminationWithErrors(Termination):
             self.gram += self.identity * np.square(errors / STEP_ERROR).sum(axis=(1, 2))
         self.in_basin: Flags | None = None
 
-    def find_poles(
-        self, bound: RegularityBound, count: int, now: Floats, durations: Floats
-    ) -> tuple[Flags, Floats | float]:
+    def find_poles(self, batch: Batch, bound: RegularityBound, count: int) -> tuple[Flags, Floats | float]:
+        now = batch.now
         transient_growth = np.minimum(np.exp(self.spectrum.excess * now), self.spectrum.condition)
         trace = self.gram[0, 0] if self.k == 1 else self.gram.trace()
         self.error = self.perturbation = transient_growth * np.sqrt(trace * ((count + 1) * STEP_ERROR**2))
@@ -106,7 +115,7 @@ class TerminationWithErrors(Termination):
         converged = bound.pole_error * ROUNDING_OVER_TRUNCATION <= self.perturbation
         return at_pole & converged, MARGIN + STEP_GROWTH * self.perturbation
 
-    def continuing(self, can_step: Flags, frames: Floats, count: int) -> Flags:
+    def continuing(self, can_step: Flags, frames: Floats, bound: RegularityBound, count: int) -> Flags:
         can_step &= self.perturbation < MAX_PERTURBATION
         basin = self.spectrum.basin
         is_due = basin is not None and (len(can_step) >= _SMALL_BATCH or (count + 1) % _BASIN_PERIOD == 0)
@@ -136,7 +145,7 @@ class TerminationWithErrors(Termination):
     def keep(self, active: Indices) -> None:
         self.gram = self.gram.take(active, -1)
 
-    def propagate(self, frames: Floats, steps: Floats, u_inverse: Floats) -> None:
+    def propagate(self, frames: Floats, steps: Floats, exponential: Floats, u_inverse: Floats) -> None:
         # The series' terms add up to exp(‖A‖s) at most, and ‖A‖ ≤ 1.
         local_error = lanes.inner(frames, frames) * np.exp(steps + steps)
         gram = self.gram * np.exp(2 * self.spectrum.abscissa * steps) + self.identity * local_error

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import rdeframe as rf
-from rdeframe_standard.sampling.motion import Motion
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.splitting.pilot import explore
 from tests.support.holding_oracles import phase_type_mean, shared_equilibrium
 from tests.support.reference import as_vector

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import rdeframe as rf
-from rdeframe_standard.through_poles import zeros
+from rdeframe.paths import zeros
 from tests.benchmarks.long_run import CASES, coverage, system_of
 from tests.long_run import families, oracle
 from tests.long_run.families import switched

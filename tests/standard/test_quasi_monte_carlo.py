@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rdeframe as rf
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.array_rqmc.pole_bounds import PoleBounds
 from rdeframe_standard.array_rqmc.pole_free import PoleFreeSteps
 from rdeframe_standard.sampling.coordinates import Coordinates, minors
-from rdeframe_standard.sampling.motion import Motion
 from tests.support.reference import MEANS, OTHER_MEANS, mean_of, rotations, rotations_mean
 
 QMC = "quasi-monte-carlo"

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import rdeframe as rf
 from rdeframe.flow import is_trapped
+from rdeframe.paths.scalar import ScalarMotion
 from rdeframe_standard.sampling.infinite_means import has_infinite_mean
-from rdeframe_standard.sampling.scalar_motion import ScalarMotion
 from tests.support.reference import HARD_MEANS, as_vector, mean_of, rotations, rotations_mean, system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import rdeframe as rf
-from rdeframe_standard.sampling.motion import Motion
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.splitting import extrapolation
 from rdeframe_standard.splitting.pilot import explore
 from rdeframe_standard.splitting.replicates import Task, run_replicates

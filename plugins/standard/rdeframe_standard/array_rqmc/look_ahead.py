@@ -3,11 +3,11 @@
 import numpy as np
 
 from rdeframe.checks import Floats
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe_standard.array_rqmc.pole_bounds import PoleBounds
 from rdeframe_standard.array_rqmc.pole_free import PoleFreeSteps
 from rdeframe_standard.sampling.coordinates import Coordinates
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.switching import Switching
 
 # Tuning, in mean stays.
 _LOOK_AHEAD = 8.0

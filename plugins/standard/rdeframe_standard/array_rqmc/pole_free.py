@@ -8,9 +8,9 @@ import numpy as np
 
 from rdeframe.checks import Floats
 from rdeframe.flow import Flow
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe_standard.array_rqmc.pole_bounds import PoleBounds, exponentials
 from rdeframe_standard.sampling.coordinates import Coordinates
-from rdeframe_standard.sampling.motion import Motion, Stay
 
 _DEGREE = 5  # The rest is below 1/256 in units of 1/‖A‖, so the first term left out is below 1e-17.
 # Tuning.

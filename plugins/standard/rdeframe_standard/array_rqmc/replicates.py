@@ -16,13 +16,13 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.engine import is_trap_check_due
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe_standard.array_rqmc.look_ahead import LookAhead
 from rdeframe_standard.array_rqmc.ordering import spatial_order
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.lattice import SILVER, lattice, systematic_copies
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.paths import is_trap_check_due
-from rdeframe_standard.sampling.switching import Switching
 from rdeframe_standard.sampling.tail import Tail
 
 # All tuning.

@@ -14,11 +14,11 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.array_rqmc.replicates import BRANCHING, Replicates, Task, run_replicates
 from rdeframe_standard.sampling.first_stay import own_pole
 from rdeframe_standard.sampling.intervals import FLOW_ERROR, UNSEEN, half_width, std_and_error
 from rdeframe_standard.sampling.means import Estimate, out_of_budget, sampled_means
-from rdeframe_standard.sampling.motion import Motion
 from rdeframe_standard.sampling.rare_modes import RareModes
 from rdeframe_standard.sampling.tail import FINITE_MEAN
 from rdeframe_standard.sampling.wells import Wells

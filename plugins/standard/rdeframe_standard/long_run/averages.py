@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Floats
+from rdeframe.paths import ledger
 from rdeframe_standard.long_run.runs import EARLY, FIRST, MAIN, SECOND, Run
 from rdeframe_standard.sampling.intervals import UNSEEN, half_width
-from rdeframe_standard.through_poles import ledger
 
 # All tuning.
 SIGNIFICANT = 1.6  # In 95 % half-widths: noise goes beyond it once in 600 times.

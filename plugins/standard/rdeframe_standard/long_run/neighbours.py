@@ -16,10 +16,10 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
+from rdeframe.paths import ledger
+from rdeframe.paths.frames import Frames
 from rdeframe_standard.long_run.averages import SIGNIFICANT, lasting_spread, per_time
 from rdeframe_standard.long_run.runs import MAIN, SECOND, Order, Run, run
-from rdeframe_standard.through_poles import ledger
-from rdeframe_standard.through_poles.frames import Frames
 
 # All tuning.
 PATHS, RUNS = 128, 4

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.paths import Group, PathStarts, simulate
-from rdeframe_standard.through_poles import ledger
+from rdeframe.paths import ledger
+from rdeframe.paths.engine import Group, PathStarts, simulate
+from rdeframe.paths.motion import Motion, Stay
 
 EARLY, FIRST, SECOND, MAIN = (0, 1), (1, 2), (2, 3), (1, 3)  # Each window's two edges.
 _EDGES = np.array([2, 8, 20, 30]) / 32  # Tuning: the edges' means, as shares of the length,

@@ -6,9 +6,9 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.frames import Frames
 from rdeframe_standard.long_run.modes import closed_classes
-from rdeframe_standard.sampling.switching import Switching
-from rdeframe_standard.through_poles.frames import Frames
 
 # All tuning.
 _TAILS = np.linspace(0.0, 30.0, 241)  # The values of −log P(stay > t) between which a stay's moments are summed.

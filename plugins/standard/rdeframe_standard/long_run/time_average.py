@@ -11,6 +11,10 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import is_trapped
+from rdeframe.paths import ledger
+from rdeframe.paths.choice import passing_motion
+from rdeframe.paths.frames import Frames
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.long_run import neighbours
 from rdeframe_standard.long_run.cycles import Cycles
 from rdeframe_standard.long_run.modes import restricted
@@ -20,10 +24,6 @@ from rdeframe_standard.long_run.rates import WANDERING
 from rdeframe_standard.long_run.runs import Order, Run, run
 from rdeframe_standard.long_run.scales import Scales
 from rdeframe_standard.long_run.verdict import assess
-from rdeframe_standard.sampling.motion import Motion
-from rdeframe_standard.through_poles import ledger
-from rdeframe_standard.through_poles.choice import passing_motion
-from rdeframe_standard.through_poles.frames import Frames
 
 # All tuning.
 _FIRST_PATHS = 256

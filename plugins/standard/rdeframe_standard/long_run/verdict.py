@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 
 import rdeframe as rf
+from rdeframe.paths import ledger
 from rdeframe_standard.long_run.averages import lasting_spread, per_time, pole_statistics
 from rdeframe_standard.long_run.neighbours import Neighbours
 from rdeframe_standard.long_run.outcomes import BY_CHANCE, BY_START, OTHER_CLASSES, TRAPPED, Limit
 from rdeframe_standard.long_run.runs import EARLY, MAIN, Run
 from rdeframe_standard.long_run.scales import Scales
-from rdeframe_standard.through_poles import ledger
 
 DEFAULT_RTOL = 1e-2
 # All tuning.

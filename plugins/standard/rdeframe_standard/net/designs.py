@@ -7,7 +7,7 @@ from scipy.stats import qmc
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import Flow, states_of
-from rdeframe_standard.sampling.switching import draw_modes, holding_times
+from rdeframe.paths.draws import draw_modes, holding_times
 
 # All tuning.
 MAX_SWITCHES = 2000  # A net's errors pile up long before that many.

@@ -13,11 +13,11 @@ from scipy.sparse.linalg import gmres
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow
+from rdeframe.paths.draws import draw_modes
 from rdeframe_standard.estimates import first_stay, own_escapes
 from rdeframe_standard.net.cloud import Cloud
 from rdeframe_standard.net.designs import sobol
 from rdeframe_standard.net.series import Terms
-from rdeframe_standard.sampling.switching import draw_modes
 
 # All tuning.
 EXACT_STEPS = 3

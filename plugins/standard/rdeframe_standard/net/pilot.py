@@ -4,12 +4,12 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
+from rdeframe.paths.companions import motion_for
+from rdeframe.paths.engine import PathStarts, simulate
+from rdeframe.paths.motion import Motion
 from rdeframe.results import Z95
 from rdeframe_standard.net.designs import MAX_SWITCHES
 from rdeframe_standard.sampling.infinite_means import has_infinite_mean
-from rdeframe_standard.sampling.motion import Motion
-from rdeframe_standard.sampling.paths import PathStarts, simulate
-from rdeframe_standard.sampling.rounding import motion_for
 
 # All tuning.
 _PILOT_PATHS = 4096

@@ -13,11 +13,11 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import PhaseLine, ScalarEquation, is_trapped
+from rdeframe.paths.companions import GuardedMotion
+from rdeframe.paths.engine import Group
+from rdeframe.paths.motion import Stay
 from rdeframe_standard.sampling.first_stay import own_pole
 from rdeframe_standard.sampling.infinite_means import attractor, paths_toward
-from rdeframe_standard.sampling.motion import Stay
-from rdeframe_standard.sampling.paths import Group
-from rdeframe_standard.sampling.rounding import GuardedMotion
 
 _BASIN = 0.25  # Part of the proof: the share of the drift that the quadratic terms may take away.
 # Tuning.

@@ -11,10 +11,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
+from rdeframe.paths.draws import draw_modes
+from rdeframe.paths.engine import PathStarts
 from rdeframe_standard.estimates import own_escapes
 from rdeframe_standard.sampling.intervals import FLOW_ERROR
-from rdeframe_standard.sampling.paths import PathStarts
-from rdeframe_standard.sampling.switching import draw_modes
 from rdeframe_standard.sampling.tally import Moments
 
 _TIE = 1e-4  # Tuning. If a stay is this likely to end within the error of a pole, each path must decide which is first.

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import shortest_path
 import rdeframe as rf
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import Flow, PhaseLine, is_trapped, states_of
-from rdeframe_standard.sampling.paths import Observer, PathStarts, simulate
-from rdeframe_standard.sampling.rounding import GuardedMotion
+from rdeframe.paths.companions import GuardedMotion
+from rdeframe.paths.engine import Observer, PathStarts, simulate
 
 # All tuning.
 _PATHS = 64  # For each pace, shared among the starts.

@@ -10,11 +10,11 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags
 from rdeframe.flow import PhaseLine
+from rdeframe.paths.companions import GuardedMotion, motion_for
+from rdeframe.paths.motion import FlowOf, Motion
 from rdeframe_standard.estimates import mean_result
 from rdeframe_standard.sampling.dwell_times import Verdict, verdict_on
 from rdeframe_standard.sampling.infinite_means import has_infinite_mean
-from rdeframe_standard.sampling.motion import FlowOf, Motion
-from rdeframe_standard.sampling.rounding import GuardedMotion, motion_for
 from rdeframe_standard.sampling.schedule import is_scheduled, scheduled_escape
 from rdeframe_standard.sampling.tail import FINITE_MEAN, FINITE_VARIANCE, Tail
 

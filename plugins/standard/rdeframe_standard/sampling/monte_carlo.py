@@ -11,15 +11,15 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import Flow
+from rdeframe.paths.companions import motion_for
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.engine import Group, Observer, simulate
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe.results import CUT_OFF, proportion_interval
 from rdeframe_standard.sampling.first_stay import FirstStay
 from rdeframe_standard.sampling.means import Estimate, out_of_budget, sampled_means
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.paths import Group, Observer, simulate
 from rdeframe_standard.sampling.rare_modes import RareModes
 from rdeframe_standard.sampling.recording import whole_paths
-from rdeframe_standard.sampling.rounding import motion_for
-from rdeframe_standard.sampling.switching import Switching
 from rdeframe_standard.sampling.tally import Tally
 from rdeframe_standard.sampling.wells import Wells
 

@@ -16,10 +16,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.engine import Group, PathStarts, simulate
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe_standard.sampling.infinite_means import paths_toward
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.paths import Group, PathStarts, simulate
-from rdeframe_standard.sampling.switching import Switching
 
 # All tuning.
 _ENOUGH_STAYS = 100  # In a mode, for the sample's own spread to speak for it.

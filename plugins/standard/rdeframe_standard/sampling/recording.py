@@ -5,10 +5,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import EPS, Floats
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.paths import Group, Observer, PathStarts, simulate
-from rdeframe_standard.through_poles.choice import passing_motion
-from rdeframe_standard.through_poles.frames import Frames
+from rdeframe.paths.choice import passing_motion
+from rdeframe.paths.engine import Group, Observer, PathStarts, simulate
+from rdeframe.paths.frames import Frames
+from rdeframe.paths.motion import Motion, Stay
 
 # Tuning.
 _PUSH = 64 * EPS  # More than the rounding of one stay.

@@ -10,10 +10,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.engine import is_trap_check_due
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.sampling.intervals import FLOW_ERROR
-from rdeframe_standard.sampling.motion import Motion
-from rdeframe_standard.sampling.paths import is_trap_check_due
-from rdeframe_standard.sampling.switching import Switching
 
 _PUSH = 1e-13  # Tuning. Relative.
 _PUSHES, _STRETCHES = _PUSH * np.array([[0, 1, 1, -1, -1], [0, 1, -1, 1, -1]])

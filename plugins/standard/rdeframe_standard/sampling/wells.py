@@ -11,12 +11,12 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.paths.draws import Switching
+from rdeframe.paths.engine import Group, PathStarts, simulate
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.infinite_means import attractor, paths_toward
 from rdeframe_standard.sampling.intervals import UNSEEN
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.paths import Group, PathStarts, simulate
-from rdeframe_standard.sampling.switching import Switching
 
 # All tuning.
 _MOST_MODES = 8  # Whose own attractors are tried.

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.paths.draws import Switching, draw_modes
+from rdeframe.paths.motion import Motion, Stay
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.lattice import SILVER, lattice, systematic_copies
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.switching import Switching, draw_modes
 
 # All tuning.
 _LONGEST_STEP = 1.5  # In cumulative hazard, which for exponential stays is in their means.

@@ -6,10 +6,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
+from rdeframe.paths.companions import GuardedMotion, motion_for
+from rdeframe.paths.engine import Group, PathStarts, simulate
+from rdeframe.paths.motion import Stay
 from rdeframe_standard.sampling.coordinates import Coordinates
-from rdeframe_standard.sampling.motion import Stay
-from rdeframe_standard.sampling.paths import Group, PathStarts, simulate
-from rdeframe_standard.sampling.rounding import GuardedMotion, motion_for
 from rdeframe_standard.sampling.schedule import is_scheduled
 from rdeframe_standard.sampling.wells import Wells
 

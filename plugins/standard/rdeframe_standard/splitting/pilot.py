@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.sampling.motion import Motion
-from rdeframe_standard.sampling.paths import PathStarts
+from rdeframe.paths.engine import PathStarts
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.splitting.allocation import Guide, even_shares
 from rdeframe_standard.splitting.cells import Cells, Score
 from rdeframe_standard.splitting.ensemble import ESCAPES, GOES_ON, LOST, TRAPPED, Ensemble, Stepper

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.sampling.motion import Motion
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.splitting.allocation import Guide
 from rdeframe_standard.splitting.ensemble import ESCAPES, LOST, TRAPPED, Ensemble, Stepper
 

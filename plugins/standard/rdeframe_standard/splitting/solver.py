@@ -14,12 +14,12 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
+from rdeframe.paths.companions import motion_for
+from rdeframe.paths.motion import Motion
 from rdeframe_standard.sampling.intervals import half_width
 from rdeframe_standard.sampling.means import Estimate, sampled_means
 from rdeframe_standard.sampling.monte_carlo import DEFAULT_ATOL, MonteCarlo
-from rdeframe_standard.sampling.motion import Motion
 from rdeframe_standard.sampling.rare_modes import RareModes
-from rdeframe_standard.sampling.rounding import motion_for
 from rdeframe_standard.sampling.tail import Tail
 from rdeframe_standard.sampling.wells import Wells
 from rdeframe_standard.splitting import extrapolation

@@ -5,10 +5,10 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
-from rdeframe_standard.sampling.rounding import motion_for
-from rdeframe_standard.sampling.scalar_motion import ScalarMotion
-from rdeframe_standard.through_poles.frames import Frames
-from rdeframe_standard.through_poles.restarts import Restarts
+from rdeframe.paths.companions import motion_for
+from rdeframe.paths.frames import Frames
+from rdeframe.paths.restarts import Restarts
+from rdeframe.paths.scalar import ScalarMotion
 
 _PILOT_SWITCHES = 10**4  # Tuning: what `motion_for` takes as the limit of one cycle.
 

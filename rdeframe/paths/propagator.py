@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.through_poles.zeros import NODES
+from rdeframe.paths.zeros import NODES
 
 _TERMS = 19  # Of the series for exp(Ah): with ‖Ah‖ ≤ 1, the rest is below 1e-17.
 SAFE_DOUBLINGS = 7  # Guard: no entry can then shrink so far that its square underflows.

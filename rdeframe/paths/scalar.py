@@ -21,8 +21,8 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow, PhaseLine, ScalarEquation, distance
-from rdeframe_standard.sampling.motion import FlowOf, Motion, Stay
-from rdeframe_standard.sampling.no_return import no_return_level
+from rdeframe.paths.motion import FlowOf, Motion, Stay
+from rdeframe.paths.no_return import no_return_level
 
 _CLOSE = Fraction(1, 10**6)  # Tuning. Relative; equilibria that are further apart leave a double ten digits.
 _LARGEST = 1e300

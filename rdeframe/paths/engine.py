@@ -12,8 +12,8 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import is_trapped
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.sampling.switching import Switching, draw_modes
+from rdeframe.paths.draws import Switching, draw_modes
+from rdeframe.paths.motion import Motion, Stay
 
 _FIRST_TRAP_CHECK = 32  # Tuning. Traps are looked for after this many switches, and whenever their number doubles.
 

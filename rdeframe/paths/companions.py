@@ -14,9 +14,9 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import Flow, common_axes
-from rdeframe_standard.sampling.motion import FlowOf, Motion, Stay
-from rdeframe_standard.sampling.paths import PathStarts, simulate
-from rdeframe_standard.sampling.scalar_motion import ScalarMotion, has_close_equilibria
+from rdeframe.paths.engine import PathStarts, simulate
+from rdeframe.paths.motion import FlowOf, Motion, Stay
+from rdeframe.paths.scalar import ScalarMotion, has_close_equilibria
 
 # All tuning.
 _PERTURBATION = 64 * EPS  # Of each entry, relative to its size before and after the stay.

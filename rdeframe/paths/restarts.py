@@ -7,8 +7,8 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import ScalarEquation
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.through_poles import ledger
+from rdeframe.paths import ledger
+from rdeframe.paths.motion import Motion, Stay
 
 _FAR = 1e45  # Tuning: it stands for infinity, unless an equilibrium is within the next factor of it.
 _BEYOND = 1e20

@@ -15,10 +15,10 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import common_axes, frames_of
+from rdeframe.paths import ledger, zeros
+from rdeframe.paths.motion import Motion, Stay
+from rdeframe.paths.propagator import AT_NODES, SAFE_DOUBLINGS, Steps
 from rdeframe_standard.sampling.coordinates import minors
-from rdeframe_standard.sampling.motion import Motion, Stay
-from rdeframe_standard.through_poles import ledger, zeros
-from rdeframe_standard.through_poles.steps import AT_NODES, SAFE_DOUBLINGS, Steps
 
 # All tuning.
 _LOST = 1e-13  # det U of an orthonormal frame that stays below this for a whole step may be mere rounding.

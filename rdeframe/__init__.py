@@ -158,12 +158,13 @@ __all__ = [
 if TYPE_CHECKING:  # A checker would take any misspelt name for a module that loads late.
     from rdeframe import io as io
     from rdeframe import models as models
+    from rdeframe import paths as paths
     from rdeframe import plot as plot
     from rdeframe import testing as testing
 else:
 
     def __getattr__(name):
         # These load on first use, so that importing rdeframe stays quick.
-        if name in ("io", "models", "plot", "testing"):
+        if name in ("io", "models", "paths", "plot", "testing"):
             return importlib.import_module(f"rdeframe.{name}")
         raise AttributeError(f"module 'rdeframe' has no attribute {name!r}")

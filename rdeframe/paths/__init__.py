@@ -1,1 +1,39 @@
-"""Motions that carry paths on through their poles, and keep count."""
+"""Paths of a switched system: the one engine under every sampler.
+
+`run` draws a stay, moves the paths through it, says what became of each, and switches. A sampler hands it `Draws`,
+a `Motion`, perhaps a selection, and observers such as `Endings` and `Snapshots`.
+"""
+
+from rdeframe.paths.choice import motion_for
+from rdeframe.paths.companions import Guarded
+from rdeframe.paths.draws import Draws, draw_modes
+from rdeframe.paths.engine import Observer, Select, run
+from rdeframe.paths.frames import Frames, minors
+from rdeframe.paths.ledger import Total
+from rdeframe.paths.motion import FlowMotion, Motion
+from rdeframe.paths.observers import Endings, Snapshots
+from rdeframe.paths.propagator import Propagator
+from rdeframe.paths.records import Fate, Paths, Stay
+from rdeframe.paths.restarts import Restarts
+
+__all__ = [
+    "Draws",
+    "Endings",
+    "Fate",
+    "FlowMotion",
+    "Frames",
+    "Guarded",
+    "Motion",
+    "Observer",
+    "Paths",
+    "Propagator",
+    "Restarts",
+    "Select",
+    "Snapshots",
+    "Stay",
+    "Total",
+    "draw_modes",
+    "minors",
+    "motion_for",
+    "run",
+]

@@ -1,133 +1,107 @@
-"""Paths whose fate rounding could decide, and the choice of a motion that is safe from that.
+"""Paths whose course rounding could decide, found by companions that err on purpose.
 
-If one mode draws states toward a set from which another repels them, paths come nearer to it than rounding can
-tell, and then leave it too early or on the wrong side. In any dimension this shows as a growth of perturbations.
-So a path is given two companions, which are pushed off it in opposite directions, by more than rounding, at every
-stay. The path is cut off at the beginning of the stay in which they part from it.
+If one mode draws states toward a set from which another repels them, or a start lies on such a set, paths come nearer
+to it than rounding can tell, and then leave it too early or on the wrong side. In any dimension this shows as a growth
+of perturbations. So a path is given two companions, whose coefficients and states are pushed in opposite directions by
+more than rounding. Pushed coefficients act all through a stay, and from Y = 0 too. The path is cut off before its
+companions part from it.
 """
 
 from functools import cached_property
-from typing import ClassVar
 
+import attrs
 import numpy as np
 
-import rdeframe as rf
-from rdeframe.checks import EPS, Flags, Floats
-from rdeframe.flow import Flow, common_axes
-from rdeframe.paths.engine import PathStarts, simulate
-from rdeframe.paths.motion import FlowOf, Motion, Stay
-from rdeframe.paths.scalar import ScalarMotion, has_close_equilibria
+from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.flow import Flow
+from rdeframe.paths.motion import PUSH, Motion
+from rdeframe.paths.records import Fate, Paths, Stay
+from rdeframe.systems import SwitchedSystem
 
-# All tuning.
-_PERTURBATION = 64 * EPS  # Of each entry, relative to its size before and after the stay.
-_UNDERFLOW = 1e-290  # Added to that, so that an entry which underflows is not taken for an exact zero.
-_PILOT_PATHS = 64
-_MAX_PILOT_STARTS = 4096
-_PILOT_SHARE = 16  # A random walk goes a quarter as deep in a sixteenth of the switches.
-_MIN_PILOT_SWITCHES = 64
+# Tuning.
 _BEFORE_POLE = 1 / 16  # Where paths are compared that disagree on a pole, in the mode's time scale.
+_HALVINGS = 4  # Of a stay in which the companions part, to find how much of it can be trusted.
 
 
-def motion_for(problem: rf.SwitchedProblem, horizon: float, max_switches: int, flow_of: FlowOf = Flow.of) -> Motion:
-    """The quickest motion that rounding does not mislead. Beyond scalars, a few pilot paths decide."""
-    system, states = problem.system, problem.states
-    if system.state_shape == (1, 1):
-        return (ScalarMotion if has_close_equilibria(system, states) else Motion)(system, flow_of)
-    if not len(states) or not system.jump_probabilities.any():
-        return Motion(system, flow_of)
-    count = min(max(len(states), _PILOT_PATHS), _MAX_PILOT_STARTS)
-    rng, pilot = np.random.default_rng(problem.seed), _PilotMotion(system, flow_of)
-    starts = PathStarts.drawn(states[np.arange(count) * len(states) // count], problem.weights, rng)
-    switches = min(max(max_switches // _PILOT_SHARE, _MIN_PILOT_SWITCHES), max_switches)
-    simulate(system, starts, horizon, switches, rng, pilot)
-    return (GuardedMotion if pilot.has_parted else Motion)(system, flow_of)
+@attrs.frozen(eq=False)
+class Guarded(Motion):
+    """Moves each path with two companions, at three times the cost, and is out of precision where they part from it.
 
-
-class GuardedMotion(Motion):
-    """Moves each path with its two companions. States have shape (n, 3, d−k, k), with the path itself first.
+    The paths get two notes: whether that is what ended them, as `has_parted`, and the `pole_error`, which is the
+    distance from a path's pole to those of its companions.
 
     Attributes:
-        tolerance: The distance at which a companion has parted: |ΔY| / (1 + |Y|²) in balanced units.
+        inner: Moves the path itself.
+        tolerance: The `gap` at which a companion has parted. It is a heuristic: rounding has then moved the path by
+            about a hundredth of that.
     """
 
-    tolerance: ClassVar[float] = 1e-4
+    inner: Motion
+    tolerance: float = 1e-4
+    system: SwitchedSystem = attrs.field(init=False)
+
+    @system.default
+    def _of_inner(self) -> SwitchedSystem:
+        return self.inner.system
+
+    @cached_property
+    def _motions(self) -> tuple[Motion, ...]:
+        return self.inner, self.inner.companion(PUSH), self.inner.companion(-PUSH)
+
+    def start(self, values: Floats) -> Paths:
+        paths = self.inner.start(values).changed(states=self.encode(values))
+        return paths.noted(has_parted=np.zeros(paths.size, dtype=bool), pole_error=np.zeros(paths.size))
 
     def encode(self, values: Floats) -> Floats:
-        return values[:, None] + np.abs(values)[:, None] * self._pushes
+        return self.inner.encode(values)[:, None].repeat(3, axis=1)
 
     def decode(self, states: Floats) -> Floats:
-        return states[:, 0]
-
-    @np.errstate(all="ignore")
-    def advance(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        time, lower, moved = self._advance_all(mode, states, durations)
-        # A companion that meets a pole is judged before it, and then starts again from the path.
-        moved = np.where(np.isfinite(time)[..., None, None], moved[:, :1], moved)
-        has_parted = (lower[:, 0] >= durations) & ~self._are_together(moved)
-        has_parted |= self._disagree_on_pole(mode, states, time)
-        size = np.abs(states[:, :1]) + np.abs(moved[:, :1])
-        moved += np.where(size > 0, size + _UNDERFLOW / _PERTURBATION, 0.0) * self._pushes
-        return self.cut_off(Stay(time[:, 0], lower[:, 0], moved), has_parted)
-
-    @np.errstate(all="ignore")
-    def absorb(self, mode: int, states: Floats, horizon: float) -> Stay:
-        each = super().absorb(mode, states.reshape(-1, *states.shape[2:]), horizon)
-        time, lower = each.time.reshape(-1, 3), each.lower.reshape(-1, 3)
-        has_parted = self._disagree_on_pole(mode, states, time)
-        has_parted |= ~np.isfinite(time[:, 0]) & np.isfinite(time).any(axis=1)
-        own = np.where(np.isinf(time[:, 0]), time.max(axis=1), time[:, 0])  # "Never" must hold for all three.
-        survived = np.where(np.isfinite(own), lower[:, 0], lower.min(axis=1))
-        return self.cut_off(Stay(own, survived, states.copy()), has_parted)
+        return self.inner.decode(states[:, 0])
 
     def trapped(self, mode: int, states: Floats) -> Flags:
-        held = super().trapped(mode, states.reshape(-1, *states.shape[2:]))
-        return held[0::3] & held[1::3] & held[2::3]
+        return np.all([self.inner.trapped(mode, states[:, index]) for index in range(3)], axis=0)
 
-    @cached_property
-    def _pushes(self) -> Floats:
-        """In a direction that is fixed but generic, and that keeps a symmetric Y symmetric."""
-        rows, k = self.system.state_shape
-        direction = np.random.default_rng(0).normal(size=(max(rows, k),) * 2)
-        direction = (direction + direction.T)[:rows, :k]
-        return np.multiply.outer([0.0, _PERTURBATION, -_PERTURBATION], direction + np.sign(direction) / 2) / 2
+    @np.errstate(all="ignore")
+    def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        stays = self._advance_each(mode, paths, durations)
+        own = stays[0]
+        for stay in stays[1:]:  # A companion that meets a pole is judged before it, and starts again from the path.
+            escaped = stay.has(Fate.ESCAPED)
+            stay.after.states[escaped] = own.after.states[escaped]
+        return self._judged(mode, paths, stays, own.has(Fate.GOES_ON) & ~self._are_together(stays))
 
-    @cached_property
-    def _units(self) -> Floats:
-        axes, k = common_axes(self.system.modes), self.system.k
-        return axes[k:, None] / axes[:k]
+    @np.errstate(all="ignore")
+    def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        """The inner motion follows rounding there by itself, so the companions differ only in their states."""
+        stays = [self.inner.absorb(mode, paths.changed(states=paths.states[:, i]), durations) for i in range(3)]
+        differs = np.any([stay.fates != stays[0].fates for stay in stays[1:]], axis=0)
+        return self._judged(mode, paths, stays, differs & ~stays[0].has(Fate.ESCAPED))
 
-    def _advance_all(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        each = super().advance(mode, states.reshape(-1, *states.shape[2:]), durations.repeat(3))
-        return Stay(each.time.reshape(-1, 3), each.lower.reshape(-1, 3), each.states.reshape(states.shape))
+    def _advance_each(self, mode: int, paths: Paths, durations: Floats) -> list[Stay]:
+        each = enumerate(self._motions)
+        return [motion.advance(mode, paths.changed(states=paths.states[:, i]), durations) for i, motion in each]
 
-    def _are_together(self, states: Floats) -> Flags:
-        balanced = states / self._units
-        gap = np.abs(balanced[:, 1:] - balanced[:, :1]).max(axis=(1, 2, 3))
-        size = np.abs(balanced[:, 0]).max(axis=(1, 2))
-        return gap <= self.tolerance * (1 + size * size)
+    def _are_together(self, stays: list[Stay]) -> Flags:
+        own, *others = (stay.after.states for stay in stays)
+        return np.max([self.inner.gap(own, other) for other in others], axis=0) <= self.tolerance
 
-    def _disagree_on_pole(self, mode: int, states: Floats, time: Floats) -> Flags:
-        """A push turns a multiple pole into a near miss, so where the times differ, compare just before it."""
-        scale = self.flows[mode].time_scale
-        first = np.fmin.reduce(time, axis=1)
-        differs = np.isfinite(first) & ~(np.ptp(time, axis=1) <= self.tolerance * scale)
-        if len(rows := differs.nonzero()[0]):
+    def _judged(self, mode: int, paths: Paths, stays: list[Stay], has_parted: Flags) -> Stay:
+        """The path's own stay, cut short where a companion has parted or has another pole."""
+        fates, spent, after, _ = stays[0]
+        poles = np.array([np.where(stay.has(Fate.ESCAPED), stay.spent, np.inf) for stay in stays])
+        first, scale = poles.min(axis=0), Flow.of(self.system.modes[mode]).time_scale
+        if len(rows := ((first < np.inf) & ~(poles.max(axis=0) - first <= self.tolerance * scale)).nonzero()[0]):
+            # A push turns a multiple pole into a near miss, so where the times differ, compare just before it.
             before = np.maximum(first[rows] - _BEFORE_POLE * scale, first[rows] / 2)
-            differs[rows] = ~self._are_together(self._advance_all(mode, states[rows], before).states)
-        return differs
+            has_parted[rows] |= ~self._are_together(self._advance_each(mode, paths.only(rows), before))
+        if len(rows := has_parted.nonzero()[0]):
+            fates[rows], spent[rows] = Fate.OUT_OF_PRECISION, self._trusted(mode, paths, rows, np.fmin(spent, first))
+        pole_error = np.where(poles < np.inf, np.abs(poles - spent), 0.0).max(axis=0)
+        after = after.changed(states=np.stack([stay.after.states for stay in stays], axis=1))
+        return Stay(fates, spent, after.noted(has_parted=has_parted, pole_error=pole_error))
 
-    def cut_off(self, stay: Stay, has_parted: Flags) -> Stay:
-        """The stay without the paths whose companions have parted."""
-        stay.time[has_parted], stay.lower[has_parted], stay.states[has_parted] = np.nan, 0.0, np.nan
-        return stay
-
-
-class _PilotMotion(GuardedMotion):
-    """Notes a growth by 10⁵. If that is too rare for the pilot to meet, a growth by 10¹⁵ is about its cube."""
-
-    tolerance = 1e-9
-    has_parted = False
-
-    def cut_off(self, stay: Stay, has_parted: Flags) -> Stay:
-        self.has_parted |= bool(has_parted.any())
-        return super().cut_off(stay, has_parted | self.has_parted)
+    def _trusted(self, mode: int, paths: Paths, rows: Indices, spans: Floats) -> Floats:
+        """The longest of half the span, a quarter and so on for which these paths keep their companions; or zero."""
+        tried = np.outer(spans[rows], 0.5 ** np.arange(1, _HALVINGS + 1))
+        holds = self._are_together(self._advance_each(mode, paths.only(rows.repeat(_HALVINGS)), tried.ravel()))
+        return (tried * holds.reshape(tried.shape)).max(axis=1)

@@ -3,156 +3,205 @@
 A frame X is moved by exp(At) and made orthonormal again, and the logarithms of the factors add up to that of the volume
 (Benettin, Galgani, Giorgilli and Strelcyn, "Lyapunov characteristic exponents for smooth dynamical systems and for
 Hamiltonian systems", 1980). Poles are the zeros of det U, which within a short step is a polynomial up to rounding.
-Inside, frames have shape (d, k, n), and are in balanced units.
+A state is a frame in balanced units. While they move, frames have shape (d, k, n).
 """
 
 import math
-from functools import partial
+from functools import cache, cached_property
+from itertools import combinations, islice, takewhile
 from typing import Any
 
+import attrs
 import numpy as np
 
-import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.flow import common_axes, frames_of
+from rdeframe.flow import frames_of, is_trapped
 from rdeframe.paths import ledger, zeros
-from rdeframe.paths.motion import Motion, Stay
-from rdeframe.paths.propagator import AT_NODES, SAFE_DOUBLINGS, Steps
-from rdeframe_standard.sampling.coordinates import minors
+from rdeframe.paths.ledger import Ledger, Total
+from rdeframe.paths.motion import Motion
+from rdeframe.paths.propagator import Propagator
+from rdeframe.paths.records import Fate, Paths, Stay
 
-# All tuning.
-_LOST = 1e-13  # det U of an orthonormal frame that stays below this for a whole step may be mere rounding.
+_SAFE_DOUBLINGS = 7  # Guard: no entry can then shrink so far that its square underflows.
+_UNDERFLOW = 1e-100  # Guard: a pushed entry stays above this.
+_LOST = 1e-13  # Heuristic: det U of an orthonormal frame that stays below this for a whole step may be mere rounding.
+# Tuning.
+_MAX_CONDITION = 1e4  # Of a long step, on the k directions that grow fastest.
 _STEPS_AT_ONCE = 64  # Zeros are sought for this many steps together.
 _MAX_EXPANDED = 4  # The largest k for which Laplace's expansion beats elimination.
-_UNDERFLOW = 1e-100  # A pushed entry stays above this.
 
 
+@attrs.frozen(eq=False)
 class Frames(Motion):
-    """A state is a frame, flattened, and then a `ledger`.
+    """Carries paths through their poles, and keeps the notes that `Total` names.
 
-    Args:
-        system: The equation.
+    Attributes:
         counts: Whether to find the poles. Without them, steps are much longer.
-        push: Each entry is changed by about this share of itself at every stay, to show what rounding can do.
         doublings: The most of the first step. More serve stiff modes, but lose a frame that lies in a fast subspace.
     """
 
-    def __init__(
-        self, system: rf.SwitchedSystem, *, counts: bool = True, push: float = 0.0, doublings: int = SAFE_DOUBLINGS
-    ) -> None:
-        super().__init__(system)
-        self.axes, self._counts, self._push, self.doublings = common_axes(system.modes), counts, push, doublings
-        self.steps = [Steps(mode.matrix, system.k, self.axes, doublings) for mode in system.modes]
-        shape = len(self.axes), system.k, 1
-        self._pushes = 1 + push * np.random.default_rng(0).normal(size=shape) if push else None
+    counts: bool = attrs.field(default=True, kw_only=True)
+    doublings: int = attrs.field(default=_SAFE_DOUBLINGS, kw_only=True)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), counts=self._counts, push=self._push, doublings=self.doublings), (self.system,)
+    @cached_property
+    def propagators(self) -> list[Propagator]:
+        """That of each mode."""
+        return [Propagator(self.matrix(mode), self.system.k, self.axes) for mode in range(len(self.system.modes))]
+
+    @cached_property
+    def _leaps(self) -> list[list[tuple[Floats, float]]]:
+        """For each mode, exp(Ah), exp(2Ah), exp(4Ah) and so on, for as long as the columns of a frame stay apart."""
+
+        def is_mild(leap: tuple[Floats, float]) -> bool:
+            sizes = np.linalg.svd(leap[0], compute_uv=False)
+            return bool(sizes[0] < _MAX_CONDITION * sizes[self.system.k - 1])
+
+        most = 1 if self.counts else self.doublings + 1
+        return [list(takewhile(is_mild, islice(own.doublings(), most))) for own in self.propagators]
+
+    @cached_property
+    def _whole_steps(self) -> list[Floats]:
+        """For each mode, exp(Ah) above the first k rows of exp(Aht) for each node t."""
+        return [
+            np.vstack([own.exponential(1.0), *_at_nodes(own.series[:, : self.system.k])]) for own in self.propagators
+        ]
+
+    def start(self, values: Floats) -> Paths:
+        """From Y, or from frames."""
+        return ledger.opened(Motion.start(self, values))
 
     def encode(self, values: Floats) -> Floats:
-        """States from Y, or from frames."""
         frames = values if values.shape[1] == len(self.axes) else frames_of(values)
         frames = (frames / self.axes[:, None]).transpose(1, 2, 0).copy()
         frames /= np.abs(frames).max(axis=0)
         for _ in range(2):  # The columns of a large Y are all but parallel.
             _orthonormalise(frames)
-        return ledger.opened(frames.transpose(2, 0, 1))
-
-    def stride(self, mode: int) -> float:
-        """The longest step that is taken in a mode."""
-        steps = self.steps[mode]
-        return steps.length * (1 if self._counts else 2 ** (len(steps.powers) - 1))
-
-    def steps_per_time(self, mode: int, stay: float) -> float:
-        """About how many are taken in a mode with this mean stay: the longest ones, and those for the digits left."""
-        digits = math.log2(1 + min(stay, self.stride(mode)) / self.steps[mode].length)
-        return 1 / self.stride(mode) + max(digits - SAFE_DOUBLINGS - 1, 0) / (2 * stay)
-
-    def frames(self, states: Floats) -> Floats:
-        """The orthonormal frames, with shape (n, d, k)."""
-        return states[:, : -ledger.WIDTH].reshape(len(states), len(self.axes), self.system.k)
+        return frames.transpose(2, 0, 1)
 
     def decode(self, states: Floats) -> Floats:
-        frames, k = self.frames(states), self.system.k
-        values = np.full((len(states), *self.system.state_shape), np.nan)
-        regular = np.abs(np.linalg.det(np.nan_to_num(frames[:, :k]))) > 0
-        values[regular] = np.linalg.solve(frames[regular, :k].mT, frames[regular, k:].mT).mT
-        return values * (self.axes[k:, None] / self.axes[:k])
+        k, values = self.system.k, np.full((len(states), *self.system.state_shape), np.nan)
+        regular = np.abs(np.linalg.det(np.nan_to_num(states[:, :k]))) > 0
+        values[regular] = np.linalg.solve(states[regular, :k].mT, states[regular, k:].mT).mT
+        return values * self.units
 
-    @np.errstate(all="ignore")
-    def advance(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        steps, moved = self.steps[mode], states.copy()
-        before = self.frames(states).transpose(1, 2, 0)
-        frames = before.copy() if self._pushes is None else before * self._pushes
-        (self._count if self._counts else self._leap)(steps, frames, durations / steps.length, moved)
-        if self._pushes is not None:
-            frames = np.where((before != 0) & (np.abs(frames) < _UNDERFLOW), _UNDERFLOW * np.sign(before), frames)
-        moved[:, : -ledger.WIDTH] = frames.reshape(-1, len(states)).T
-        moved[:, ledger.LOG_VOLUME] += steps.k * steps.shift * durations
-        moved[:, ledger.AGE] += durations
-        return Stay(np.full(len(states), np.nan), durations * np.isfinite(moved[:, ledger.LOG_VOLUME]), moved)
+    def spans(self, states: Floats) -> Floats:
+        """Frames with shape (n, d, k) in the system's own units, which are orthonormal in those of `axes`."""
+        return states * self.axes[:, None]
 
-    def up_to_pole(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        """The stay of Y, which ends at a pole."""
-        return super().advance(mode, self.decode(states), durations)
-
-    def absorb(self, mode: int, states: Floats, horizon: float) -> Stay:
-        """The paths go on to the horizon. Whoever wants their states asks `advance` for them."""
-        return Stay(np.full(len(states), np.nan), np.full(len(states), horizon), states)
+    def gap(self, states: Floats, others: Floats) -> Floats:
+        """The largest entry of the part of one frame that lies outside the other's span."""
+        return np.abs(others - states @ (states.mT @ others)).max(axis=(1, 2))
 
     def trapped(self, mode: int, states: Floats) -> Flags:
         values = self.decode(states)
         held = np.asarray(np.isfinite(values).all(axis=(1, 2)))
         if held.any():
-            held[held] = super().trapped(mode, values[held])
+            held[held] = is_trapped(self.system, values[held], mode, rounded=True)
         return held
 
-    def _leap(self, steps: Steps, frames: Floats, lengths: Floats, totals: Floats) -> None:
+    def stride(self, mode: int) -> float:
+        """The longest step that is taken in a mode."""
+        return self.propagators[mode].length * 2 ** (len(self._leaps[mode]) - 1)
+
+    def steps_per_time(self, mode: int, stay: float) -> float:
+        """About how many are taken in a mode with this mean stay: the longest ones, and those for the digits left."""
+        digits = math.log2(1 + min(stay, self.stride(mode)) / self.propagators[mode].length)
+        return 1 / self.stride(mode) + max(digits - _SAFE_DOUBLINGS - 1, 0) / (2 * stay)
+
+    @np.errstate(all="ignore")
+    def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        own, totals, before = self.propagators[mode], ledger.copied(paths), paths.states
+        frames = self.pushed(np.zeros(()), before).transpose(1, 2, 0).copy()
+        (self._count if self.counts else self._leap)(mode, frames, durations / own.length, totals)
+        after = frames.transpose(2, 0, 1)
+        if self.push:
+            after = np.where((before != 0) & (np.abs(after) < _UNDERFLOW), _UNDERFLOW * np.sign(before), after)
+        totals[Total.LOG_VOLUME] += own.k * own.shift * durations
+        totals[Total.SINCE_POLE] += durations
+        is_known = np.isfinite(totals[Total.LOG_VOLUME])
+        fates = np.where(is_known, Fate.GOES_ON.value, Fate.OUT_OF_PRECISION.value).astype(np.int8)
+        return Stay(fates, durations * is_known, paths.changed(states=after).noted(**totals))
+
+    def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        """The paths go on to the horizon, which must be finite. Whoever wants their states asks `advance` for them."""
+        return Stay.of(Fate.GOES_ON, durations.copy(), paths)
+
+    def _leap(self, mode: int, frames: Floats, lengths: Floats, totals: Ledger) -> None:
         """Move the frames in place by these numbers of steps, through the binary digits of each number."""
-        whole, fractions = np.divmod(lengths, 1.0)
-        frames[...] = steps.terms(frames, fractions).sum(axis=0)
-        totals[:, ledger.LOG_VOLUME] += _orthonormalise(frames)
-        for level, (power, log) in reversed(list(enumerate(steps.powers))):
+        (whole, fractions), logs = np.divmod(lengths, 1.0), totals[Total.LOG_VOLUME]
+        frames[...] = self.propagators[mode].terms(frames, fractions).sum(axis=0)
+        logs += _orthonormalise(frames)
+        for level, (leap, log) in reversed(list(enumerate(self._leaps[mode]))):
             while len(rows := (whole >= 2**level).nonzero()[0]):
-                own = np.tensordot(power, frames[..., rows], axes=1)
-                totals[rows, ledger.LOG_VOLUME] += _orthonormalise(own) + steps.k * log
+                own = np.tensordot(leap, frames[..., rows], axes=1)
+                logs[rows] += _orthonormalise(own) + self.system.k * log
                 frames[..., rows] = own
                 whole[rows] -= 2**level
 
-    def _count(self, steps: Steps, frames: Floats, lengths: Floats, totals: Floats) -> None:
+    def _count(self, mode: int, frames: Floats, lengths: Floats, totals: Ledger) -> None:
         """The same one step at a time, entering the poles. The part of a step that is left over comes first."""
+        propagator, k = self.propagators[mode], self.system.k
         order = np.argsort(-lengths)  # The paths that still move then come first.
         own, (whole, fractions), logs = frames[..., order], np.divmod(lengths[order], 1.0), np.zeros(len(order))
-        pending, last, k = [], int(whole.max(initial=0)), steps.k
+        pending, last = [], int(whole.max(initial=0))
         for done in range(last + 1):
             if done:
                 count = int(np.count_nonzero(whole >= done))
-                moved = (steps.whole @ own[..., :count].reshape(len(own), -1)).reshape(-1, k, count)
+                moved = (self._whole_steps[mode] @ own[..., :count].reshape(len(own), -1)).reshape(-1, k, count)
                 blocks, ends = moved[len(own) :].reshape(-1, k, k, count), moved[: len(own)]
             else:
-                count, terms = len(order), steps.terms(own, fractions)
-                blocks, ends = np.tensordot(AT_NODES, terms[:, :k], axes=1), terms.sum(axis=0)
+                count, terms = len(order), propagator.terms(own, fractions)
+                blocks, ends = _at_nodes(terms[:, :k]), terms.sum(axis=0)
             coefficients = zeros.bernstein(_determinants(blocks))
             low, high = coefficients.min(axis=0), coefficients.max(axis=0)
             sizes = np.maximum(high, -low)
             if (unsure := (sizes < _LOST) | (np.abs(coefficients[0]) < zeros.NOISE * sizes)).any():
-                totals[order[:count][unsure], ledger.DOUBTFUL] += k
+                totals[Total.DOUBTFUL][order[:count][unsure]] += k
             if len(rows := ((low < 0) & (high > 0)).nonzero()[0]):
                 spans = np.ones(len(rows)) if done else fractions[rows]
                 pending.append((order[rows], fractions[rows] + done - spans, spans, coefficients[:, rows]))
             logs[:count] += _orthonormalise(ends)
             own[..., :count] = ends
             if pending and (len(pending) == _STEPS_AT_ONCE or done == last):
-                _enter(totals, steps.length, *(np.concatenate(part, axis=-1) for part in zip(*pending, strict=True)))
+                _enter(
+                    totals, propagator.length, *(np.concatenate(part, axis=-1) for part in zip(*pending, strict=True))
+                )
                 pending = []
         frames[..., order] = own
-        totals[order, ledger.LOG_VOLUME] += logs
+        totals[Total.LOG_VOLUME][order] += logs
 
 
-def _enter(totals: Floats, length: float, rows: Indices, begins: Floats, spans: Floats, coefficients: Floats) -> None:
+def minors(frames: Any) -> Any:
+    """The k×k minors of frames with shape (d, k, n), in lexical order, by Laplace's expansion in the last column."""
+    found = frames[:, 0]
+    for column in range(1, frames.shape[1]):
+        rows, smaller = _expansion(len(frames), column + 1)
+        total = frames[rows[-1], column] * found[smaller[-1]]
+        for place in range(column):
+            add = np.subtract if (column - place) % 2 else np.add
+            add(total, frames[rows[place], column] * found[smaller[place]], out=total)
+        found = total
+    return found
+
+
+@cache
+def _expansion(order: int, size: int) -> tuple[Indices, Indices]:
+    """At [place, minor]: the minor's row in that place, and the smaller minor that is left without it."""
+    index = {rows: number for number, rows in enumerate(combinations(range(order), size - 1))}
+    subsets = list(combinations(range(order), size))
+    smaller = [[index[rows[:place] + rows[place + 1 :]] for rows in subsets] for place in range(size)]
+    return np.array(subsets).T, np.array(smaller)
+
+
+def _at_nodes(terms: Floats) -> Floats:
+    """The sums of a series with these terms, at each of the nodes."""
+    return np.tensordot(zeros.NODES[:, None] ** np.arange(len(terms)), terms, axes=1)
+
+
+def _enter(totals: Ledger, length: float, rows: Indices, begins: Floats, spans: Floats, coefficients: Floats) -> None:
     own, places, multiplicities, misses = zeros.real_zeros(coefficients)
     ledger.enter_poles(totals, rows[own], length * (begins[own] + spans[own] * places), multiplicities)
-    totals[:, ledger.NEAR_MISSES] += np.bincount(rows[misses], minlength=len(totals))
+    np.add.at(totals[Total.NEAR_MISSES], rows[misses], 1)
 
 
 def _determinants(blocks: Floats) -> Floats:

@@ -1,73 +1,159 @@
-"""One stay of many paths in one mode: the step from which every sampler is built."""
+"""How a state is held and moved. Only a motion looks inside one."""
 
+import abc
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from functools import cache, cached_property
+from typing import Any, Self, TypeAlias
 
+import attrs
 import numpy as np
 
-import rdeframe as rf
-from rdeframe.checks import Flags, Floats
-from rdeframe.flow import Flow, is_trapped
+from rdeframe.checks import EPS, Flags, Floats
+from rdeframe.flow import OUT_OF_STEPS, Flow, common_axes, is_trapped
+from rdeframe.flow.units import centred
+from rdeframe.paths.records import Fate, Paths, Stay
+from rdeframe.problems import EscapeProblem
+from rdeframe.solvers.registry import get_solver
+from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
-FlowOf: TypeAlias = Callable[[rf.RiccatiSystem], Flow]
+FlowOf: TypeAlias = Callable[[RiccatiSystem], Flow]
 
-_TRAP_SUBSAMPLE = 64  # Tuning. The test for traps costs as much as many stays, so this many paths try it first.
+PUSH = 64 * EPS  # Rounding model: more than the relative rounding of a stay, in a state or in a coefficient.
+_UNDERFLOW = 1e-290  # Guard: the least push on an entry that is not zero, so that underflow is not taken for a zero.
 
 
-class Stay(NamedTuple):
-    """What became of paths in one stay, with times counted from its beginning.
+@attrs.frozen(eq=False)
+class Motion(abc.ABC):
+    """Carries the paths of one system through their stays. It holds nothing of a run, and pickles.
 
     Attributes:
-        time: The escape time; inf for a path that is shown never to escape, and otherwise nan.
-        lower: The time that the path is known to survive. Short of the duration, and with no escape, it is cut off.
-        states: Where the paths are that survived the whole duration.
+        system: The equation.
+        push: Zero, except in a companion: the relative size and the sign of the errors that it makes on purpose.
     """
 
-    time: Floats
-    lower: Floats
-    states: Floats
+    system: SwitchedSystem
+    push: float = attrs.field(default=0.0, kw_only=True)
 
+    def start(self, values: Floats) -> Paths:
+        """One path from each Y of a stack with shape (n, d−k, k), at the time zero."""
+        return Paths(np.arange(len(values)), np.zeros(len(values)), self.encode(values))
 
-class Motion:
-    """Moves paths by the modes' flows, and takes the rounded states for exact.
-
-    Subclasses serve the systems in which rounding could decide a path's fate. They keep more than Y for each path,
-    so samplers hold states as `encode` makes them, and know only that paths run along the first axis.
-    """
-
-    def __init__(self, system: rf.SwitchedSystem, flow_of: FlowOf = Flow.of) -> None:
-        self.system, self.flow_of = system, flow_of
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.system, self.flow_of)  # A worker has its own tables.
-
-    @cached_property
-    def flows(self) -> list[Flow]:
-        return [self.flow_of(mode) for mode in self.system.modes]
-
+    @abc.abstractmethod
     def encode(self, values: Floats) -> Floats:
-        """States from Y, of shape (n, d−k, k)."""
-        return values
+        """States from Y."""
 
+    @abc.abstractmethod
     def decode(self, states: Floats) -> Floats:
         """Y from states."""
-        return states
 
-    def advance(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        """Move each state on by its own finite duration, or to its pole if that comes first."""
-        outcome = self.flows[mode].advance(states, durations)
-        return Stay(outcome.time, outcome.lower, outcome.states)
+    @abc.abstractmethod
+    def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        """Move each path on by its own finite duration, or to its end if that comes first. The arrays are new."""
 
-    def absorb(self, mode: int, states: Floats, horizon: float) -> Stay:
-        """The stay in a mode that is never left: a deterministic problem, in which "never" can be shown."""
-        result = rf.get_solver("auto").solve(rf.EscapeProblem(self.system.modes[mode], states, horizon))
-        return Stay(np.array(result.time), np.array(result.lower), states)
+    def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        """The same in a mode that is never left, where a duration may be inf. States need not be moved.
+
+        That is a deterministic problem, in which "never" can be shown.
+        """
+        found = get_solver("auto").solve(
+            EscapeProblem(self.system.modes[mode], self.decode(paths.states), float(durations.max()))
+        )
+        never = np.isinf(found.time)
+        stay = stay_from(np.where(found.time <= durations, found.time, np.nan), found, paths, durations)
+        stay.fates[never], stay.spent[never] = Fate.TRAPPED, 0.0
+        return stay
 
     def trapped(self, mode: int, states: Floats) -> Flags:
         """Whether each state is shown never to escape, by an argument that rounding cannot upset."""
-        return is_trapped(self.system, states, mode, rounded=True)
+        return is_trapped(self.system, self.decode(states), mode, rounded=True)
 
-    def any_trapped(self, mode: int, states: Floats) -> bool:
-        """Whether some of a few paths are trapped."""
-        return bool(self.trapped(mode, states[:: len(states) // _TRAP_SUBSAMPLE + 1]).any())
+    @property
+    def is_plain(self) -> bool:
+        """Whether a state is Y itself, which is taken as exact and ends only at a pole."""
+        return False
+
+    def gap(self, states: Floats, others: Floats) -> Floats:
+        """How far two paths are apart: |ΔY| / (1 + |Y|²) in balanced units, which stays small through a pole."""
+        own, other = self.decode(states) / self.units, self.decode(others) / self.units
+        return np.abs(own - other).max(axis=(1, 2)) / (1 + np.abs(own).max(axis=(1, 2)) ** 2)
+
+    def companion(self, push: float) -> Self:
+        """The same motion, with errors of this relative size in its states, and of `PUSH` in its coefficients."""
+        return attrs.evolve(self, push=push)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Units of the d coordinates that suit all the modes."""
+        return common_axes(self.system.modes)
+
+    @cached_property
+    def units(self) -> Floats:
+        """Those of the entries of Y."""
+        return self.axes[self.system.k :, None] / self.axes[: self.system.k]
+
+    def matrix(self, mode: int) -> Floats:
+        """The mode's matrix; for a companion, with each entry pushed. Exact zeros and a symmetry are kept."""
+        matrix, k = self.system.modes[mode].matrix, self.system.k
+        if not self.push:
+            return matrix
+        direction = np.roll(_direction(len(matrix), len(matrix), mode), k, axis=0)  # Hamiltonian, if d = 2k.
+        return matrix + np.sign(self.push) * PUSH * direction * centred(matrix)
+
+    def pushed(self, before: Floats, after: Floats) -> Floats:
+        """A stack of matrices at the end of a stay; for a companion, with each entry pushed."""
+        if not self.push:
+            return after
+        sizes = np.abs(before) + np.abs(after)
+        return after + np.where(sizes > 0, sizes * self.push + np.sign(self.push) * _UNDERFLOW, 0.0) * _direction(
+            *after.shape[1:]
+        )
+
+
+@attrs.frozen(eq=False)
+class FlowMotion(Motion):
+    """Moves Y itself by each mode's `Flow`, and takes the rounded states for exact.
+
+    Attributes:
+        flow_of: Gives the flow of a mode.
+    """
+
+    flow_of: FlowOf = Flow.of
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        """That of each mode."""
+        if not self.push:
+            return [self.flow_of(mode) for mode in self.system.modes]
+        return [self.flow_of(RiccatiSystem(self.matrix(m), self.system.k)) for m in range(len(self.system.modes))]
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.push
+
+    def encode(self, values: Floats) -> Floats:
+        return values
+
+    def decode(self, states: Floats) -> Floats:
+        return states
+
+    def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        outcome = self.flows[mode].advance(paths.states, durations)
+        after = paths.changed(states=self.pushed(paths.states, outcome.states))
+        return stay_from(outcome.time, outcome, after, durations)
+
+
+def stay_from(poles: Floats, found: Any, after: Paths, durations: Floats) -> Stay:
+    """The fates that a flow's or a solver's `lower` and `reason` stand for. `poles` is nan where there is none."""
+    escaped = np.isfinite(poles)
+    stay = Stay(escaped.view(np.int8), np.fmax(poles, np.minimum(found.lower, durations)), after)
+    if len(rows := ((stay.spent < durations) & ~escaped).nonzero()[0]):
+        stay.fates[rows] = np.where(found.reason[rows] == OUT_OF_STEPS, Fate.OUT_OF_WORK, Fate.OUT_OF_PRECISION)
+    return stay
+
+
+@cache
+def _direction(rows: int, columns: int, seed: int = 0) -> Floats:
+    """Fixed but generic numbers of about unit size and of either sign, which are symmetric if they are square."""
+    normal = np.random.default_rng(seed).normal(size=(max(rows, columns),) * 2)
+    direction = (normal + normal.T)[:rows, :columns]
+    return direction / 2 + np.sign(direction) / 4

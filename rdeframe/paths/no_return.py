@@ -18,9 +18,9 @@ from fractions import Fraction
 
 import numpy as np
 
-import rdeframe as rf
 from rdeframe.checks import Floats, Indices
 from rdeframe.flow import ScalarEquation
+from rdeframe.systems import SwitchedSystem
 
 _LOG_CHANCE = -70.0  # Part of the claim: a return is less likely than 10⁻³⁰, which no sample can resolve.
 _SLACK = 1e-6  # Tuning. ε, relative to the largest |bᵢ|.
@@ -28,7 +28,7 @@ _EXPONENTS = 2.0 ** np.arange(8, -24, -1)  # Tuning. The θ that are tried, in u
 _LEVELS = np.append(np.arange(4096) / 4096, 1 - 2.0 ** -np.arange(12.5, 53.5, 0.5))  # Tuning. Of the sum that gives M.
 
 
-def no_return_level(system: rf.SwitchedSystem, modes: Indices, point: Fraction) -> float:
+def no_return_level(system: SwitchedSystem, modes: Indices, point: Fraction) -> float:
     """The log|z| below which a path does not return, or −inf. `modes` are closed, and all rest at `point`."""
     equations = [ScalarEquation.of(system.modes[mode].matrix) for mode in modes]
     slopes = np.array([float(each.linear + 2 * each.quadratic * point) for each in equations])
@@ -45,7 +45,7 @@ def no_return_level(system: rf.SwitchedSystem, modes: Indices, point: Fraction) 
     return -math.inf
 
 
-def _drifts(system: rf.SwitchedSystem, modes: Indices, slopes: Floats, fastest: float) -> Iterator[Floats]:
+def _drifts(system: SwitchedSystem, modes: Indices, slopes: Floats, fastest: float) -> Iterator[Floats]:
     """The matrix for each of the exponents, with time in units of 1/fastest."""
     block = np.ix_(modes, modes)
     if system.is_markov:

@@ -16,13 +16,15 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
-import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.flow import Flow, PhaseLine, ScalarEquation, distance
-from rdeframe.paths.motion import FlowOf, Motion, Stay
+from rdeframe.flow import PhaseLine, ScalarEquation, distance
+from rdeframe.paths.motion import Motion
 from rdeframe.paths.no_return import no_return_level
+from rdeframe.paths.records import Fate, Paths, Stay
+from rdeframe.systems import SwitchedSystem
 
 _CLOSE = Fraction(1, 10**6)  # Tuning. Relative; equilibria that are further apart leave a double ten digits.
 _LARGEST = 1e300
@@ -44,7 +46,7 @@ class _Logs(NamedTuple):
         return _Logs(np.sign(total), top + np.log(np.abs(total)))
 
 
-def has_close_equilibria(system: rf.SwitchedSystem, starts: Floats) -> bool:
+def has_close_equilibria(system: SwitchedSystem, starts: Floats) -> bool:
     """Whether an equilibrium of one mode lies on or next to that of another, or to a start."""
     points = sorted(p for mode in system.modes for p in set(ScalarEquation.of(mode.matrix).equilibria))
     if not all(abs(point) < _LARGEST for point in points):
@@ -53,17 +55,33 @@ def has_close_equilibria(system: rf.SwitchedSystem, starts: Floats) -> bool:
     return shared or any((np.abs(distance(starts, p)) <= float(_CLOSE * abs(p))).any() for p in points)
 
 
+@attrs.frozen(eq=False)
 class ScalarMotion(Motion):
-    """The closed form above. States have shape (n, 3)."""
+    """The closed form above. States have shape (n, 3). Its rounding is no more than that of the stays' lengths."""
 
-    def __init__(self, system: rf.SwitchedSystem, flow_of: FlowOf = Flow.of) -> None:
-        super().__init__(system, flow_of)
-        self._line = PhaseLine(system)
-        self._anchors = [*self._line.points, Fraction(0)]
-        self._origin = len(self._line.points)
-        self._high = np.array([float(anchor) for anchor in self._anchors])
-        self._low = np.array([float(anchor - Fraction(float(anchor))) for anchor in self._anchors])
-        self._levels: dict[tuple[int, int], float] = {}
+    @cached_property
+    def _line(self) -> PhaseLine:
+        return PhaseLine(self.system)
+
+    @cached_property
+    def _anchors(self) -> list[Fraction]:
+        return [*self._line.points, Fraction(0)]
+
+    @property
+    def _origin(self) -> int:
+        return len(self._line.points)
+
+    @cached_property
+    def _high(self) -> Floats:
+        return np.array([float(anchor) for anchor in self._anchors])
+
+    @cached_property
+    def _low(self) -> Floats:
+        return np.array([float(anchor - Fraction(float(anchor))) for anchor in self._anchors])
+
+    @cached_property
+    def _levels(self) -> dict[tuple[int, int], float]:
+        return {}
 
     @np.errstate(all="ignore")
     def encode(self, values: Floats) -> Floats:
@@ -77,16 +95,18 @@ class ScalarMotion(Motion):
         return (self._high[anchors] + states[:, 1] * np.exp(states[:, 2]))[:, None, None]
 
     @np.errstate(all="ignore")
-    def advance(self, mode: int, states: Floats, durations: Floats) -> Stay:
-        time = self._escape_times(mode, states)
-        survives = time > durations
-        moved = np.where(survives[:, None], self._moved(mode, states, durations), np.nan)
-        return Stay(np.where(survives, np.nan, time), np.where(survives, durations, 0.0), moved)
+    def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        time = self._escape_times(mode, paths.states)
+        escaped = time <= durations
+        moved = np.where(escaped[:, None], paths.states, self._moved(mode, paths.states, durations))
+        return Stay(escaped.view(np.int8), np.minimum(time, durations), paths.changed(states=moved))
 
     @np.errstate(all="ignore")
-    def absorb(self, mode: int, states: Floats, horizon: float) -> Stay:
-        time = self._escape_times(mode, states)
-        return Stay(time, time.copy(), states)
+    def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        time = self._escape_times(mode, paths.states)
+        stay, never = Stay((time <= durations).view(np.int8), np.minimum(time, durations), paths), np.isinf(time)
+        stay.fates[never], stay.spent[never] = Fate.TRAPPED, 0.0
+        return stay
 
     @np.errstate(all="ignore")
     def trapped(self, mode: int, states: Floats) -> Flags:
@@ -96,7 +116,7 @@ class ScalarMotion(Motion):
         for index, offset in enumerate(offsets):
             held |= offset.size < self._no_return_level(mode, index)
         if not self.system.is_markov:
-            held |= super().trapped(mode, self.decode(states))
+            held |= Motion.trapped(self, mode, states)
         return held
 
     @cached_property

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import rdeframe as rf
-from rdeframe.paths.motion import Motion
+from rdeframe.paths import FlowMotion
 from rdeframe_standard.splitting.pilot import explore
 from tests.support.holding_oracles import phase_type_mean, shared_equilibrium
 from tests.support.reference import as_vector
@@ -74,7 +74,7 @@ def test_an_infinite_variance_leaves_splitting_without_an_error():
 def test_a_rate_that_overshoots_is_not_taken_for_settled_as_it_crosses(seed):
     """The first escapes come in a wave. Runs of 24 to 28 steps, where it first crosses its limit, are 2 % low."""
     system = rf.SwitchedSystem([FORTH, scalar(-3, 0, 1)], holding=stats.gamma(3, scale=1 / 6))
-    found = explore(Motion(system), np.full((1, 1), -1.0), np.array([1.0, 0.0]), np.inf, 10**4, [seed, 0])
+    found = explore(FlowMotion(system), np.full((1, 1), -1.0), np.array([1.0, 0.0]), np.inf, 10**4, [seed, 0])
     assert found.model.steps_to_forget(found.start, 0.1 / 16, 4, 10**4) >= 10
 
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rdeframe as rf
-from rdeframe.paths.motion import Motion
+from rdeframe.paths import Fate, FlowMotion, minors
+from rdeframe_standard.array_rqmc.look_ahead import Leaping, LookAhead
 from rdeframe_standard.array_rqmc.pole_bounds import PoleBounds
-from rdeframe_standard.array_rqmc.pole_free import PoleFreeSteps
-from rdeframe_standard.sampling.coordinates import Coordinates, minors
+from rdeframe_standard.sampling.coordinates import Coordinates
 from tests.support.reference import MEANS, OTHER_MEANS, mean_of, rotations, rotations_mean
 
 QMC = "quasi-monte-carlo"
@@ -95,8 +95,11 @@ def test_bounds_on_poles_hold_and_are_sharp(order, k):
     poles = rf.escape_time(mode, states, horizon=2.0)
     assert ((lower <= poles.lower) & (poles.lower <= upper)).all()
     assert np.mean((upper < poles.time + 1e-3)[poles.time < 1.9]) > 0.9
-    if steps := PoleFreeSteps.of(motion := Motion(rf.SwitchedSystem([mode])), 0, bounds, coordinates):
-        durations = rng.exponential(1, 500)
-        ours, flows = steps.advance(states, durations, lower), motion.advance(0, states, durations)
-        np.testing.assert_allclose(ours.time, flows.time, rtol=1e-10)
-        np.testing.assert_allclose(ours.states, flows.states, rtol=1e-8)
+    motion = FlowMotion(rf.SwitchedSystem([mode, mode], rate=4))
+    look_ahead, durations = LookAhead(motion, 0, coordinates), rng.exponential(1, 500)
+    paths = motion.start(states).noted(pole_free=look_ahead.bounds(coordinates(states))[0])
+    ours, flows = (own.advance(0, paths, durations) for own in (Leaping.over(motion, {0: look_ahead}), motion))
+    goes_on = flows.has(Fate.GOES_ON)
+    np.testing.assert_array_equal(ours.fates, flows.fates)
+    np.testing.assert_allclose(ours.spent, flows.spent, rtol=1e-10)
+    np.testing.assert_allclose(ours.after.states[goes_on], flows.after.states[goes_on], rtol=1e-8)

@@ -49,13 +49,13 @@ SMALL = st.integers(-3, 3)
 def test_the_scalar_closed_form_agrees_with_the_matrix_exponential(coefficients, y0, duration):
     mode = S(*coefficients)
     motion = ScalarMotion(rf.SwitchedSystem([mode, S(-1, 0, 1)], rate=1))
-    stay = motion.advance(0, motion.encode(np.full((1, 1, 1), y0)), np.array([duration]))
-    escapes = np.isfinite(stay.time[0])
-    u, v = mpmath.expm(mpmath.matrix(mode.matrix) * (stay.time[0] if escapes else duration)) * mpmath.matrix([1, y0])
+    stay = motion.advance(0, motion.start(np.full((1, 1, 1), y0)), np.array([duration]))
+    escapes = stay.has(rf.paths.Fate.ESCAPED)[0]
+    u, v = mpmath.expm(mpmath.matrix(mode.matrix) * (stay.spent[0] if escapes else duration)) * mpmath.matrix([1, y0])
     if escapes:
         assert abs(u / v) < 1e-10
     else:
-        assert motion.decode(stay.states).item() == pytest.approx(float(v / u), rel=1e-8, abs=1e-8)
+        assert motion.decode(stay.after.states).item() == pytest.approx(float(v / u), rel=1e-8, abs=1e-8)
 
 
 def test_a_rounded_state_is_never_trapped_for_lying_on_an_edge():

@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import expm
 
 import rdeframe as rf
-from rdeframe.paths.motion import Motion
+from rdeframe.paths import FlowMotion
 from rdeframe_standard.splitting import extrapolation
 from rdeframe_standard.splitting.pilot import explore
-from rdeframe_standard.splitting.replicates import Task, run_replicates
+from rdeframe_standard.splitting.replicates import Ensembles, run_replicates
 from tests.support.reference import HARD_MEANS, as_vector, early_exit, mean_of, rotations, system_of
 
 S = rf.RiccatiSystem.scalar
@@ -47,8 +47,8 @@ def test_auto_says_when_plain_paths_serve():
 def test_tiny_ensembles_are_not_biased():
     """A bias in resampling grows like 1/size. Scaling the weights to their old total gives one of 30 % here."""
     system, start = rf.SwitchedSystem([S(1, 0, 1), S(-3, 0, 1)], rate=8), np.full((1, 1), -1.0)
-    guide = explore(Motion(system), start, FIRST_MODE, np.inf, 1000, [0]).guide
-    counts = run_replicates(Task(Motion(system), start, FIRST_MODE, guide, 256, 32, 240, 0, ()))
+    guide = explore(FlowMotion(system), start, FIRST_MODE, np.inf, 1000, [0]).guide
+    counts = run_replicates(Ensembles(FlowMotion(system), start, FIRST_MODE, guide, 256, 32, 240, 0, ()))
     mean, error, _, _ = extrapolation.mean_and_std(counts)
     assert abs(mean - rf.mean_escape_time(system, -1.0, solver="collocation").time) <= 1.5 * error <= 0.08 * mean
 

@@ -11,21 +11,22 @@ A pole without a change of sign gets no upper bound, which costs only variance.
 """
 
 import math
+from itertools import islice
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 
 from rdeframe.checks import Floats, Indices
-from rdeframe_standard.sampling.coordinates import Coordinates, minors
+from rdeframe.paths import Propagator, minors
+from rdeframe_standard.sampling.coordinates import Coordinates
 
 # Part of the proof.
 _ROUNDING = 1e-11  # The error of v, relative to ‖exp(At)‖ᵏ, after the table's twelve doublings.
 _WELL_AWAY = 3e-4  # A lower bound needs v above this, relative to the top rows. It covers single precision too.
 _REACH = 0.5  # The largest ω|s|.
 # Tuning.
-DOUBLINGS = 12
+_DOUBLINGS = 12
 _GRID = 64  # Times at which v is read. They are closer together early on, where most stays end.
 _NEAR = 4  # Steps of the table. An upper bound from further away is improved once.
 _LONGEST = 32.0  # The table's length, in units of 1/‖A‖.
@@ -38,7 +39,7 @@ class PoleBounds:
     """The tables of one mode.
 
     Attributes:
-        matrix: A, in the units of the coordinates.
+        propagator: Of A, in the units of the coordinates.
         step: Between the table's times.
         rows: r and r' at [time, which, minor], both divided by a bound on ‖exp(At)‖ᵏ.
         curvatures: K at each time, divided by the same.
@@ -48,7 +49,7 @@ class PoleBounds:
         margins: What v must exceed there, in that scale.
     """
 
-    matrix: Floats
+    propagator: Propagator
     step: float
     rows: Floats
     curvatures: Floats
@@ -61,12 +62,11 @@ class PoleBounds:
     @np.errstate(all="ignore")
     def of(cls, matrix: Floats, coordinates: Coordinates, horizon: float) -> "PoleBounds | None":
         """Tables that reach toward `horizon`; None if the state is too large or nothing moves."""
-        k, order, axes = coordinates.k, len(matrix), coordinates.axes
-        matrix = (matrix - np.median(matrix.diagonal()) * np.eye(order)) * (axes / axes[:, None])
-        if not (coordinates.has_all_minors and (norm := float(np.linalg.norm(matrix, 2)))):
+        k, propagator = coordinates.k, Propagator(matrix, coordinates.k, coordinates.axes)
+        if not (coordinates.has_all_minors and (norm := propagator.norm)):
             return None
-        step = min(horizon, _LONGEST / norm) / 2**DOUBLINGS
-        tops, sizes = exponentials(matrix, step, k)
+        matrix, step = propagator.matrix, min(horizon, _LONGEST / norm) / 2**_DOUBLINGS
+        tops, sizes = exponentials(propagator, step, k)
         tops /= sizes[:, None, None]
         # An imaginary step differentiates the minors without cancellation.
         both = minors((tops + 1j * _COMPLEX_STEP * (tops @ (matrix / norm))).T).T
@@ -79,7 +79,7 @@ class PoleBounds:
         lengths = np.linalg.norm(rows[grid, 0], axis=1) + 1e-300
         margins = np.append(np.nan_to_num(margins / lengths, nan=np.inf)[:-1], np.inf)  # The table ends there.
         single = (rows[grid, 0].T / lengths).astype(np.float32), margins.astype(np.float32)
-        return cls(matrix, step, rows, curvatures, k * norm, grid, *single)
+        return cls(propagator, step, rows, curvatures, k * norm, grid, *single)
 
     @property
     def horizon(self) -> float:
@@ -117,11 +117,12 @@ class PoleBounds:
         return np.where(times > 0, times, np.inf)
 
 
-def exponentials(matrix: Floats, step: float, rows: int) -> tuple[Floats, Floats]:
+def exponentials(propagator: Propagator, step: float, rows: int) -> tuple[Floats, Floats]:
     """The top rows of exp(At) at the table's times, by doubling, and a bound on the norm of each whole matrix."""
-    tops, sizes = np.eye(rows, len(matrix))[None], np.ones(1)
-    leaps = expm(matrix * (step * 2.0 ** np.arange(DOUBLINGS))[:, None, None])
+    order = len(propagator.matrix)
+    tops, sizes = np.eye(rows, order)[None], np.ones(1)
+    leaps = [leap * math.exp(log) for leap, log in islice(propagator.doublings(step / propagator.length), _DOUBLINGS)]
     for leap, size in zip(leaps, np.linalg.norm(leaps, 2, axis=(1, 2)), strict=True):
-        later = (tops.reshape(-1, len(matrix)) @ leap).reshape(tops.shape)
+        later = (tops.reshape(-1, order) @ leap).reshape(tops.shape)
         tops, sizes = np.concatenate([tops, later]), np.append(sizes, sizes * size)
     return tops, sizes

@@ -1,7 +1,14 @@
 """Means by randomised quasi-Monte Carlo, with an error from independent replicates.
 
-The method is in `array_rqmc.replicates`. This module decides how many replicates to run, and of what size. A large
-one is worth more than several small ones, so each stage predicts the size that meets the tolerance and starts afresh.
+The method is in `replicates`. This module decides how many to run, and of what size. A large one is worth more than
+several small ones, so each stage predicts the size that meets the tolerance and starts afresh.
+
+With r replicates of n paths in all, whose estimates have the mean m and the standard deviation s, the error is
+
+    max(t·s/√r, 3·p·m/n)  +  FLOW_ERROR·m  +  the error of the known poles  +  what `BlindSpots` adds.
+
+Here t is Student's, and p is the probability of the paths that are sampled. The second term is the rule of three, for
+replicates that agree because none met some event. And s is at least what the stage before predicts at `_BEST_ORDER`.
 """
 
 import math
@@ -14,23 +21,20 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
-from rdeframe.paths.motion import Motion
-from rdeframe_standard.array_rqmc.replicates import BRANCHING, Replicates, Task, run_replicates
-from rdeframe_standard.sampling.first_stay import own_pole
-from rdeframe_standard.sampling.intervals import FLOW_ERROR, UNSEEN, half_width, std_and_error
-from rdeframe_standard.sampling.means import Estimate, out_of_budget, sampled_means
-from rdeframe_standard.sampling.rare_modes import RareModes
-from rdeframe_standard.sampling.tail import FINITE_MEAN
-from rdeframe_standard.sampling.wells import Wells
+from rdeframe.paths import Fate, Motion
+from rdeframe_standard.array_rqmc.replicates import BRANCHING, Arrays, Replicates, run_replicates
+from rdeframe_standard.sampling.first_stay import FirstStay
+from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
+from rdeframe_standard.sampling.statistics import FINITE_MEAN, FLOW_ERROR, UNSEEN, half_width, std_and_error
 
 DEFAULT_RTOL = 1e-3
+_BEST_ORDER = 1.8  # Heuristic: if the variance seems to fall faster than size^−1.8, the replicates agree by chance.
 # Tuning.
 _FIRST_SIZE = 256
 _LARGEST_SIZE = 2**18
 _SIZE_ENTRIES = 2**22  # Paths times d², for one replicate.
 _TASK_PATHS = 2**17  # Small replicates run side by side up to this many paths, since every round has a fixed cost.
 _ORDER = 1.3  # The variance is taken to fall like size^−1.3.
-_BEST_ORDER = 1.8  # If it seems to fall faster than this, the few replicates are taken to agree by chance.
 _MARGIN = 1.6  # On the variance that a stage aims for, so that chance seldom decides when sampling stops.
 _MAX_GROWTH = 24.0  # Of the size from one stage to the next. A longer extrapolation is poor.
 _HEAVY_SHARE = 1 / 128  # Of the budget. A tail that has shown no mean until then is unlikely to end.
@@ -71,7 +75,8 @@ class QuasiMonteCarlo(rf.EscapeSolver):
         return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
-        start = _Start(problem, row, motion, self.max_switches)
+        leaps = type(self.flow_of(problem.system.modes[0])) is Flow  # Another flow is wanted for its own sake.
+        start = _Start(problem, row, motion, leaps, self.max_switches)
         largest = _largest_size(problem)
         paths_left, stays_left = self.paths or self.max_paths, self.max_total_switches
         size = _rounded(min(paths_left / self.replicates, largest if self.paths else _FIRST_SIZE, largest))
@@ -81,7 +86,7 @@ class QuasiMonteCarlo(rf.EscapeSolver):
             found = start.run(count, size)
             pool = found if pool is None else pool + found
             estimate = start.estimate(pool, size, least_std)
-            if self.paths or pool.lost or pool.trapped or estimate.meets(rtol):
+            if self.paths or pool.cut_off or pool.trapped or estimate.meets(rtol):
                 return estimate
             # A rare slow mode looks like a heavy tail at one size of the sample, but not at all of them.
             is_heavy &= pool.tail.index < FINITE_MEAN
@@ -107,31 +112,25 @@ class QuasiMonteCarlo(rf.EscapeSolver):
 class _Start:
     """One start, with its own poles, which are known exactly."""
 
-    def __init__(self, problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> None:
-        system, state = problem.system, problem.states[row]
-        self._problem, self._row, self._tasks = problem, row, 0
-        self._rare_modes = RareModes(problem, row, motion, max_switches)
-        self._wells = Wells(problem, row, motion, max_switches)
-        poles, self._share, self._error = np.full(len(system.modes), np.inf), 0.0, 0.0
-        for mode in np.flatnonzero(problem.weights):
-            poles[mode], error, chance = own_pole(system, int(mode), state)
-            self._error += float(problem.weights[mode]) * error
-            self._share += float(problem.weights[mode]) * chance
-        self._task = Task(motion, state, problem.weights, poles, 0, 0, max_switches, problem.seed, ())
+    def __init__(self, problem: rf.MeanProblem, row: int, motion: Motion, leaps: bool, max_switches: int) -> None:
+        self._problem, self._row, self._stages = problem, row, 0
+        self._first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights)
+        self._blind_spots = BlindSpots(problem, row, motion, max_switches, self._first_stay.share)
+        self._arrays = Arrays(motion, leaps, problem.states[row], self._first_stay, max_switches, problem.seed)
 
     def run(self, count: int, size: int) -> Replicates:
         """`count` new replicates, or fewer if a path is trapped or cut off."""
         together = max(min(_TASK_PATHS, _largest_size(self._problem)) // size, 1)
         tasks = [
             attrs.evolve(
-                self._task, replicates=min(together, count - first), size=size, key=(self._row, self._tasks, first)
+                self._arrays, replicates=min(together, count - first), size=size, key=(self._row, self._stages, first)
             )
             for first in range(0, count, together)
         ]
-        self._tasks += 1
+        self._stages += 1
         with closing(rf.run_in_order(run_replicates, tasks, self._problem.executor, total=len(tasks))) as parts:
             found = next(parts)
-            while not found.trapped and not (found.lost and len(found.moments) > 3) and (part := next(parts, None)):
+            while not found.trapped and not (found.cut_off and len(found.moments) > 3) and (part := next(parts, None)):
                 found += part
         return found
 
@@ -140,21 +139,18 @@ class _Start:
         if pool.trapped:
             return Estimate.infinite(paths)
         mean = float(first.mean())
-        floor = UNSEEN / paths * self._share * mean
-        error = max(half_width(first, least_std), floor) + self._error + FLOW_ERROR * mean
+        floor = UNSEEN / paths * self._first_stay.share * mean
+        error = max(half_width(first, least_std), floor) + self._first_stay.known_error + FLOW_ERROR * mean
         std, std_error = std_and_error(first, second)
         std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + FLOW_ERROR * mean
         found = Estimate(mean, error, std, std_error, mean - error, paths, out_of_budget(paths, "rtol"))
-        if pool.lost:
-            return found.cut_off(pool.lost, self._task.motion)
-        found = found.widened(pool.tail, self._rare_modes.error(mean, pool.stays, paths // BRANCHING, self._share))
-        return found.beside_well(self._wells.error(pool.tail.longest, paths // BRANCHING, self._share))
+        if pool.cut_off:
+            return found.cut_off(pool.cut_off, pool.fates[Fate.OUT_OF_PRECISION])
+        return self._blind_spots.added_to(found, pool.tail, pool.stays, paths // BRANCHING)
 
     def is_hopeless(self, rtol: float, pool: Replicates, budget: int) -> bool:
         mean = float(pool.moments[:, 0].mean())
-        if self._wells.error(pool.tail.longest, budget // BRANCHING, self._share) > rtol * mean:
-            return True
-        return self._rare_modes.is_beyond(rtol, mean, pool.stays, budget // BRANCHING, self._share)
+        return self._blind_spots.are_beyond(rtol, mean, pool.tail, pool.stays, budget // BRANCHING)
 
 
 def _largest_size(problem: rf.MeanProblem) -> int:

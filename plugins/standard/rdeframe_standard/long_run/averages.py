@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.paths import ledger
+from rdeframe.paths import Total
 from rdeframe_standard.long_run.runs import EARLY, FIRST, MAIN, SECOND, Run
-from rdeframe_standard.sampling.intervals import UNSEEN, half_width
+from rdeframe_standard.sampling.statistics import UNSEEN, half_width
 
-# All tuning.
+# Heuristics: they decide the error that is reported.
 SIGNIFICANT = 1.6  # In 95 % half-widths: noise goes beyond it once in 600 times.
 _DRIFT_FACTOR = 2.0  # The bias of the main window is at most this many drifts, if the transient falls like t^(−1/3).
 _MIN_CORRELATION = 0.25
@@ -38,18 +38,18 @@ class Average(NamedTuple):
     bias: float
 
 
-def per_time(run: Run, column: int) -> Average:
-    """How fast a column of the ledger grows."""
-    return _average(lambda window: _ratio(run.gains(column, window), run.spans(window)))
+def per_time(run: Run, total: Total) -> Average:
+    """How fast a total grows."""
+    return _average(lambda window: _ratio(run.gains(total, window), run.spans(window)))
 
 
-def lasting_spread(run: Run, column: int) -> tuple[float, float]:
+def lasting_spread(run: Run, total: Total) -> tuple[float, float]:
     """How far paths keep apart, and how strongly: the correlation of their averages in the two later windows.
 
     Both are zero unless the correlation is significant. It vanishes if paths forget their past, and tends to one if
     each has a long run of its own.
     """
-    first, second, main = (run.gains(column, window) / run.spans(window) for window in (FIRST, SECOND, MAIN))
+    first, second, main = (run.gains(total, window) / run.spans(window) for window in (FIRST, SECOND, MAIN))
     first, second = first - first.mean(), second - second.mean()
     correlation = float(first @ second) / (math.sqrt(first @ first) * math.sqrt(second @ second) or math.inf)
     if correlation < max(_MIN_CORRELATION, 4 / math.sqrt(len(main))):
@@ -63,19 +63,19 @@ def pole_statistics(run: Run) -> Floats:
 
     def square(window: Window) -> tuple[float, Floats]:
         """cv² = N·ΣI²/(ΣI)² − 1, over the N intervals I that end in the window."""
-        count, total, squares = (run.gains(own, window) for own in (ledger.POLES, ledger.INTERVALS, ledger.SQUARES))
-        ratio = count.mean() * squares.mean() / total.mean() ** 2
-        return ratio - 1, ratio * (count / count.mean() + squares / squares.mean() - 2 * total / total.mean())
+        count, sums, squares = (run.gains(own, window) for own in (Total.POLES, Total.INTERVALS, Total.SQUARES))
+        ratio = count.mean() * squares.mean() / sums.mean() ** 2
+        return ratio - 1, ratio * (count / count.mean() + squares / squares.mean() - 2 * sums / sums.mean())
 
     def share(mode: int) -> Average:
         own = run.by_mode[:, :, mode]
-        return _following(lambda window: _ratio(own[:, window[1]] - own[:, window[0]], run.gains(ledger.POLES, window)))
+        return _following(lambda window: _ratio(own[:, window[1]] - own[:, window[0]], run.gains(Total.POLES, window)))
 
     value, noise, bias = _following(square)
     cv, reach = math.sqrt(max(value, 0.0)), noise + bias + 1e-10
     cv_error = max(math.sqrt(cv**2 + reach) - cv, cv - math.sqrt(max(cv**2 - reach, 0.0)))
     values, noises, biases = np.array([share(mode) for mode in range(run.by_mode.shape[2])]).T
-    errors = np.maximum(noises + biases, UNSEEN / run.gains(ledger.POLES, MAIN).sum())
+    errors = np.maximum(noises + biases, UNSEEN / run.gains(Total.POLES, MAIN).sum())
     return np.array([[cv, *values], [cv_error, *errors]])
 
 

@@ -18,7 +18,7 @@ from rdeframe.checks import EPS, Floats
 from rdeframe.flow import PhaseLine, ScalarEquation
 from rdeframe_standard.long_run.cycles import Cycles
 from rdeframe_standard.long_run.modes import stationary_shares
-from rdeframe_standard.long_run.outcomes import Limit
+from rdeframe_standard.long_run.outcomes import LongRun
 from rdeframe_standard.long_run.rates import TOO_FINE
 from rdeframe_standard.scalar.elements import Elements, Field
 
@@ -47,20 +47,20 @@ class Exponents:
         ]
         return finite if any(equation.quadratic for equation in line.equations) else [*finite, None]
 
-    def on_line(self, point: Fraction | None) -> Limit:
+    def on_line(self, point: Fraction | None) -> LongRun:
         """From a start on a shared equilibrium."""
         eigenvalues = self._eigenvalues(point)
         return self._limit(self._shares @ eigenvalues, self._shares @ np.abs(eigenvalues))
 
     @np.errstate(all="ignore")
-    def general(self) -> Limit:
+    def general(self) -> LongRun:
         """From any other start."""
         if lines := self.shared_lines():
             eigenvalues = self._eigenvalues(lines[0])
             return self._limit(abs(self._shares @ eigenvalues), self._shares @ np.abs(eigenvalues))
         if len(self._shares) == 1:  # A rotation.
             return self._limit(0.0, 0.0)
-        cycles, best = Cycles(self._centred()), Limit(math.nan, math.inf, 0.0, caveat=TOO_FINE)
+        cycles, best = Cycles(self._centred()), LongRun(math.nan, math.inf, 0.0, caveat=TOO_FINE)
         for thorough in (False, True) if cycles.recur else ():
             coarse, fine = cycles.averages([_growth, partial(_growth, squared=True)], thorough=thorough)
             growth, size = fine.rewards[0], math.sqrt(abs(fine.rewards[1]))
@@ -77,10 +77,10 @@ class Exponents:
             [e.linear / 2 if point is None else -e.linear / 2 - e.quadratic * point for e in equations], float
         )
 
-    def _limit(self, growth: Floats | float, size: Floats | float, error: float = 0.0) -> Limit:
+    def _limit(self, growth: Floats | float, size: Floats | float, error: float = 0.0) -> LongRun:
         size += self._shares @ np.abs(self._half_traces)
         value, error = growth + self._shares @ self._half_traces, error + _ROUNDING * len(self._shares) * size
-        return Limit(float(value), float(error), self._atol or float(self._rtol * size), caveat=TOO_FINE)
+        return LongRun(float(value), float(error), self._atol or float(self._rtol * size), caveat=TOO_FINE)
 
     def _centred(self) -> rf.SwitchedSystem:
         """The system in a coordinate whose poles keep recurring, even if those of y are rare or come to an end.

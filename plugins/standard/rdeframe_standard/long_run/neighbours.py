@@ -7,6 +7,18 @@ at every stay show whether rounding decides where the paths go.
 
 Frames that have already run for a whole length are nearer to the steady state than either. Their lead over the start's
 own measures what is left of its transient, with no noise from the switching, and even where that transient overshoots.
+
+Let a be a path's average in the main window from the start, and ā the long run. Let r, p and o be the averages from a
+random frame, with pushes, and from an older frame. All four switch alike, so their differences are free of that noise.
+
+- ā is the limit of r, unless the start is special. Then a − ā = (a − r) + (r − ā). The mean of a − r is the `lead`,
+  and r − ā is within the `spread` that random frames keep up, so `unsettled` is their sum.
+- If a transient falls like t^(−1/2) or faster, o has lost about half of it, so |a − ā| ≤ 2|a − o|: the `transient`.
+- Rounding moves a by less than the pushes do, which is |a − p|: the `rounding`.
+
+A start is special if its lead lasts far longer than any deviation from an invariant subspace could stay small. One of
+the size δ catches up after −log(δ)/lead. The data can hold no smaller δ than the product of the start's least entry, a
+step's least entry, and exp(−_DIGITS) for what cancels between them, so −log δ is the sum in `_depth`.
 """
 
 import math
@@ -16,20 +28,19 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.paths import ledger
-from rdeframe.paths.frames import Frames
+from rdeframe.paths import Frames, Total
 from rdeframe_standard.long_run.averages import SIGNIFICANT, lasting_spread, per_time
-from rdeframe_standard.long_run.runs import MAIN, SECOND, Order, Run, run
+from rdeframe_standard.long_run.runs import MAIN, SECOND, Order, Run, simulate
 
-# All tuning.
-PATHS, RUNS = 128, 4
+PATHS, RUNS = 128, 4  # Tuning.
+# Heuristics: they decide the error that is reported.
 _PUSH = 1e-8  # Half of a double's digits: a path that needs the other half is soon in need of more.
 _MAX_PARTED = 0.05  # The share of pushed paths whose volume may be off by a factor e.
 _DIGITS = 40.0  # A deviation by exp(−this) is rounding.
 _PATIENCE = 8.0  # A start is special only if the paths are this many times longer than a deviation needs to grow.
 _POLYNOMIAL = 20.0  # A smaller difference in the logarithm of the volume may be a power of t, and no other exponent.
 _FORGOTTEN = 1e-2  # The same for a difference that random frames keep up among themselves.
-_OLDER = 2.0  # The transient over the older frames' lead. They have lost half of one that falls like t^(−1/2).
+_SAFETY = 2.0  # On a difference between two averages, of which each may have lost half of what it is to show.
 
 
 class Neighbours(NamedTuple):
@@ -52,45 +63,40 @@ class Neighbours(NamedTuple):
     other: float | None = None
 
 
-def compare(order: Order, column: int) -> Neighbours:
-    """Simulate the order's paths `RUNS` times. `column` is that of the ledger which is asked for."""
-    motion = order.motion
-    assert isinstance(motion, Frames)
-    shape = len(order.starts), len(motion.axes), motion.system.k
-    frames = np.random.default_rng(order.seed).normal(size=shape) * motion.axes[:, None]
-    own, random = run(order), run(attrs.evolve(order, starts=frames))
-    pushed = run(
-        attrs.evolve(order, motion=Frames(motion.system, counts=False, push=_PUSH, doublings=motion.doublings))
-    )
-    moved, gap = (attrs.evolve(other, totals=other.totals - own.totals) for other in (pushed, random))
-    if np.mean(~(np.abs(moved.totals[:, :, ledger.LOG_VOLUME]) < 1).all(axis=1)) > _MAX_PARTED:
+def compare(order: Order, frames: Frames, total: Total) -> Neighbours:
+    """Simulate the paths of an order that `frames` moves, `RUNS` times. `total` is that which is asked for."""
+    starts = frames.spans(np.random.default_rng(order.seed).normal(size=frames.encode(order.starts).shape))
+    own, random = simulate(order), simulate(attrs.evolve(order, starts=starts))
+    pushed = simulate(attrs.evolve(order, motion=attrs.evolve(frames, counts=False).companion(_PUSH)))
+    moved, gap = pushed.less(own), random.less(own)
+    if np.mean(~(np.abs(moved.totals[Total.LOG_VOLUME]) < 1).all(axis=1)) > _MAX_PARTED:
         return Neighbours(is_fragile=True)
-    rounding = 2 * float(np.abs(moved.gains(ledger.LOG_VOLUME, MAIN)).sum() / own.spans(MAIN).sum())
-    growth, asked = per_time(gap, ledger.LOG_VOLUME), per_time(gap, column)
+    rounding = _SAFETY * float(np.abs(moved.gains(Total.LOG_VOLUME, MAIN)).sum() / own.spans(MAIN).sum())
+    growth, asked = per_time(gap, Total.LOG_VOLUME), per_time(gap, total)
     lead = abs(growth.value) if abs(growth.value) > SIGNIFICANT * growth.noise else 0.0
-    is_special = lead * order.length > _PATIENCE * _depth(motion, order.starts[:1])
-    spread = lasting_spread(gap, ledger.LOG_VOLUME)[0]
-    is_slow = bool(spread) and float(gap.gains(ledger.LOG_VOLUME, SECOND).std()) > _FORGOTTEN
+    is_special = lead * order.length > _PATIENCE * _depth(frames, order.starts[:1])
+    spread = lasting_spread(gap, Total.LOG_VOLUME)[0]
+    is_slow = bool(spread) and float(gap.gains(Total.LOG_VOLUME, SECOND).std()) > _FORGOTTEN
     if is_special and spread < lead / 4:
         lead, spread, is_slow = 0.0, 0.0, False
     differs = abs(asked.value) > 2 * SIGNIFICANT * asked.noise + asked.bias + _POLYNOMIAL / order.length
-    other = per_time(random, column).value if differs else None
+    other = per_time(random, total).value if differs else None
     is_slow |= lead * order.length > _POLYNOMIAL
-    return Neighbours(False, rounding, 2 * (lead + spread), is_slow, _transient(order, motion, own, column), other)
+    unsettled, transient = _SAFETY * (lead + spread), _transient(order, frames, own, total)
+    return Neighbours(False, rounding, unsettled, is_slow, transient, other)
 
 
-def _transient(order: Order, motion: Frames, own: Run, column: int) -> float:
+def _transient(order: Order, frames: Frames, own: Run, total: Total) -> float:
     """Each path starts again from the last frame of another, whose switching was independent of its own."""
-    older = run(attrs.evolve(order, starts=np.roll(motion.frames(own.states), 1, axis=0) * motion.axes[:, None]))
-    lead = per_time(attrs.evolve(older, totals=older.totals - own.totals), column)
-    if column == ledger.POLES:  # Counts differ by whole poles until frames merge, which is noise and no transient.
-        return _OLDER * abs(lead.value) * (abs(lead.value) > SIGNIFICANT * lead.noise)
-    return _OLDER * abs(lead.value) + lead.noise
+    older = simulate(attrs.evolve(order, starts=np.roll(frames.spans(own.states), 1, axis=0)))
+    lead = per_time(older.less(own), total)
+    if total == Total.POLES:  # Counts differ by whole poles until frames merge, which is noise and no transient.
+        return _SAFETY * abs(lead.value) * (abs(lead.value) > SIGNIFICANT * lead.noise)
+    return _SAFETY * abs(lead.value) + lead.noise
 
 
-def _depth(motion: Frames, start: Floats) -> float:
+def _depth(frames: Frames, start: Floats) -> float:
     """−log of the smallest deviation from an invariant subspace that the data can hold."""
-    parts = [motion.frames(motion.encode(start)), *(steps.series[1] for steps in motion.steps)]
-    return _DIGITS - sum(
-        math.log(min(np.abs(own[own != 0]).min(initial=1.0) for own in group)) for group in (parts[:1], parts[1:])
-    )
+    frame = frames.spans(frames.encode(start)) / frames.axes[:, None]
+    steps = np.array([propagator.series[1] for propagator in frames.propagators])
+    return _DIGITS - sum(math.log(np.abs(own[own != 0]).min(initial=1.0)) for own in (frame, steps))

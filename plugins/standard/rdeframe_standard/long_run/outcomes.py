@@ -8,15 +8,16 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
+from rdeframe.results import Reason
 
-TRAPPED = "paths are trapped, so that their poles come to an end"
-BY_CHANCE = "the long run depends on chance"
+TRAPPED = Reason("paths are trapped, so that their poles come to an end", "trapped")
+BY_CHANCE = Reason("the long run depends on chance", "depends-on-chance")
 BY_START = "the long run depends on the start"
 OTHER_CLASSES = "the long run may depend on the starting mode: some modes that are never left are out of reach"
 
 
 @attrs.frozen(eq=False)
-class Limit:
+class LongRun:
     """A long-run rate or exponent.
 
     Attributes:
@@ -34,12 +35,12 @@ class Limit:
     caveat: str = ""
     poles: Floats | None = None
 
-    def differs_from(self, other: "Limit") -> bool:
+    def differs_from(self, other: "LongRun") -> bool:
         """Whether the two are further apart than their errors allow."""
         return abs(self.value - other.value) > self.error + other.error
 
 
-def mixture(outcomes: Sequence[tuple[float, Limit]]) -> Limit:
+def mixture(outcomes: Sequence[tuple[float, LongRun]]) -> LongRun:
     """The mean of outcomes with these probabilities, with an error that spans them all."""
     chances, limits = zip(*((chance, limit) for chance, limit in outcomes if chance > 0), strict=True)
     if len(limits) == 1:
@@ -49,14 +50,20 @@ def mixture(outcomes: Sequence[tuple[float, Limit]]) -> Limit:
     tolerance = max(limit.tolerance for limit in limits)
     if not any(limit.differs_from(limits[0]) for limit in limits):
         worst = max(limits, key=lambda limit: limit.error)
-        return Limit(value, error, tolerance, limits[0].note, worst.caveat, _shared_poles(limits, chances))
+        return LongRun(value, error, tolerance, limits[0].note, worst.caveat, _shared_poles(limits, chances))
     pairs = sorted(zip((limit.value for limit in limits), chances, strict=True))
     listed = ", ".join(f"{own:.10g} with probability {chance:.6g}" for own, chance in pairs)
     note = f"{BY_CHANCE}: it is {listed}"
-    return Limit(value, error, tolerance, note, f"{note}. The value is their mean. Start where only one can follow")
+    return LongRun(
+        value,
+        error,
+        tolerance,
+        note,
+        Reason(f"{note}. The value is their mean. Start where only one can follow", BY_CHANCE.code),
+    )
 
 
-def _shared_poles(limits: Sequence[Limit], chances: Sequence[float]) -> Floats | None:
+def _shared_poles(limits: Sequence[LongRun], chances: Sequence[float]) -> Floats | None:
     """The cv and the mode weights, with errors that span outcomes which agree only on the rate."""
     known = np.array([limit.poles for limit in limits if limit.poles is not None])
     if len(known) < len(limits):
@@ -66,7 +73,7 @@ def _shared_poles(limits: Sequence[Limit], chances: Sequence[float]) -> Floats |
 
 
 def result_of(
-    problem: rf.RateProblem | rf.ExponentProblem, limits: Sequence[Limit], seed: int | None = None
+    problem: rf.RateProblem | rf.ExponentProblem, limits: Sequence[LongRun], seed: int | None = None
 ) -> rf.RateResult | rf.ExponentResult:
     """One row for each start's limit."""
     value, error, tolerance = (

@@ -7,7 +7,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe_standard.long_run.cycles import Averages, Cycles
-from rdeframe_standard.long_run.outcomes import TRAPPED, Limit
+from rdeframe_standard.long_run.outcomes import TRAPPED, LongRun
 from rdeframe_standard.scalar.comparison import HOPELESS, NOISE
 
 TOO_FINE = "the mesh or double precision ran out. Raise the tolerance"
@@ -16,11 +16,11 @@ WANDERING = "the time between poles has an infinite mean, so they grow ever rare
 
 
 @np.errstate(all="ignore")
-def rate_after_a_pole(system: rf.SwitchedSystem, reset: Floats | None, rtol: float) -> Limit:
+def rate_after_a_pole(system: rf.SwitchedSystem, reset: Floats | None, rtol: float) -> LongRun:
     """The long run of the paths that have had a pole. The modes must all lead to each other."""
     cycles = Cycles(system, reset)
     if not cycles.recur:
-        return Limit(0.0, 0.0, 0.0, TRAPPED if cycles.end else WANDERING)
+        return LongRun(0.0, 0.0, 0.0, TRAPPED if cycles.end else WANDERING)
     for thorough in (False, True):
         coarse, fine = cycles.averages([], thorough=thorough)
         mean = float(fine.shares @ fine.times)
@@ -29,10 +29,10 @@ def rate_after_a_pole(system: rf.SwitchedSystem, reset: Floats | None, rtol: flo
         if relative <= rtol and share_errors.max() <= 2 * rtol:
             break
     if not (relative <= HOPELESS and 0 < mean < math.inf):
-        return Limit(1 / mean if mean > 0 else math.nan, math.inf, 0.0, caveat=_TOO_RARE)
+        return LongRun(1 / mean if mean > 0 else math.nan, math.inf, 0.0, caveat=_TOO_RARE)
     poles = np.zeros((2, 1 + len(system.modes)))
     poles[:, 0], poles[:, 1 + cycles.modes] = _cv(cycles, fine, share_errors, relative), (fine.shares, share_errors)
-    return Limit(1 / mean, relative / mean, rtol / mean, caveat=TOO_FINE, poles=poles)
+    return LongRun(1 / mean, relative / mean, rtol / mean, caveat=TOO_FINE, poles=poles)
 
 
 def _cv(cycles: Cycles, found: Averages, share_errors: Floats, relative: float) -> tuple[float, float]:

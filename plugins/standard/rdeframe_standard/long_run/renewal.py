@@ -17,12 +17,12 @@ from rdeframe.checks import Floats, Indices
 from rdeframe.flow import PhaseLine, ScalarEquation
 from rdeframe_standard.long_run.exponents import Exponents
 from rdeframe_standard.long_run.modes import closed_classes, mean_on_leaving, passing_modes, restricted
-from rdeframe_standard.long_run.outcomes import BY_START, OTHER_CLASSES, TRAPPED, Limit, mixture, result_of
+from rdeframe_standard.long_run.outcomes import BY_START, OTHER_CLASSES, TRAPPED, LongRun, mixture, result_of
 from rdeframe_standard.long_run.rates import rate_after_a_pole
 from rdeframe_standard.scalar import refinement
 from rdeframe_standard.scalar.collocation import DEFAULT_TOLERANCE, Collocation
 
-Outcomes: TypeAlias = list[tuple[Floats, Limit]]
+Outcomes: TypeAlias = list[tuple[Floats, LongRun]]
 """Each possible long run, after its probability from each start."""
 
 _POSSIBLE = 1e-300  # Guard: an outcome that is possible stays so, however small its probability.
@@ -63,11 +63,11 @@ class Renewal(rf.EscapeSolver):
                 else:
                     outcomes += _exponents(problem, own, modes)
             else:
-                outcomes.append((np.zeros(len(problem.states)), Limit(np.nan, np.inf, 0.0)))
+                outcomes.append((np.zeros(len(problem.states)), LongRun(np.nan, np.inf, 0.0)))
         return result_of(problem, list(_limits(outcomes, len(problem.states))))
 
 
-def _limits(outcomes: Outcomes, count: int) -> Iterator[Limit]:
+def _limits(outcomes: Outcomes, count: int) -> Iterator[LongRun]:
     """Each start's long run, with a note if other starts have another."""
     for row in range(count):
         limit = mixture([(float(chances[row]), outcome) for chances, outcome in outcomes])
@@ -99,7 +99,7 @@ def _rates(problem: rf.RateProblem, own: rf.SwitchedSystem, modes: Indices) -> O
         chance = Collocation().solve(rf.ProbabilityProblem(own, problem.states, weights)).value
         trapped = firing * np.fmax(1 - chance, _POSSIBLE) * may_stop
         firing = firing * np.fmax(chance, _POSSIBLE) * may_fire
-    return [(firing, limit), (trapped, Limit(0.0, 0.0, 0.0, TRAPPED))]
+    return [(firing, limit), (trapped, LongRun(0.0, 0.0, 0.0, TRAPPED))]
 
 
 def _exponents(problem: rf.ExponentProblem, own: rf.SwitchedSystem, modes: Indices) -> Outcomes:

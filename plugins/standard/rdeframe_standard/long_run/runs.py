@@ -9,9 +9,8 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths import ledger
-from rdeframe.paths.engine import Group, PathStarts, simulate
-from rdeframe.paths.motion import Motion, Stay
+from rdeframe.paths import Draws, Fate, Motion, Paths, Snapshots, Stay, Total, run
+from rdeframe_standard.sampling.independent import PathStarts
 
 EARLY, FIRST, SECOND, MAIN = (0, 1), (1, 2), (2, 3), (1, 3)  # Each window's two edges.
 _EDGES = np.array([2, 8, 20, 30]) / 32  # Tuning: the edges' means, as shares of the length,
@@ -38,7 +37,7 @@ class Run:
 
     Attributes:
         times: At [path, edge].
-        totals: The `ledger` at [path, edge, column]; nan from where a path was lost.
+        totals: Each `Total` at [path, edge]; nan from where a path was lost.
         by_mode: The poles up to each edge, at [path, edge, mode].
         visits: The stays that began in the main window, at [path, mode].
         modes: Each path's mode at the last edge.
@@ -47,7 +46,7 @@ class Run:
     """
 
     times: Floats
-    totals: Floats
+    totals: dict[Total, Floats]
     by_mode: Floats
     visits: Floats
     modes: Indices
@@ -57,44 +56,62 @@ class Run:
     @classmethod
     def joined(cls, runs: list["Run"]) -> "Run":
         """The paths of them all."""
-        return cls(*map(np.concatenate, zip(*(attrs.astuple(run, recurse=False) for run in runs), strict=True)))
+        times, totals, *others = zip(*(attrs.astuple(own, recurse=False) for own in runs), strict=True)
+        joined = {total: np.concatenate([own[total] for own in totals]) for total in Total}
+        return cls(np.concatenate(times), joined, *map(np.concatenate, others))
+
+    def less(self, other: "Run") -> "Run":
+        """The totals of these paths less those of others that switched alike."""
+        return attrs.evolve(self, totals={total: self.totals[total] - other.totals[total] for total in Total})
 
     def spans(self, window: tuple[int, int]) -> Floats:
         """The window's length for each path."""
         return self.times[:, window[1]] - self.times[:, window[0]]
 
-    def gains(self, column: int, window: tuple[int, int]) -> Floats:
-        """What each path added to a column of its ledger in the window."""
-        return self.totals[:, window[1], column] - self.totals[:, window[0], column]
+    def gains(self, total: Total, window: tuple[int, int]) -> Floats:
+        """What each path added to a total in the window."""
+        return self.totals[total][:, window[1]] - self.totals[total][:, window[0]]
 
 
-def run(order: Order) -> Run:
-    """Simulate the paths."""
+def simulate(order: Order) -> Run:
+    """Follow the order's paths."""
     motion, count, modes = order.motion, len(order.starts), len(order.weights)
     rng = np.random.default_rng(np.random.SeedSequence(order.seed, spawn_key=order.key))
     times = order.length * (_EDGES + _JITTERS * rng.triangular(-1, 0, 1, (count, len(_EDGES))))
-    totals, by_mode = np.full((*times.shape, ledger.WIDTH), np.nan), np.zeros((*times.shape, modes))
+    totals, by_mode = {total: np.full(times.shape, np.nan) for total in Total}, np.zeros((*times.shape, modes))
     poles, visits, last_modes = np.zeros((count, modes)), np.zeros((count, modes)), np.full(count, -1)
-    last_states = np.full((count, motion.encode(order.starts[:1]).shape[1]), np.nan)
+    start, first_modes = motion.start(order.starts), PathStarts.drawn(order.starts, order.weights, rng).modes
+    last_states = np.full_like(start.states, np.nan)
 
-    def note(mode: int, group: Group, stay: Stay) -> None:
-        rows, now, states = group
-        ahead = times[rows] - now[:, None]
-        paths, edges = ((ahead >= 0) & (ahead < stay.lower[:, None])).nonzero()
-        if len(paths):
-            reached, own = motion.advance(mode, states[paths], ahead[paths, edges]).states, rows[paths]
-            totals[own, edges], by_mode[own, edges] = reached[:, -ledger.WIDTH :], poles[own]
-            by_mode[own, edges, mode] += reached[:, ledger.POLES] - states[paths, ledger.POLES]
-            is_last = edges == MAIN[1]
-            last_modes[own[is_last]], last_states[own[is_last]] = mode, reached[is_last]
-        poles[rows, mode] += stay.states[:, ledger.POLES] - states[:, ledger.POLES]
-        visits[rows, mode] += (ahead[:, MAIN[0]] < 0) & (ahead[:, MAIN[1]] > 0)
+    def at_edge(mode: int, edges: Indices, stay: Stay) -> None:
+        known = stay.has(Fate.GOES_ON).nonzero()[0]
+        edges, (rows, _, states, _, notes) = edges[known], stay.after.only(known)
+        for total, values in totals.items():
+            values[rows, edges] = notes[total]
+        by_mode[rows, edges] = poles[rows]
+        by_mode[rows, edges, mode] += notes[Total.POLES] - poles[rows].sum(axis=1)
+        is_last = edges == MAIN[1]
+        last_modes[rows[is_last]], last_states[rows[is_last]] = mode, states[is_last]
 
-    starts = PathStarts.drawn(order.starts, order.weights, rng)
-    simulate(motion.system, starts, order.length, _NO_LIMIT, rng, motion, note, stop_at_traps=False)
-    trapped = np.zeros(count, dtype=bool)
-    if np.isfinite(totals).all() and order.seeks_traps:
-        is_quiet = totals[:, SECOND[1], ledger.POLES] == totals[:, SECOND[0], ledger.POLES]
-        for mode in np.unique(last_modes).tolist() if is_quiet.all() else ():
-            trapped[last_modes == mode] = motion.trapped(mode, last_states[last_modes == mode])
-    return Run(times, totals, by_mode, visits, last_modes, last_states, trapped)
+    def count_stay(mode: int, paths: Paths, stay: Stay) -> None:
+        poles[paths.rows, mode] += stay.after.notes[Total.POLES] - paths.notes[Total.POLES]
+        visits[paths.rows, mode] += (times[paths.rows, MAIN[0]] < paths.clocks) & (
+            paths.clocks < times[paths.rows, MAIN[1]]
+        )
+
+    draws, observers = Draws(motion.system, rng), (Snapshots(motion, times, at_edge), count_stay)
+    run(
+        motion,
+        draws,
+        start,
+        first_modes,
+        horizon=order.length,
+        max_rounds=_NO_LIMIT,
+        observers=observers,
+        seeks_traps=False,
+    )
+    found = Run(times, totals, by_mode, visits, last_modes, last_states, np.zeros(count, dtype=bool))
+    if order.seeks_traps and (found.gains(Total.POLES, SECOND) == 0).all():
+        for mode in np.unique(last_modes).tolist():
+            found.trapped[last_modes == mode] = motion.trapped(mode, last_states[last_modes == mode])
+    return found

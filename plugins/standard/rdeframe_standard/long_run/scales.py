@@ -6,17 +6,17 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
-from rdeframe.paths.draws import Switching
-from rdeframe.paths.frames import Frames
+from rdeframe.paths import Frames
 from rdeframe_standard.long_run.modes import closed_classes
 
-# All tuning.
+# Tuning.
 _TAILS = np.linspace(0.0, 30.0, 241)  # The values of −log P(stay > t) between which a stay's moments are summed.
 _MEMORIES = 64  # The first length, in the longest time for which the switching remembers its past,
 _TURNS = 128  # and in the time that the state takes to change.
 _STAY_OVERHEAD, _STEP_OVERHEAD = 1000, 100  # The fixed costs of a stay and of a step of all paths, in paths.
 _STRAGGLERS = 6  # The longest stay of a round takes about so many times more steps than the mean one.
 _SMALL = 32  # The d²k up to which a step costs one unit.
+# Heuristics: they decide the error that is reported.
 _NEARLY_FIXED = 0.505  # The mean remainder of a stay over its mean, if its cv is 0.1.
 _ENOUGH_VISITS = 30  # The spread of the paths shows the effect of a mode that was entered this often.
 
@@ -35,20 +35,18 @@ class Scales:
     """
 
     def __init__(self, system: rf.SwitchedSystem, weights: Floats) -> None:
-        switching, self._weights, self._k = Switching.of(system), weights, system.k
+        jumps, self._weights, self._k = system.jump_probabilities, weights, system.k
         self._reached = (weights > 0) @ system.reachable
-        every = closed_classes(switching.jumps)
+        every = closed_classes(jumps)
         self.classes: list[Indices] = [modes for modes in every if self._reached[modes[0]]]
         self.has_others = len(every) > len(self.classes)
-        self.stays, self._residuals = np.array([_moments(switching, mode) for mode in range(len(weights))]).T
-        recurring = [mode for modes in self.classes for mode in modes.tolist() if not switching.absorbs(mode)]
+        self.stays, self._residuals = np.array([_moments(system, mode) for mode in range(len(weights))]).T
+        recurring = [mode for modes in self.classes for mode in modes.tolist() if system.stay_laws[mode].rate != 0]
         self.has_heavy_tail = not all(system.stay_laws[mode].has_moment(2) for mode in recurring)
         self.keeps_time = any((self._residuals[own] < _NEARLY_FIXED * self.stays[own]).all() for own in self.classes)
-        totals = switching.jumps.sum(axis=1, keepdims=True)
-        self.generator = (switching.jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
-        self._steps = Frames(system).steps
-        self.paces = np.array([steps.pace for steps in self._steps])
-        self._shifts = np.array([system.k * steps.shift for steps in self._steps])
+        totals = jumps.sum(axis=1, keepdims=True)
+        self.generator = (jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
+        self.paces, self._shifts = np.array([(own.pace, own.k * own.shift) for own in Frames(system).propagators]).T
         self._size = max(sum(system.state_shape) ** 2 * system.k / _SMALL, 1.0)
 
     @cached_property
@@ -73,12 +71,12 @@ class Scales:
         """A bound on the growth rate of a volume in any mode that is reached."""
         return float((self.paces + np.abs(self._shifts))[self._reached].max())
 
-    def work(self, length: float, paths: int, motion: object) -> float:
-        """Roughly, the steps that so many paths take together."""
+    def work(self, length: float, paths: int, frames: Frames | None) -> float:
+        """Roughly, the steps that so many paths take together. Without frames, a stay is one step."""
         shares = self._shares(length)
         stays, steps = float(shares @ (1 / self.stays)), 0.0
-        if isinstance(motion, Frames):
-            steps = float(shares @ [motion.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
+        if frames:
+            steps = float(shares @ [frames.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
         overhead = _STAY_OVERHEAD * stays * min(len(shares), paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
         return length * ((stays + steps) * paths * self._size + overhead) + paths
 
@@ -96,10 +94,10 @@ class Scales:
         return np.abs(np.linalg.solve(np.eye(len(scaled)) - scaled.T, self._weights))
 
 
-def _moments(switching: Switching, mode: int) -> tuple[float, float]:
+def _moments(system: rf.SwitchedSystem, mode: int) -> tuple[float, float]:
     """E τ and E τ²/(2 E τ) of a stay τ, roughly. The latter is the mean remainder of the stay at a late moment."""
-    if switching.absorbs(mode):
+    if (law := system.stay_laws[mode]).rate == 0:
         return np.inf, 0.0
-    stays, chances = switching.stays(mode, -np.expm1(-(_TAILS[1:] + _TAILS[:-1]) / 2)), -np.diff(np.exp(-_TAILS))
+    stays, chances = law.quantiles(-np.expm1(-(_TAILS[1:] + _TAILS[:-1]) / 2)), -np.diff(np.exp(-_TAILS))
     mean = float(chances @ stays)
     return mean, float(chances @ (stays * (stays / mean))) / 2

@@ -1,6 +1,7 @@
 """The long run of any switched system, from time averages along independent paths.
 
-Paths are made longer until nothing shows of their start, and then more are added until the tolerance is met.
+Paths are made longer until nothing shows of their start, and then more are added until the tolerance is met. The error
+is summed in `verdict`.
 """
 
 import math
@@ -11,17 +12,15 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
 from rdeframe.flow import is_trapped
-from rdeframe.paths import ledger
-from rdeframe.paths.choice import passing_motion
-from rdeframe.paths.frames import Frames
-from rdeframe.paths.motion import Motion
+from rdeframe.paths import Frames, Motion, Restarts, Total
+from rdeframe.results import Reason
 from rdeframe_standard.long_run import neighbours
 from rdeframe_standard.long_run.cycles import Cycles
 from rdeframe_standard.long_run.modes import restricted
 from rdeframe_standard.long_run.neighbours import Neighbours
-from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, Limit, result_of
+from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, LongRun, result_of
 from rdeframe_standard.long_run.rates import WANDERING
-from rdeframe_standard.long_run.runs import Order, Run, run
+from rdeframe_standard.long_run.runs import Order, Run, simulate
 from rdeframe_standard.long_run.scales import Scales
 from rdeframe_standard.long_run.verdict import assess
 
@@ -38,11 +37,15 @@ _STIFF = 16  # If the first paths would take this part of the budget, steps are 
 _STIFF_DOUBLINGS = 48  # …up to where the first one's rounding is as large as the slow motion.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
-_MAY_END = (
+_MAY_END = Reason(
     "some switching leads paths into a trap. If the holding times allow it, then however seldom, their rate is zero. "
-    "Ask for the probability of an escape from the reset, or from infinity, to see whether they do"
+    "Ask for the probability of an escape from the reset, or from infinity, to see whether they do",
+    "may-be-trapped",
 )
-_HEAVY = "a holding time has an infinite variance, so time averages have no normal error. Give its law a lighter tail"
+_HEAVY = Reason(
+    "a holding time has an infinite variance, so time averages have no normal error. Give its law a lighter tail",
+    "heavy-tail",
+)
 _TOO_SHORT = (
     "paths that are long enough to forget their start would take about {:.0e} steps, "
     "as the system's time scales lie far apart. Raise the solver's max_steps"
@@ -74,22 +77,24 @@ class TimeAverage(rf.EscapeSolver):
         motion, rows = Frames(problem.system, counts=False), range(len(problem.states))
         if scales.work(scales.first_length, _FIRST_PATHS, motion) > self.max_steps / _STIFF:
             motion = Frames(problem.system, counts=False, doublings=_STIFF_DOUBLINGS)
-        limits = [_Search(problem, row, motion, scales, self.max_steps).limit() for row in rows]
+        limits = [_Search(problem, row, motion, motion, scales, self.max_steps).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
 
-    def _rates(self, problem: rf.RateProblem, scales: Scales) -> list[Limit]:
+    def _rates(self, problem: rf.RateProblem, scales: Scales) -> list[LongRun]:
         system, ending = problem.system, _ending_cycles(problem, scales)
         if system.is_markov and len(ending) == len(scales.classes):
-            return [Limit(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)] * len(problem.states)
-        motion, limits = passing_motion(problem, problem.reset), []
+            return [LongRun(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)] * len(problem.states)
+        restarts, frames, limits = Restarts.of(problem, problem.reset), Frames(system), []
         first_modes = np.flatnonzero(problem.weights).tolist()
         for row, is_held in enumerate(np.all([is_trapped(system, problem.states, m) for m in first_modes], axis=0)):
             limit = (
-                Limit(0.0, 0.0, 0.0, TRAPPED)
+                LongRun(0.0, 0.0, 0.0, TRAPPED)
                 if is_held
-                else _Search(problem, row, motion, scales, self.max_steps).limit()
+                else _Search(
+                    problem, row, restarts or frames, None if restarts else frames, scales, self.max_steps
+                ).limit()
             )
-            if ending and limit.error < limit.value and not limit.caveat.startswith(BY_CHANCE):
+            if ending and limit.error < limit.value and Reason.of(limit.caveat).code != BY_CHANCE.code:
                 limit = attrs.evolve(limit, error=limit.value, caveat=_MAY_END)
             limits.append(limit)
         return limits
@@ -110,27 +115,31 @@ def _ending_cycles(problem: rf.RateProblem, scales: Scales) -> list[Cycles]:
 
 @attrs.define
 class _Search:
-    """The stages for one start, and the budget that is left."""
+    """The stages for one start, and the budget that is left. `frames` is the motion, if that is by frames."""
 
     problem: rf.RateProblem | rf.ExponentProblem
     row: int
     motion: Motion
+    frames: Frames | None
     scales: Scales
     budget: float
 
-    def limit(self) -> Limit:
+    def limit(self) -> LongRun:
         length, stuck = self.scales.first_length, 0
         if (needed := self._first_cost(length)) > self.budget or self.scales.has_heavy_tail:
             brief = self._run(length * min(self.budget / needed / _TOKEN, 1.0), 0, _FIRST_PATHS)
             value = assess(self.problem, brief, self.scales, Neighbours()).limit.value
-            return Limit(
-                value, math.inf, 0.0, caveat=_HEAVY if self.scales.has_heavy_tail else _TOO_SHORT.format(needed)
+            return LongRun(
+                value,
+                math.inf,
+                0.0,
+                caveat=_HEAVY if self.scales.has_heavy_tail else Reason(_TOO_SHORT.format(needed), "out-of-budget"),
             )
         paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
         for _ in range(_MAX_STAGES):
             verdict, count = assess(self.problem, paths, self.scales, compared), len(paths.modes)
             limit, stuck = verdict.limit, stuck + verdict.is_stuck
-            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.motion)
+            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.frames)
             if (
                 not verdict.is_stuck
                 and verdict.noise > math.sqrt(_HOPELESS * max(affordable / count, 1)) * limit.tolerance
@@ -154,24 +163,22 @@ class _Search:
         """Its place in the search alone fixes its random numbers."""
         problem, stage = self.problem, max(round(math.log(length / self.scales.first_length, _LONGER)), 0)
         starts: Floats = problem.states[[self.row] * count]
-        self.budget -= self.scales.work(length, count, self.motion)
+        self.budget -= self.scales.work(length, count, self.frames)
         return Order(self.motion, starts, problem.weights, length, problem.seed, (self.row, stage, first))
 
     def _run(self, length: float, first: int, count: int) -> Run:
         is_rate, end = isinstance(self.problem, rf.RateProblem), first + count
         orders = [self._order(length, at, min(_CHUNK, end - at)) for at in range(first, end, _CHUNK)]
         orders = [attrs.evolve(order, seeks_traps=is_rate) for order in orders]
-        return Run.joined(list(rf.run_in_order(run, orders, self.problem.executor, total=len(orders))))
+        return Run.joined(list(rf.run_in_order(simulate, orders, self.problem.executor, total=len(orders))))
 
     def _compare(self, length: float) -> Neighbours:
-        if not isinstance(self.motion, Frames):
+        if not self.frames:
             return Neighbours()
-        self.budget -= (neighbours.RUNS - 1) * self.scales.work(length, neighbours.PATHS, self.motion)
-        column = ledger.POLES if isinstance(self.problem, rf.RateProblem) else ledger.LOG_VOLUME
-        return neighbours.compare(self._order(length, 1, neighbours.PATHS), column)
+        self.budget -= (neighbours.RUNS - 1) * self.scales.work(length, neighbours.PATHS, self.frames)
+        total = Total.POLES if isinstance(self.problem, rf.RateProblem) else Total.LOG_VOLUME
+        return neighbours.compare(self._order(length, 1, neighbours.PATHS), self.frames, total)
 
     def _first_cost(self, length: float) -> float:
-        compared = (
-            neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * isinstance(self.motion, Frames)
-        )
-        return self.scales.work(length, _FIRST_PATHS, self.motion) + compared
+        compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.frames) * bool(self.frames)
+        return self.scales.work(length, _FIRST_PATHS, self.frames) + compared

@@ -7,7 +7,7 @@ from scipy.stats import qmc
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import Flow, states_of
-from rdeframe.paths.draws import draw_modes, holding_times
+from rdeframe.paths import Draws, Fate, FlowMotion, Paths, Stay, run
 
 # All tuning.
 MAX_SWITCHES = 2000  # A net's errors pile up long before that many.
@@ -61,24 +61,34 @@ def reached_states(system: rf.SwitchedSystem, starts: Floats, count: int, rng: n
     return states[np.sort(rng.permutation(len(states))[:count])]
 
 
-def _walk(system: rf.SwitchedSystem, starts: Floats, paths: int, rng: np.random.Generator) -> Floats:
+class _DesignedDraws(Draws):
+    """A path's first stays come from its row of a design, and later ones at random."""
+
+    def __init__(self, system: rf.SwitchedSystem, rng: np.random.Generator, design: Floats) -> None:
+        super().__init__(system, rng)
+        self._design, self._made = design, np.zeros(len(design), dtype=np.intp)
+
+    def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
+        if (made := self._made[paths.rows[0]]) >= _DESIGNED_STAYS:
+            return super().stays(mode, paths)
+        self._made[paths.rows] += 1
+        return self.system.stay_laws[mode].quantiles(self._design[paths.rows, made]), paths
+
+
+def _walk(system: rf.SwitchedSystem, starts: Floats, count: int, rng: np.random.Generator) -> Floats:
     """A state from each stay of some paths: its last, or a random one if the stay ends in an escape."""
-    rates, jumps = system.leaving_rates, system.jump_rates
-    design = sobol(_DESIGNED_STAYS + 2, paths, rng)
-    states, modes = starts[(design[:, -1] * len(starts)).astype(int)], (design[:, -2] * len(rates)).astype(int)
-    found = [starts[:0]]
-    for stay in range(MAX_SWITCHES):
-        holds = holding_times(rates[modes], design[:, stay] if stay < _DESIGNED_STAYS else rng.random(len(modes)))
-        for mode, own in [(mode, np.flatnonzero(modes == mode)) for mode in np.flatnonzero(rates)]:
-            flow = Flow.of(system.modes[mode])
-            outcome = flow.advance(states[own], np.minimum(holds[own], np.finfo(float).max))
-            escaped = np.isfinite(outcome.time)
-            earlier = flow.advance(states[own[escaped]], outcome.time[escaped] * rng.random(escaped.sum()))
-            found += [earlier.states, outcome.states]
-            states[own], modes[own] = outcome.states, draw_modes(jumps[mode], rng.random(len(own)))
-        going = np.isfinite(states).all(axis=(1, 2)) & (rates[modes] > 0)
-        states, modes, design = states[going], modes[going], design[going]
-        if not len(states):
-            break
+    design, motion, found = sobol(_DESIGNED_STAYS + 2, count, rng), FlowMotion(system), [starts[:0]]
+    draws, modes = _DesignedDraws(system, rng, design), (design[:, -2] * len(system.modes)).astype(int)
+
+    def moving(groups: dict[int, Paths]) -> dict[int, Paths]:
+        return {mode: paths for mode, paths in groups.items() if not draws.absorbs(mode)}
+
+    def keep(mode: int, paths: Paths, stay: Stay) -> None:
+        escaped = stay.has(Fate.ESCAPED).nonzero()[0]
+        earlier = motion.advance(mode, paths.only(escaped), stay.spent[escaped] * rng.random(len(escaped)))
+        found.extend(motion.decode(own.after.states[own.has(Fate.GOES_ON)]) for own in (earlier, stay))
+
+    paths = motion.start(starts[(design[:, -1] * len(starts)).astype(int)])
+    run(motion, draws, paths, modes, max_rounds=MAX_SWITCHES, select=moving, observers=[keep], seeks_traps=False)
     every = np.concatenate(found)
     return every[np.isfinite(every).all(axis=(1, 2))]

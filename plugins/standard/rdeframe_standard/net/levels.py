@@ -19,14 +19,15 @@ from rdeframe_standard.net.operator import Operator
 from rdeframe_standard.net.pilot import Pilot
 from rdeframe_standard.net.settings import MAX_POINTS, NetSettings
 
-# All tuning.
-_GROWTH = 4
-_FIRST_POINTS = 2**13
-_COARSE_NETS = 4
+# Heuristics: each scales the error that is reported.
 _SAFETY = 1.75  # On the error from coarser nets.
 _SAFETY_OF_METHODS = 1.5  # On the difference between the two interpolations.
 _UNDECIDED_COST = 10.0  # An undecided stay may add this many means.
 _SOLVER_NOISE = 1e-7  # Relative, from GMRES and the modes' own escape times.
+# Tuning.
+_GROWTH = 4
+_FIRST_POINTS = 2**13
+_COARSE_NETS = 4
 
 _SENSITIVE = "paths come closer to an equilibrium than any net resolves, and leave it again. Use auto"
 _UNDECIDED = "rounding leaves some escapes undecided, as near a multiple pole, which no finer net mends. Raise rtol"

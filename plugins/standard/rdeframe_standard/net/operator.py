@@ -13,7 +13,7 @@ from scipy.sparse.linalg import gmres
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow
-from rdeframe.paths.draws import draw_modes
+from rdeframe.paths import draw_modes
 from rdeframe_standard.estimates import first_stay, own_escapes
 from rdeframe_standard.net.cloud import Cloud
 from rdeframe_standard.net.designs import sobol
@@ -28,7 +28,7 @@ _JUST_PAST = 1.01  # Of the time at which an escape became undecided.
 _FEW = 0.02  # So small a share of undecided states is put down to their own rounding.
 
 
-class Stay(NamedTuple):
+class MeanStay(NamedTuple):
     """A stay in one mode from each of some states: its mean length g, and the chance that a switch ends it.
 
     Attributes:
@@ -74,7 +74,7 @@ class Operator:
         # Rounding pushes a few states off a multiple pole's narrow approach. Their neighbours can stand for them.
         if 0 < (dropped := np.any([stay.undecided > 0 for stay in stays], axis=0)).mean() <= _FEW:
             self.cloud = cloud = cloud.without(dropped)
-            stays, self._undecided_stays = [Stay(*(part[~dropped] for part in stay)) for stay in stays], 0.0
+            stays, self._undecided_stays = [MeanStay(*(part[~dropped] for part in stay)) for stay in stays], 0.0
         count = len(cloud.states)
         self.g, self.longest = np.concatenate([s.length for s in stays]), np.array([s.times.max() for s in stays])
         self.switches = np.concatenate([stay.switches for stay in stays])
@@ -125,7 +125,7 @@ class Operator:
     def _read(self, values: Floats) -> Floats:
         return (self.readout @ values).reshape(self.exact.shape[1:])
 
-    def _stay(self, mode: int, states: Floats) -> Stay:
+    def _stay(self, mode: int, states: Floats) -> MeanStay:
         rate = float(self.rates[mode])
         escape = own_escapes(self.system.modes[mode], states, rate, self.solver)
         times: Floats = np.where(np.isnan(escape.time), escape.lower, escape.time)
@@ -139,7 +139,7 @@ class Operator:
         undecided = np.zeros(len(times))
         undecided[unknown] = np.exp(-rate * times[unknown])
         self._stays, self._undecided_stays = self._stays + len(times), self._undecided_stays + float(undecided.sum())
-        return Stay(*first_stay(times, rate), np.where(is_known, times, np.inf), undecided)
+        return MeanStay(*first_stay(times, rate), np.where(is_known, times, np.inf), undecided)
 
     def _switch_states(self, mode: int, states: Floats, probabilities: Floats) -> Floats:
         """Where each path is at the time by which a switch has come with this probability."""

@@ -5,16 +5,14 @@ they stay bounded at a pole, and keep the two sides of the escape boundary apart
 """
 
 import math
-from functools import cache
-from itertools import combinations
-from typing import Any
 
 import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import Floats, Indices
+from rdeframe.checks import Floats
 from rdeframe.flow import common_axes
+from rdeframe.paths import minors
 
 _MAX_MINORS = 70  # Tuning. More than this cost as much as a stay does.
 _LARGEST_ENTRY = 1e30  # So that the square of a minor cannot overflow.
@@ -53,25 +51,3 @@ class Coordinates:
         points = minors(frames) if self.has_all_minors else np.vstack([frames[0, :1], frames[k:].reshape(-1, count)])
         points /= np.sqrt(np.einsum("in,in->n", points, points)) + 1e-300
         return points
-
-
-def minors(frames: Any) -> Any:
-    """The k×k minors of frames with shape (d, k, n), in lexical order, by Laplace's expansion in the last column."""
-    found = frames[:, 0]
-    for column in range(1, frames.shape[1]):
-        rows, smaller = _expansion(len(frames), column + 1)
-        total = frames[rows[-1], column] * found[smaller[-1]]
-        for place in range(column):
-            add = np.subtract if (column - place) % 2 else np.add
-            add(total, frames[rows[place], column] * found[smaller[place]], out=total)
-        found = total
-    return found
-
-
-@cache
-def _expansion(order: int, size: int) -> tuple[Indices, Indices]:
-    """At [place, minor]: the minor's row in that place, and the smaller minor that is left without it."""
-    index = {rows: number for number, rows in enumerate(combinations(range(order), size - 1))}
-    subsets = list(combinations(range(order), size))
-    smaller = [[index[rows[:place] + rows[place + 1 :]] for rows in subsets] for place in range(size)]
-    return np.array(subsets).T, np.array(smaller)

@@ -13,11 +13,10 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import PhaseLine, ScalarEquation, is_trapped
-from rdeframe.paths.companions import GuardedMotion
-from rdeframe.paths.engine import Group
-from rdeframe.paths.motion import Stay
-from rdeframe_standard.sampling.first_stay import own_pole
-from rdeframe_standard.sampling.infinite_means import attractor, paths_toward
+from rdeframe.paths import Fate
+from rdeframe_standard.sampling.first_stay import FirstStay
+from rdeframe_standard.sampling.independent import Entries
+from rdeframe_standard.sampling.infinite_means import Steering, attractor
 
 _BASIN = 0.25  # Part of the proof: the share of the drift that the quadratic terms may take away.
 # Tuning.
@@ -29,7 +28,7 @@ _SHARED = "paths may linger at an equilibrium that the modes share"
 _HEAVY = "the holding time of mode {} has a heavy tail"
 
 
-class Verdict(NamedTuple):
+class Finiteness(NamedTuple):
     """Whether the mean is shown to be infinite; if not, why it may be, and why the variance may be."""
 
     is_infinite: bool = False
@@ -37,53 +36,50 @@ class Verdict(NamedTuple):
     variance_caveat: str = ""
 
 
-def verdict_on(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> Verdict:
+def finiteness_of(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> Finiteness:
     """For one start. Beyond scalars, traps are not left open: the sample must show them."""
     found = list(_probed_tails(system, state, weights, seed))
     if system.state_shape == (1, 1):
         line = PhaseLine(system)
         found += [each for mode in weights.nonzero()[0].tolist() for each in _scalar(line, float(state[0, 0]), mode)]
-    return Verdict(*map(max, zip(Verdict(), *found, strict=True)))
+    return Finiteness(*map(max, zip(Finiteness(), *found, strict=True)))
 
 
 def _heavy_modes(system: rf.SwitchedSystem) -> list[int]:
     return [mode for mode, law in enumerate(system.stay_laws) if not law.has_moment(2)]
 
 
-def _whole_stay(system: rf.SwitchedSystem, mode: int, *, is_sure: bool) -> Verdict:
-    """The verdict where a stay with a heavy tail may last its whole length, or is sure to with some probability."""
+def _whole_stay(system: rf.SwitchedSystem, mode: int, *, is_sure: bool) -> Finiteness:
+    """What holds where a stay with a heavy tail may last its whole length, or is sure to with some probability."""
     law, caveat = system.stay_laws[mode], _HEAVY.format(mode)
     if law.has_moment(1):
-        return Verdict(variance_caveat=caveat)
-    return Verdict(is_sure and law.mean == math.inf, caveat)
+        return Finiteness(variance_caveat=caveat)
+    return Finiteness(is_sure and law.mean == math.inf, caveat)
 
 
-def _probed_tails(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> list[Verdict]:
+def _probed_tails(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> list[Finiteness]:
     """Lead paths into the modes with heavy tails, and see whether those would ever end the stay by an escape."""
     within_reach, found = np.any(system.reachable[weights > 0], axis=0), []
-    entries: dict[int, list[Floats]] = {mode: [] for mode in _heavy_modes(system) if within_reach[mode]}
-    if not entries or not any(own_pole(system, mode, state)[2] for mode in weights.nonzero()[0].tolist()):
+    heavy = [mode for mode in _heavy_modes(system) if within_reach[mode]]
+    if not heavy or not FirstStay.of(system, state, weights).share:
         return []  # No heavy tail is within reach, or every path escapes in its first stay.
-
-    def note(mode: int, group: Group, _: Stay) -> None:
-        if mode in entries:
-            entries[mode].append(group.states)
-
-    motion, rng = GuardedMotion(system), np.random.default_rng(seed)
-    paths_toward(system, state[None], weights, np.isin(np.arange(len(weights)), list(entries)), rng, note)
-    for mode, parts in entries.items():
-        times = np.empty(0)
+    steering, entries = Steering(system, weights, np.random.default_rng(seed)), Entries(heavy)
+    steering.toward(np.isin(np.arange(len(weights)), heavy), state[None], entries)
+    for mode, parts in entries.by_mode.items():
+        fates = np.empty(0, np.int8)
         if parts:
             states = np.unique(np.concatenate(parts), axis=0)
-            times = motion.absorb(mode, states[:: len(states) // _PROBES + 1], math.inf).time
+            states = states[:: len(states) // _PROBES + 1]
+            paths = steering.motion.start(steering.motion.decode(states)).changed(states=states)
+            fates = steering.motion.absorb(mode, paths, np.full(paths.size, math.inf)).fates
         is_entered = system.jump_probabilities[within_reach, mode].any()
         may_settle = system.state_shape != (1, 1) and is_entered and attractor(system.modes[mode]) is not None
-        if may_settle or not np.isfinite(times).all():
-            found.append(_whole_stay(system, mode, is_sure=bool(np.isinf(times).any())))
+        if may_settle or (fates != Fate.ESCAPED).any():
+            found.append(_whole_stay(system, mode, is_sure=Fate.TRAPPED in fates))
     return found
 
 
-def _scalar(line: PhaseLine, y: float, start: int) -> list[Verdict]:
+def _scalar(line: PhaseLine, y: float, start: int) -> list[Finiteness]:
     """From the envelopes of the states in which each mode is entered."""
     system, envelopes, found = line.system, line.envelopes, []
     heavy, traps = _heavy_modes(system), envelopes.possible_traps
@@ -94,7 +90,7 @@ def _scalar(line: PhaseLine, y: float, start: int) -> list[Verdict]:
     for mode in is_entered.nonzero()[0].tolist():
         ends = reached[mode][np.isfinite(reached[mode])]
         if is_trapped(system, ends[:, None, None], mode, rounded=True).any():
-            return [Verdict(is_infinite=True)]
+            return [Finiteness(is_infinite=True)]
         if mode in heavy and _lasts(line.equations[mode], hull[mode], envelopes.unit).any():
             is_sure = _lasts(line.equations[mode], ends, envelopes.unit).all(axis=0).any()
             found.append(_whole_stay(system, mode, is_sure=bool(is_sure)))
@@ -106,10 +102,10 @@ def _scalar(line: PhaseLine, y: float, start: int) -> list[Verdict]:
         if drift > 0:  # Paths only come near it, and leave it again.
             may_be_trapped &= (low < point - margin) | (high > point + margin)
         elif curvature and (np.abs(reached[modes] - point).min(axis=1) < -_BASIN * drift / curvature).all():
-            return [Verdict(is_infinite=True)]
+            return [Finiteness(is_infinite=True)]
         elif (is_entered & (hull[:, 0] <= point + margin) & (hull[:, 1] >= point - margin))[modes].any():
-            found.append(Verdict(mean_caveat=_SHARED))
-    return [*found, Verdict(mean_caveat=_TRAP * bool(may_be_trapped.any()))]
+            found.append(Finiteness(mean_caveat=_SHARED))
+    return [*found, Finiteness(mean_caveat=_TRAP * bool(may_be_trapped.any()))]
 
 
 def _lasts(equation: ScalarEquation, states: Floats, unit: float) -> Flags:

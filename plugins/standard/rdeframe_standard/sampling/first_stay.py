@@ -10,78 +10,66 @@ import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import Floats, Indices
-from rdeframe.paths.draws import draw_modes
-from rdeframe.paths.engine import PathStarts
+from rdeframe.checks import Floats
+from rdeframe.paths import Draws, Paths
 from rdeframe_standard.estimates import own_escapes
-from rdeframe_standard.sampling.intervals import FLOW_ERROR
-from rdeframe_standard.sampling.tally import Moments
+from rdeframe_standard.sampling.statistics import Moments
 
-_TIE = 1e-4  # Tuning. If a stay is this likely to end within the error of a pole, each path must decide which is first.
-
-
-def own_pole(system: rf.SwitchedSystem, mode: int, state: Floats) -> tuple[float, float, float]:
-    """When one mode carries a start to a pole, or inf; the error of that; and the chance that a switch comes first."""
-    law = system.stay_laws[mode]
-    own = own_escapes(system.modes[mode], state[None], 1 / law.typical, "auto")
-    if np.isfinite(own.time[0]) and np.isfinite(own.upper[0]):
-        least, chance, most = law.chance_by(np.array([own.lower[0], own.time[0], own.upper[0]])).tolist()
-        if system.is_markov or most - least < _TIE:
-            return float(own.time[0]), float(own.error[0]), chance
-    return math.inf, 0.0, float(law.rate != 0)
+_TIE = 1e-4  # Heuristic: if a stay is this likely to end within a pole's error, each path must decide which is first.
 
 
 @attrs.frozen(eq=False)
 class FirstStay:
-    """How the paths from some starts begin.
+    """How the paths from one start begin.
 
     Attributes:
-        states: The starts.
+        chances: For each mode, the share of its stays, from the shortest, that a switch ends first. They are sampled.
         weights: The probability of each starting mode, jointly with being sampled.
-        chances: For each mode, the share of its holding times, from the shortest, that is sampled.
-        known: The escape times that are not sampled, weighted by their probability.
+        unsampled: For each mode that carries the start to a pole, that time, with its probability as the weight.
         known_error: The error that they add to the mean.
     """
 
-    states: Floats
-    weights: Floats
     chances: Floats
-    known: Moments = attrs.Factory(Moments)
-    known_error: float = 0.0
+    weights: Floats
+    unsampled: dict[int, Moments]
+    known_error: float
 
     @classmethod
-    def plain(cls, states: Floats, weights: Floats) -> "FirstStay":
-        """Sample everything."""
-        return cls(states, weights, np.ones(len(weights)))
-
-    @classmethod
-    def conditioned(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats) -> "FirstStay":
-        """Sample only the paths from one start that switch before they escape."""
-        chances, known, error = np.ones(len(weights)), Moments(), 0.0
-        for mode in np.flatnonzero(weights):
-            pole, pole_error, chance = own_pole(system, int(mode), state)
-            if pole < math.inf:
+    def of(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats) -> "FirstStay":
+        chances, unsampled, error = np.ones(len(weights)), {}, 0.0
+        for mode in np.flatnonzero(weights).tolist():
+            law = system.stay_laws[mode]
+            own = own_escapes(system.modes[mode], state[None], 1 / law.typical, "auto")
+            if not (np.isfinite(own.time[0]) and np.isfinite(own.upper[0])):
+                continue
+            least, chance, most = law.chance_by(np.array([own.lower[0], own.time[0], own.upper[0]])).tolist()
+            if system.is_markov or most - least < _TIE:
                 chances[mode], share = chance, float(weights[mode] * (1 - chance))
-                known, error = known + Moments(share, pole), error + share * pole_error
-        return cls(state[None], weights * chances, chances, known, error)
+                unsampled[mode], error = Moments(share, float(own.time[0])), error + share * float(own.error[0])
+        return cls(chances, weights * chances, unsampled, error)
 
-    def draw(self, owners: Indices, rng: np.random.Generator) -> PathStarts:
-        """Begin one path from each of the starts that `owners` lists."""
-        states, possible = self.states.take(owners, axis=0), np.flatnonzero(self.weights)
-        if len(possible) == 1 and self.chances[possible[0]] == 1:
-            return PathStarts.drawn(states, self.weights, rng)
-        modes = draw_modes(self.weights, rng.random(len(owners)))
-        return PathStarts(states, modes, rng.random(len(owners)) * self.chances[modes])
+    @property
+    def share(self) -> float:
+        """The probability of the paths that are sampled."""
+        return float(self.weights.sum())
 
-    def estimate(self, sampled: Moments) -> tuple[float, float, float, float]:
-        """The mean and the standard deviation over all paths, each followed by its error."""
-        share = float(self.weights.sum())
-        whole = self.known + attrs.evolve(sampled, weight=share)
-        std = math.sqrt(max(whole.central[2], 0.0))
-        error = self.known_error
-        if not share:
-            return whole.mean, error, std, error
-        error += share * (sampled.half_width() + FLOW_ERROR * sampled.mean)
+    def spread(self, sampled: Moments) -> tuple[Moments, float]:
+        """The moments of all paths, and the half-width of their standard deviation's interval by the delta method."""
+        whole = sum(self.unsampled.values(), attrs.evolve(sampled, weight=self.share))
+        if not self.share:
+            return whole, self.known_error
         scatter = sampled.about(whole.mean, 4) - sampled.about(whole.mean, 2) ** 2
-        variance_error = share * sampled.half_width(scatter)
-        return whole.mean, error, std, math.sqrt(std * std + variance_error) - std + FLOW_ERROR * whole.mean
+        return whole, math.sqrt(whole.std**2 + self.share * sampled.half_width(scatter)) - whole.std
+
+
+class ShortFirstStays(Draws):
+    """Independent draws, but a first stay in each mode comes from the shortest `chances` of its law."""
+
+    def __init__(self, system: rf.SwitchedSystem, rng: np.random.Generator, chances: dict[int, float]) -> None:
+        super().__init__(system, rng)
+        self._chances = chances
+
+    def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
+        if (chance := self._chances.pop(mode, 1.0)) < 1:  # All the first stays in a mode are drawn in one call.
+            return self.system.stay_laws[mode].quantiles(chance * self.rng.random(paths.size)), paths
+        return super().stays(mode, paths)

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import shortest_path
 import rdeframe as rf
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import Flow, PhaseLine, is_trapped, states_of
-from rdeframe.paths.companions import GuardedMotion
-from rdeframe.paths.engine import Observer, PathStarts, simulate
+from rdeframe.paths import Draws, Fate, FlowMotion, Guarded, Observer
+from rdeframe_standard.sampling.independent import PathStarts
 
 # All tuning.
 _PATHS = 64  # For each pace, shared among the starts.
@@ -38,39 +38,53 @@ def has_infinite_mean(system: rf.SwitchedSystem, states: Floats, weights: Floats
     if system.state_shape == (1, 1) and system.is_markov:
         line = PhaseLine(system)
         return np.any(line.infinite_mean[line.cells(states[:, 0, 0])][:, modes], axis=1)
-    found = np.any([is_trapped(system, states, int(mode)) for mode in modes], axis=0)
-    rng = np.random.default_rng(seed)
+    found, rng = np.asarray(held_starts(system, states, weights).any(axis=1)), np.random.default_rng(seed)
     for members in _closed_classes(system, weights):
         if not found.all() and system.jump_probabilities[modes].any() and _may_hold_a_trap(system, members):
-            found[~found] = np.isinf(paths_toward(system, states[~found], weights, members, rng)).any(axis=1)
+            found[~found] = Steering(system, weights, rng).toward(members, states[~found])
     return found
 
 
-def paths_toward(
-    system: rf.SwitchedSystem,
-    states: Floats,
-    weights: Floats,
-    targets: Flags,
-    rng: np.random.Generator,
-    observer: Observer | None = None,
-) -> Floats:
-    """The escape times, at [start, path], of some possible paths that head for the modes `targets`."""
-    edges, each = system.jump_probabilities > 0, max(_PATHS // len(states), _MIN_PATHS_PER_START)
-    distances = shortest_path(edges.T, unweighted=True, indices=np.flatnonzero(targets)).min(axis=0)
-    jumps = np.where(distances < distances[:, None], 1.0, _DETOUR / len(edges)) * edges
-    jumps /= np.maximum(jumps.sum(axis=1, keepdims=True), 1e-300)
-    longest = max(int(distances[np.isfinite(distances)].max()), 1)
-    scales = np.array([Flow.of(mode).time_scale for mode in system.modes])
-    scales = np.minimum(scales, 1e3 * scales.min())  # A mode in which nothing moves has no scale of its own.
-    motion, times = GuardedMotion(system), []
-    for outside, inside in _STAYS:
-        means = (scales * np.where(targets, inside, outside / longest)).tolist()
-        laws = [law.steered(mean) for law, mean in zip(system.stay_laws, means, strict=True)]
-        steered = rf.SwitchedSystem(system.modes, holding=laws, transitions=jumps)
-        starts = PathStarts.drawn(states.repeat(each, axis=0), np.sign(weights), rng)
-        found, _ = simulate(steered, starts, np.inf, 2 * longest + _EXTRA_SWITCHES, rng, motion, observer)
-        times.append(found.reshape(len(states), each))
-    return np.hstack(times)
+def held_starts(system: rf.SwitchedSystem, states: Floats, weights: Floats) -> Flags:
+    """Whether each start is trapped, at [start, mode], for the modes that paths start in.
+
+    Only starts are exact, so only they can be shown to lie on an equilibrium or on the edge of a trap.
+    """
+    held = np.zeros((len(states), len(weights)), dtype=bool)
+    for mode in np.flatnonzero(weights).tolist():
+        held[:, mode] = is_trapped(system, states, mode)
+    return held
+
+
+class Steering:
+    """Paths that are possible, but far likelier than they should be to head for some modes.
+
+    Attributes:
+        motion: What moves them, and holds the states that their observers see.
+    """
+
+    def __init__(self, system: rf.SwitchedSystem, weights: Floats, rng: np.random.Generator) -> None:
+        self._system, self._weights, self._rng = system, weights, rng
+        self.motion = Guarded(FlowMotion(system))
+
+    def toward(self, targets: Flags, states: Floats, *observers: Observer) -> Flags:
+        """Send a few paths from each start toward the modes `targets`, and say whether one of them is trapped."""
+        system, found = self._system, np.zeros(len(states), dtype=bool)
+        edges, each = system.jump_probabilities > 0, max(_PATHS // len(states), _MIN_PATHS_PER_START)
+        distances = shortest_path(edges.T, unweighted=True, indices=np.flatnonzero(targets)).min(axis=0)
+        jumps = np.where(distances < distances[:, None], 1.0, _DETOUR / len(edges)) * edges
+        jumps /= np.maximum(jumps.sum(axis=1, keepdims=True), 1e-300)
+        longest = max(int(distances[np.isfinite(distances)].max()), 1)
+        scales = np.array([Flow.of(mode).time_scale for mode in system.modes])
+        scales = np.minimum(scales, 1e3 * scales.min())  # A mode in which nothing moves has no scale of its own.
+        for outside, inside in _STAYS:
+            means = (scales * np.where(targets, inside, outside / longest)).tolist()
+            laws = [law.steered(mean) for law, mean in zip(system.stay_laws, means, strict=True)]
+            draws = Draws(rf.SwitchedSystem(system.modes, holding=laws, transitions=jumps), self._rng)
+            starts = PathStarts.drawn(states.repeat(each, axis=0), np.sign(self._weights), self._rng)
+            endings = starts.follow(self.motion, draws, 2 * longest + _EXTRA_SWITCHES, *observers)
+            found |= endings.has(Fate.TRAPPED).reshape(len(states), each).any(axis=1)
+        return found
 
 
 def _closed_classes(system: rf.SwitchedSystem, weights: Floats) -> Iterator[Flags]:

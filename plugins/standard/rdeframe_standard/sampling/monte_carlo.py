@@ -1,4 +1,12 @@
-"""Plain Monte Carlo: independent paths, with errors from the central limit theorem or from Clopper and Pearson."""
+"""Plain Monte Carlo: independent paths.
+
+A mean takes the first stay exactly, and samples n paths of the total probability p, whose lives have the mean m and
+the standard deviation s. Its error is
+
+    p·1.96·s/√n  +  p·FLOW_ERROR·m  +  the error of the known poles  +  what `BlindSpots` adds.
+
+A probability's is the distance to its Clopper–Pearson limits, which allow either fate for a path that was cut off.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,19 +17,16 @@ import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import Floats, option, whole_number
+from rdeframe.checks import Flags, Floats, Indices, option, whole_number
 from rdeframe.flow import Flow
-from rdeframe.paths.companions import motion_for
-from rdeframe.paths.draws import Switching
-from rdeframe.paths.engine import Group, Observer, simulate
-from rdeframe.paths.motion import Motion, Stay
-from rdeframe.results import CUT_OFF, proportion_interval
-from rdeframe_standard.sampling.first_stay import FirstStay
-from rdeframe_standard.sampling.means import Estimate, out_of_budget, sampled_means
-from rdeframe_standard.sampling.rare_modes import RareModes
+from rdeframe.paths import Endings, Fate, Motion, Observer, Paths, Stay, motion_for
+from rdeframe.results import CUT_OFF, Reason, proportion_interval
+from rdeframe_standard.sampling.first_stay import FirstStay, ShortFirstStays
+from rdeframe_standard.sampling.independent import PathStarts, paces
+from rdeframe_standard.sampling.infinite_means import held_starts
+from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
 from rdeframe_standard.sampling.recording import whole_paths
-from rdeframe_standard.sampling.tally import Tally
-from rdeframe_standard.sampling.wells import Wells
+from rdeframe_standard.sampling.statistics import FLOW_ERROR, Moments, Tail
 
 DEFAULT_RTOL = 1e-2
 DEFAULT_ATOL = 5e-3
@@ -33,16 +38,62 @@ _LONGER_WHOLE_PATHS = 10  # Whole paths are few, and end at a horizon, so they m
 
 
 class _Chunk(NamedTuple):
-    """Paths `first` to `last`, of which each start has `each`. Its key alone fixes its random numbers."""
+    """Paths `first` to `last`, of which each start has `each`. Its seed and key alone fix its random numbers.
+
+    Attributes:
+        weights: The probability of each starting mode, up to a factor.
+        chances: For each mode, the share of its first stays that is sampled.
+        held: Whether each start is trapped, at [start, mode].
+    """
 
     motion: Motion
-    first_stay: FirstStay
-    first: int
-    last: int
-    each: int
+    states: Floats
+    weights: Floats
+    chances: Floats
+    held: Flags
     horizon: float
     seed: int
-    key: tuple[int, ...]
+    each: int
+    first: int = 0
+    last: int = 0
+    key: tuple[int, ...] = ()
+
+
+@attrs.frozen(eq=False)
+class _Tally:
+    """What became of some paths. Tallies add up.
+
+    Attributes:
+        fates: How many had each `Fate`.
+        lifetimes: The moments of the times that they were followed.
+        tail: The largest of those times.
+        stays: How many stays they made in each mode.
+    """
+
+    fates: Indices = attrs.field(factory=lambda: np.zeros(len(Fate), dtype=np.intp))
+    lifetimes: Moments = attrs.Factory(Moments)
+    tail: Tail = attrs.Factory(Tail)
+    stays: Indices = attrs.field(factory=lambda: np.zeros(1, dtype=np.intp))
+
+    def __add__(self, other: "_Tally") -> "_Tally":
+        mine, theirs = attrs.astuple(self, recurse=False), attrs.astuple(other, recurse=False)
+        return _Tally(*(a + b for a, b in zip(mine, theirs, strict=True)))
+
+    @property
+    def paths(self) -> int:
+        return int(self.fates.sum())
+
+    @property
+    def cut_off(self) -> int:
+        return int(self.fates[Fate.OUT_OF_WORK] + self.fates[Fate.OUT_OF_PRECISION])
+
+    @property
+    def probability(self) -> tuple[float, float]:
+        """The middle of what the paths that were cut off allow, and its error."""
+        escaped = int(self.fates[Fate.ESCAPED])
+        low, high = proportion_interval(escaped, escaped + self.cut_off, self.paths)
+        value = (escaped + self.cut_off / 2) / self.paths
+        return value, float(max(high - value, value - low))
 
 
 @attrs.frozen
@@ -85,7 +136,7 @@ class MonteCarlo(rf.EscapeSolver):
         if isinstance(problem, rf.ProbabilityProblem):
             return self._probabilities(problem)
         if isinstance(problem, rf.PathProblem):
-            motion = motion_for(problem, float(problem.times[-1]), self.max_switches, self.flow_of)
+            motion = self._motion(problem, float(problem.times[-1]))
             return whole_paths(problem, motion, _LONGER_WHOLE_PATHS * self.max_switches)
         assert isinstance(problem, rf.SampleProblem)
         return self._samples(problem)
@@ -97,63 +148,71 @@ class MonteCarlo(rf.EscapeSolver):
             "Ask for earlier times or pass a horizon; or, if paths switch very often, raise the solver's max_switches"
         )
 
+    def _motion(self, problem: rf.SwitchedProblem, horizon: float) -> Motion:
+        return motion_for(problem, horizon=horizon, max_rounds=self.max_switches + 1, flow_of=self.flow_of)
+
+    def _all_paths(self, problem: rf.SampleProblem | rf.ProbabilityProblem, each: int) -> _Chunk:
+        """The chunk that others are cut from, with no first stay left out."""
+        states, weights = problem.states, problem.weights
+        motion, held = self._motion(problem, problem.horizon), held_starts(problem.system, states, weights)
+        return _Chunk(motion, states, weights, np.ones(len(weights)), held, problem.horizon, problem.seed, each)
+
     def _samples(self, problem: rf.SampleProblem) -> rf.Samples:
         each, total, size = problem.count, problem.count * len(problem.states), _chunk_size(problem)
-        times, lower = np.empty(total), np.empty(total)
-        motion = motion_for(problem, problem.horizon, self.max_switches, self.flow_of)
+        times, lower, whole = np.empty(total), np.empty(total), self._all_paths(problem, each)
 
         def chunk(first: int) -> _Chunk:
             last, skipped = min(first + size, total), first // each
-            first_stay = FirstStay.plain(problem.states[skipped : (last - 1) // each + 1], problem.weights)
-            span = first - skipped * each, last - skipped * each
-            return _Chunk(motion, first_stay, *span, each, problem.horizon, problem.seed, (first,))
+            own = _of_starts(whole, slice(skipped, (last - 1) // each + 1))
+            return own._replace(first=first - skipped * each, last=last - skipped * each, key=(first,))
 
         firsts = range(0, total, size)
         parts = rf.run_in_order(self._draw, map(chunk, firsts), problem.executor, total=len(firsts))
         for first, part in zip(firsts, parts, strict=True):
-            times[first : first + size], lower[first : first + size] = part
+            times[first : first + size], lower[first : first + size] = part.times, part.lower
         return rf.Samples(times=times.reshape(-1, each), lower=lower.reshape(-1, each), seed=problem.seed)
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
-        first_stay = FirstStay.conditioned(problem.system, problem.states[row], problem.weights)
-        rare_modes, share = RareModes(problem, row, motion, self.max_switches), float(first_stay.weights.sum())
-        wells = Wells(problem, row, motion, self.max_switches)
+        first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights)
+        blind_spots = BlindSpots(problem, row, motion, self.max_switches, first_stay.share)
 
-        def estimate(tally: Tally) -> Estimate:
-            if tally.trapped:
+        def estimate(tally: _Tally) -> Estimate:
+            if tally.fates[Fate.TRAPPED]:
                 return Estimate.infinite(tally.paths)
-            mean, error, std, std_error = first_stay.estimate(tally.lifetimes)
-            found = Estimate(mean, error, std, std_error, mean - error, tally.paths, out_of_budget(tally.paths, "rtol"))
-            if tally.lost:
-                return found.cut_off(tally.lost, motion)
-            found = found.widened(tally.tail, rare_modes.error(mean, tally.stays, tally.paths, share))
-            return found.beside_well(wells.error(tally.tail.longest, tally.paths, share))
+            sampled, (whole, std_error) = tally.lifetimes, first_stay.spread(tally.lifetimes)
+            error = first_stay.known_error
+            if first_stay.share:
+                error += first_stay.share * (sampled.half_width() + FLOW_ERROR * sampled.mean)
+            std_error += FLOW_ERROR * whole.mean
+            reason = out_of_budget(tally.paths, "rtol")
+            found = Estimate(whole.mean, error, whole.std, std_error, whole.mean - error, tally.paths, reason)
+            if tally.cut_off:
+                return found.cut_off(tally.cut_off, tally.fates[Fate.OUT_OF_PRECISION])
+            return blind_spots.added_to(found, tally.tail, tally.stays, tally.paths)
 
-        def is_settled(tally: Tally) -> bool:
-            if tally.trapped or tally.lost or self.paths:
-                return bool(tally.trapped or tally.lost)
-            mean = first_stay.estimate(tally.lifetimes)[0]
-            hopeless = rare_modes.is_beyond(rtol, mean, tally.stays, self.max_paths, share)
-            hopeless |= wells.error(tally.tail.longest, self.max_paths, share) > rtol * mean
-            return hopeless or estimate(tally).meets(rtol)
+        def is_settled(tally: _Tally) -> bool:
+            if (is_final := bool(tally.fates[Fate.TRAPPED] or tally.cut_off)) or self.paths:
+                return is_final
+            mean = first_stay.spread(tally.lifetimes)[0].mean
+            is_hopeless = blind_spots.are_beyond(rtol, mean, tally.tail, tally.stays, self.max_paths)
+            return is_hopeless or estimate(tally).meets(rtol)
 
-        return estimate(self._tally_until(is_settled, problem, motion, first_stay, row, math.inf) if share else Tally())
+        if not first_stay.share:
+            return estimate(_Tally())
+        states, held = problem.states[[row]], np.zeros((1, len(problem.weights)), dtype=bool)
+        budget = self.paths or self.max_paths
+        whole = _Chunk(motion, states, first_stay.weights, first_stay.chances, held, math.inf, problem.seed, budget)
+        return estimate(self._tally_until(is_settled, problem, whole, row))
 
     def _probabilities(self, problem: rf.ProbabilityProblem) -> rf.ProbabilityResult:
-        motion = motion_for(problem, problem.horizon, self.max_switches, self.flow_of)
+        def is_settled(tally: _Tally) -> bool:
+            value, error = tally.probability
+            is_hopeless = tally.cut_off > 2 * problem.tolerance(value, DEFAULT_ATOL) * tally.paths
+            return self.paths is None and (is_hopeless or error <= problem.tolerance(value, DEFAULT_ATOL))
 
-        def is_settled(tally: Tally) -> bool:
-            value, error = _probability(tally)
-            hopeless = tally.lost > 2 * problem.tolerance(value, DEFAULT_ATOL) * tally.paths
-            return self.paths is None and (hopeless or error <= problem.tolerance(value, DEFAULT_ATOL))
-
-        tallies = [
-            self._tally_until(
-                is_settled, problem, motion, FirstStay.plain(y[None], problem.weights), row, problem.horizon
-            )
-            for row, y in enumerate(problem.states)
-        ]
-        value, error = np.array([_probability(tally) for tally in tallies]).reshape(-1, 2).T
+        whole, rows = self._all_paths(problem, self.paths or self.max_paths), range(len(problem.states))
+        tallies = [self._tally_until(is_settled, problem, _of_starts(whole, slice(r, r + 1)), r) for r in rows]
+        value, error = np.array([tally.probability for tally in tallies]).reshape(-1, 2).T
         converged = error <= problem.tolerance(value, DEFAULT_ATOL)
         reasons = ["" if done else _why_vague(tally, problem) for tally, done in zip(tallies, converged, strict=True)]
         details = {"paths": np.array([tally.paths for tally in tallies], dtype=int)}
@@ -162,21 +221,12 @@ class MonteCarlo(rf.EscapeSolver):
         )
 
     def _tally_until(
-        self,
-        is_settled: Callable[[Tally], bool],
-        problem: rf.SwitchedProblem,
-        motion: Motion,
-        first_stay: FirstStay,
-        row: int,
-        horizon: float,
-    ) -> Tally:
-        budget, pace = self.paths or self.max_paths, float(Switching.of(problem.system).paces.max())
-        total = sum(1 for _ in _growing_spans(budget, _chunk_size(problem))) if self.paths else None
-        chunks = (
-            _Chunk(motion, first_stay, *span, budget, horizon, problem.seed, (row, span[0]))
-            for span in _growing_spans(budget, _chunk_size(problem))
-        )
-        tally = Tally()
+        self, is_settled: Callable[[_Tally], bool], problem: rf.SwitchedProblem, whole: _Chunk, row: int
+    ) -> _Tally:
+        pace, size = float(paces(problem.system).max()), _chunk_size(problem)
+        total = sum(1 for _ in _growing_spans(whole.each, size)) if self.paths else None
+        chunks = (whole._replace(first=a, last=b, key=(row, a)) for a, b in _growing_spans(whole.each, size))
+        tally = _Tally()
         with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=total)) as parts:
             for part in parts:
                 tally += part
@@ -185,18 +235,28 @@ class MonteCarlo(rf.EscapeSolver):
                     break
         return tally
 
-    def _draw(self, chunk: _Chunk, observer: Observer | None = None) -> tuple[Floats, Floats]:
+    def _draw(self, chunk: _Chunk, *observers: Observer) -> Endings:
         rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
-        starts = chunk.first_stay.draw(np.arange(chunk.first, chunk.last) // chunk.each, rng)
-        return simulate(chunk.motion.system, starts, chunk.horizon, self.max_switches, rng, chunk.motion, observer)
+        owners = np.arange(chunk.first, chunk.last) // chunk.each
+        starts = PathStarts.drawn(chunk.states.take(owners, axis=0), chunk.weights, rng)
+        chances = {m: chance for m, chance in enumerate(chunk.chances.tolist()) if chance < 1 and m in starts.modes}
+        draws = ShortFirstStays(chunk.motion.system, rng, chances)
+        held = chunk.held[owners, starts.modes] if chunk.held.any() else None
+        return starts.follow(chunk.motion, draws, self.max_switches, *observers, horizon=chunk.horizon, held=held)
 
-    def _summarise(self, chunk: _Chunk) -> Tally:
-        stays = np.zeros(len(chunk.motion.system.modes), dtype=np.intp)
+    def _summarise(self, chunk: _Chunk) -> _Tally:
+        stays = np.zeros(len(chunk.weights), dtype=np.intp)
 
-        def count(mode: int, group: Group, _: Stay) -> None:
-            stays[mode] += len(group.rows)
+        def count(mode: int, paths: Paths, _: Stay) -> None:
+            stays[mode] += paths.size
 
-        return Tally.of(*self._draw(chunk, count), chunk.horizon, stays)
+        endings = self._draw(chunk, count)
+        fates = np.bincount(endings.fates, minlength=len(Fate))
+        return _Tally(fates, Moments.of(endings.clocks), Tail.of(endings.clocks), stays)
+
+
+def _of_starts(whole: _Chunk, rows: slice) -> _Chunk:
+    return whole._replace(states=whole.states[rows], held=whole.held[rows])
 
 
 def _chunk_size(problem: rf.SwitchedProblem) -> int:
@@ -212,16 +272,10 @@ def _growing_spans(total: int, largest: int) -> Iterator[tuple[int, int]]:
         first = last
 
 
-def _probability(tally: Tally) -> tuple[float, float]:
-    """The middle of what lost paths allow, and its distance from the Clopper–Pearson limits."""
-    low, high = proportion_interval(tally.escaped, tally.escaped + tally.lost, tally.paths)
-    value = (tally.escaped + tally.lost / 2) / tally.paths
-    return value, float(max(high - value, value - low))
-
-
-def _why_vague(tally: Tally, problem: rf.ProbabilityProblem) -> str:
-    if tally.lost:
-        return "paths were cut off with their fate unknown. Pass a horizon, or raise max_switches"
-    if problem.rtol and not tally.escaped:
-        return f"none of {tally.paths:,} paths escaped, so there is no relative error. Pass atol"
+def _why_vague(tally: _Tally, problem: rf.ProbabilityProblem) -> Reason:
+    if tally.cut_off:
+        return Reason("paths were cut off with their fate unknown. Pass a horizon, or raise max_switches", "cut-off")
+    if problem.rtol and not tally.fates[Fate.ESCAPED]:
+        words = f"none of {tally.paths:,} paths escaped, so there is no relative error. Pass atol"
+        return Reason(words, "no-escape-seen")
     return out_of_budget(tally.paths, "rtol" if problem.rtol else "atol")

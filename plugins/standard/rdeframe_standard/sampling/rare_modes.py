@@ -16,20 +16,21 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths.draws import Switching
-from rdeframe.paths.engine import Group, PathStarts, simulate
-from rdeframe.paths.motion import Motion, Stay
-from rdeframe_standard.sampling.infinite_means import paths_toward
+from rdeframe.paths import Draws, Motion
+from rdeframe_standard.sampling.independent import Entries, PathStarts, lifetimes, paces
+from rdeframe_standard.sampling.infinite_means import Steering
+from rdeframe_standard.sampling.statistics import UNSEEN
 
-# All tuning.
+# Heuristics: each scales the error that is reported.
+_SAFETY = 2.0  # On mⱼ, which comes from few paths and from other entry states than the true ones.
 _ENOUGH_STAYS = 100  # In a mode, for the sample's own spread to speak for it.
 _COMMON = 1 / 16  # A mode that so large a share of the paths enters is not rare, however few paths there are.
-_SLOW = 4.0  # A mode is slow if paths live this many means from it.
+_SLOW = 4.0  # A mode is slow if paths live this many means from it. Slow ones add up in squares; others do not add up.
+_FAR = 3.0  # The factor on q.
+# Tuning.
 _ATTEMPTS = 3  # To lead paths into the rare modes. A mode that none enters is probed from the start.
 _PROBES, _ALL_PROBES = (4, 64), 2048  # The least and the most paths from one mode, and the aim for them all.
 _LONGEST_CHAIN = 64  # Of switches among rare modes.
-_SAFETY = 2.0  # On mⱼ, which comes from few paths and from other entry states than the true ones.
-_FAR = 3.0  # The factor on q.
 _TAIL_CHANCES = 2.0 ** -np.arange(41)  # The grid on which the tail of a law is summed.
 
 
@@ -66,21 +67,23 @@ class RareModes:
         if (unknown := rare & (self._lifetimes < 0)).any():
             self._lifetimes[unknown] = self._lifetimes_from(np.flatnonzero(unknown))
         # The count of entries is off by no more than this, and by the rule of three if it is zero.
-        chances = np.minimum(self._entry_chances(mean, rare), share * (3 + 2 * np.sqrt(stays[rare])) / paths)
-        lifetimes = np.maximum(self._lifetimes[rare], mean)
-        if np.isinf(lifetimes).any():
+        chances = np.minimum(self._entry_chances(mean, rare), share * (UNSEEN + 2 * np.sqrt(stays[rare])) / paths)
+        lives = np.maximum(self._lifetimes[rare], mean)
+        if np.isinf(lives).any():
             return math.inf
-        missed = _SAFETY * chances * lifetimes
-        return max(float(missed.max()), math.hypot(*missed[lifetimes > _SLOW * mean]))
+        missed = _SAFETY * chances * lives
+        return max(float(missed.max()), math.hypot(*missed[lives > _SLOW * mean]))
 
     def is_beyond(self, rtol: float, mean: float, stays: Indices, budget: int, share: float = 1.0) -> bool:
         """Whether modes that were never entered would keep even `budget` paths from the tolerance."""
         return self._from_modes(mean, np.where(stays, _ENOUGH_STAYS, 0), budget, share) > rtol * mean
 
     def _entry_chances(self, mean: float, rare: Flags) -> Floats:
-        switching = Switching.of(self._problem.system)
-        direct = self._problem.weights[rare] + switching.most_stays(mean)[~rare] @ switching.jumps[~rare][:, rare]
-        onward = switching.jumps[rare][:, rare]
+        system = self._problem.system
+        # A bound on the mean number of stays in each mode: under any law, one outlasts 1/pace with the chance 1/e.
+        most_stays = mean * paces(system) if system.is_markov else math.e * (mean * paces(system) + 1)
+        direct = self._problem.weights[rare] + most_stays[~rare] @ system.jump_probabilities[~rare][:, rare]
+        onward = system.jump_probabilities[rare][:, rare]
         chances = direct
         for _ in range(min(len(direct) - 1, _LONGEST_CHAIN)):
             chances = np.minimum(direct + chances @ onward, 1.0)
@@ -89,22 +92,15 @@ class RareModes:
     def _lifetimes_from(self, modes: Indices) -> Floats:
         """mⱼ; inf if a path is trapped or cut off."""
         problem, rng = self._problem, np.random.default_rng([self._problem.seed, self._row])
-        entries: dict[int, list[Floats]] = {mode: [] for mode in modes.tolist()}
-
-        def note_entries(mode: int, group: Group, _: Stay) -> None:
-            if mode in entries:
-                entries[mode].append(group.states[:, 0])
-
-        start = problem.states[[self._row]]
+        steering, entries = Steering(problem.system, problem.weights, rng), Entries(modes.tolist())
+        start, each = problem.states[[self._row]], int(np.clip(_ALL_PROBES // len(modes), *_PROBES))
         for _attempt in range(_ATTEMPTS):
-            if missing := [mode for mode, found in entries.items() if not found]:
-                targets = np.isin(np.arange(len(problem.weights)), missing)
-                paths_toward(problem.system, start, problem.weights, targets, rng, note_entries)
-        each = int(np.clip(_ALL_PROBES // len(modes), *_PROBES))
-        states = np.concatenate([rng.choice(np.concatenate(found or [start]), each) for found in entries.values()])
-        starts = PathStarts(states, modes.repeat(each))
-        times, _ = simulate(problem.system, starts, np.inf, self._max_switches, rng, self._motion)
-        return np.where(np.isnan(times), np.inf, times).reshape(-1, each).mean(axis=1)
+            if missing := [mode for mode, found in entries.by_mode.items() if not found]:
+                steering.toward(np.isin(np.arange(len(problem.weights)), missing), start, entries)
+        seen = [steering.motion.decode(np.concatenate(own)) if own else start for own in entries.by_mode.values()]
+        starts = PathStarts(np.concatenate([rng.choice(own, each) for own in seen]), modes.repeat(each))
+        endings = starts.follow(self._motion, Draws(problem.system, rng), self._max_switches)
+        return lifetimes(endings).reshape(-1, each).mean(axis=1)
 
 
 def _excess(tail: Floats, stays: int) -> float:

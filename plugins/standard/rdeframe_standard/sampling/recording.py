@@ -1,84 +1,73 @@
-"""Whole paths: an observer of the simulator that notes the state and the mode at given times."""
+"""Whole paths: the state and the mode at given times."""
 
-import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import EPS, Floats
-from rdeframe.paths.choice import passing_motion
-from rdeframe.paths.engine import Group, Observer, PathStarts, simulate
-from rdeframe.paths.frames import Frames
-from rdeframe.paths.motion import Motion, Stay
-
-# Tuning.
-_PUSH = 64 * EPS  # More than the rounding of one stay.
-_PARTED = 1e-4  # |ΔY| / (1 + |Y|²) in balanced units, from which a path and its pushed copy count as apart.
-
-
-def whole_paths(problem: rf.PathProblem, motion: Motion, max_switches: int) -> rf.SamplePaths:
-    """Simulate the problem's paths, and record them at its times. `motion` serves if they end at their poles."""
-    if problem.through_poles:
-        return _through_poles(problem, max_switches)
-    return _recorded(problem, motion, float(problem.times[-1]), max_switches)
+from rdeframe.checks import Indices
+from rdeframe.paths import (
+    Draws,
+    Endings,
+    Fate,
+    Frames,
+    Guarded,
+    Motion,
+    Observer,
+    Paths,
+    Restarts,
+    Snapshots,
+    Stay,
+    run,
+)
+from rdeframe_standard.sampling.independent import PathStarts
 
 
 @np.errstate(all="ignore")
-def _through_poles(problem: rf.PathProblem, max_switches: int) -> rf.SamplePaths:
-    """Frames are cut off after as many steps as switches, and where a copy that is pushed at each stay parts."""
-    motion, times = passing_motion(problem, problem.reset, counts=False), problem.times
-    horizon, firsts, known = float(times[-1]), np.full(problem.count, np.nan), np.full(problem.count, np.inf)
+def whole_paths(problem: rf.PathProblem, stopping: Motion, max_switches: int) -> rf.SamplePaths:
+    """Simulate the problem's paths, and record them at its times. The motion `stopping` ends paths at their poles."""
+    system, times, count, rng = problem.system, problem.times, problem.count, np.random.default_rng(problem.seed)
+    starts = PathStarts.drawn(problem.states.repeat(count, axis=0), problem.weights, rng)
+    motion, horizon = _passing_motion(problem, max_switches) if problem.through_poles else (stopping, float(times[-1]))
+    states, modes = np.full((count, len(times), *system.state_shape), np.nan), np.full((count, len(times)), -1)
+    lower = np.full(count, horizon)
 
-    def note_first_poles(mode: int, group: Group, stay: Stay) -> None:
-        own = (np.isnan(firsts) & np.isinf(known))[group.rows].nonzero()[0]
-        if len(own):
-            (rows, now, states), durations = group.only(own), stay.lower[own]
-            plain = motion.up_to_pole(mode, states, durations)
-            firsts[rows] = now + plain.time
-            known[rows] = np.where(np.isnan(plain.time) & (plain.lower < durations), now + plain.lower, np.inf)
+    def record(mode: int, columns: Indices, stay: Stay) -> None:
+        rows, values = stay.after.rows, motion.decode(stay.after.states)
+        states[rows, columns], modes[rows, columns] = values, mode
+        lost = stay.is_cut_off | (np.isinf(values).any(axis=(1, 2)) & stay.has(Fate.GOES_ON))
+        np.minimum.at(lower, rows[lost], np.append(0.0, times)[columns[lost]])
 
-    if isinstance(motion, Frames):
-        horizon = min(horizon, max_switches * min(map(motion.stride, range(len(problem.weights)))))
-    found = _recorded(problem, motion, horizon, max_switches, note_first_poles)
-    lower = np.minimum(known, horizon if found.lower is None else found.lower)
-    if isinstance(motion, Frames):
-        pushed = _recorded(problem, Frames(problem.system, counts=False, push=_PUSH), horizon, max_switches)
-        units = motion.axes[motion.system.k :, None] / motion.axes[: motion.system.k]
-        gap, size = (np.abs(own / units).max(axis=(2, 3)) for own in (pushed.states - found.states, found.states))
-        lower = np.minimum(
-            lower, np.where(gap > _PARTED * (1 + size**2), np.append(0.0, times[:-1]), np.inf).min(axis=1)
-        )
-    found.states[times > lower[:, None]], found.modes[times > lower[:, None]] = np.nan, -1
-    return attrs.evolve(found, escapes=np.where(firsts <= lower, firsts, np.nan), lower=lower)
+    endings = firsts = Endings(count)
+    observers: list[Observer] = [endings, Snapshots(motion, times, record)]
+    if problem.through_poles:
+        observers.append(firsts := _FirstPoles(stopping, stopping.start(starts.states)))
+    paths, draws, rounds = motion.start(starts.states), Draws(system, rng), max_switches + 1
+    run(motion, draws, paths, starts.modes, horizon=horizon, max_rounds=rounds, observers=observers, seeks_traps=False)
+    lower = np.min([lower, endings.lower, np.where(firsts.is_cut_off, firsts.clocks, np.inf)], axis=0)
+    states[times > lower[:, None]], modes[times > lower[:, None]] = np.nan, -1
+    escapes = np.where(firsts.has(Fate.ESCAPED) & (firsts.clocks <= lower), firsts.clocks, np.nan)
+    return rf.SamplePaths(times=times, states=states, modes=modes, escapes=escapes, lower=lower, seed=problem.seed)
 
 
-def _recorded(
-    problem: rf.PathProblem, motion: Motion, horizon: float, max_switches: int, observer: Observer | None = None
-) -> rf.SamplePaths:
-    system, times = problem.system, problem.times
-    states = np.full((problem.count, len(times), *system.state_shape), np.nan)
-    modes = np.full((problem.count, len(times)), -1)
-
-    def record(mode: int, group: Group, stay: Stay) -> None:
-        if observer:
-            observer(mode, group, stay)
-        first, last = np.searchsorted(times, group.now), np.searchsorted(times, group.now + _known_for(stay))
-        last[stay.lower >= horizon - group.now] = np.searchsorted(times, horizon, side="right")
-        if not (counts := last - first).any():
-            return
-        paths = np.repeat(np.arange(len(counts)), counts)
-        columns = np.arange(len(paths)) + np.repeat(last - np.cumsum(counts), counts)
-        reached = motion.advance(mode, group.states[paths], times[columns] - group.now[paths])
-        states[group.rows[paths], columns], modes[group.rows[paths], columns] = motion.decode(reached.states), mode
-
-    rng = np.random.default_rng(problem.seed)
-    starts = PathStarts.drawn(problem.states.repeat(problem.count, axis=0), problem.weights, rng)
-    escapes, lower = simulate(system, starts, horizon, max_switches, rng, motion, record, stop_at_traps=False)
-    escapes[np.isinf(escapes)] = np.nan
-    states[times > escapes[:, None]] = np.nan
-    return rf.SamplePaths(
-        times=times, states=states, modes=modes, escapes=escapes, lower=np.minimum(lower, horizon), seed=problem.seed
+def _passing_motion(problem: rf.PathProblem, max_switches: int) -> tuple[Motion, float]:
+    """A motion that goes on through poles, and how far to run it. Frames may take as many steps as switches."""
+    if restarts := Restarts.of(problem, problem.reset):
+        return restarts, float(problem.times[-1])
+    frames = Frames(problem.system, counts=False)
+    return Guarded(frames), min(
+        float(problem.times[-1]), max_switches * min(map(frames.stride, range(len(problem.weights))))
     )
 
 
-def _known_for(stay: Stay) -> Floats:
-    return np.fmax(stay.lower, stay.time)
+class _FirstPoles(Endings):
+    """An observer that takes paths of its own through the stays that it sees, until they end."""
+
+    def __init__(self, motion: Motion, paths: Paths) -> None:
+        super().__init__(paths.size)
+        self._motion, self._paths = motion, paths
+
+    def __call__(self, mode: int, paths: Paths, stay: Stay) -> None:
+        if len(chosen := self.has(Fate.GOES_ON)[paths.rows].nonzero()[0]):
+            rows = paths.rows[chosen]
+            own = self._motion.advance(mode, self._paths.only(rows), stay.spent[chosen])
+            self.fates[rows], self.clocks[rows] = own.fates, paths.clocks[chosen] + own.spent
+            self._paths.states[rows] = own.after.states

@@ -11,20 +11,20 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths.draws import Switching
-from rdeframe.paths.engine import Group, PathStarts, simulate
-from rdeframe.paths.motion import Motion, Stay
+from rdeframe.paths import Draws, Endings, Motion
 from rdeframe_standard.sampling.coordinates import Coordinates
-from rdeframe_standard.sampling.infinite_means import attractor, paths_toward
-from rdeframe_standard.sampling.intervals import UNSEEN
+from rdeframe_standard.sampling.independent import Entries, PathStarts, lifetimes, paces
+from rdeframe_standard.sampling.infinite_means import Steering, attractor
+from rdeframe_standard.sampling.statistics import UNSEEN
 
-# All tuning.
+# Heuristics: they decide the error that is reported.
+_SAFETY = 2.0  # On m, which comes from few paths.
+_OUTLASTING = 2.0  # A quarter of the paths from a well must live this many times as long as the longest in the sample.
+# Tuning.
 _MOST_MODES = 8  # Whose own attractors are tried.
 _FARTHEST = 1e6  # In balanced units. An attractor beyond this lies at infinity, but for rounding.
 _NUDGE = 0.05  # From such a place toward the start, as a share of the way or of its own size.
 _PATHS = 16  # From each place.
-_OUTLASTING = 2.0  # A quarter of them must live this many times as long as the longest in the sample.
-_SAFETY = 2.0  # On m, which comes from few paths.
 
 
 class Wells:
@@ -53,24 +53,24 @@ class Wells:
     def reached(self, longest: float) -> PathStarts:
         """A state in each well that paths can reach from the start, and that holds them for longer than this."""
         places = self._places()
-        places = _only(places, self._outlast(places, longest))
+        places = places.only(self._outlast(places, longest))
         if not len(places.modes):
             return places
         nearest = [self._nearest(state, mode) for state, mode in zip(places.states, places.modes.tolist(), strict=True)]
         entries = self._nudged(PathStarts(*map(np.concatenate, zip(*nearest, strict=True))))
-        return _only(entries, self._outlast(entries, longest))
+        return entries.only(self._outlast(entries, longest))
 
     def _places(self) -> PathStarts:
         system = self._problem.system
         modes = np.flatnonzero(system.reachable[self._problem.weights > 0].any(axis=0))
         candidates = [(system.modes[mode], mode) for mode in modes[:: -(-len(modes) // _MOST_MODES)].tolist()]
-        if (paces := Switching.of(system).paces[modes]).all():
+        if (rates := paces(system)[modes]).all():
             matrices = [system.modes[mode].matrix for mode in modes]
-            candidates.append((rf.RiccatiSystem(np.average(matrices, 0, paces.min() / paces), system.k), modes[-1]))
+            candidates.append((rf.RiccatiSystem(np.average(matrices, 0, rates.min() / rates), system.k), modes[-1]))
         rests = [(rest, mode) for own, mode in candidates if (rest := attractor(own)) is not None]
         states = np.reshape([rest for rest, _ in rests], (-1, *system.state_shape))
         modes = np.array([mode for _, mode in rests], np.intp)
-        return self._nudged(_only(PathStarts(states, modes), self._sizes(states) < _FARTHEST))
+        return self._nudged(PathStarts(states, modes).only(self._sizes(states) < _FARTHEST))
 
     def _nudged(self, places: PathStarts) -> PathStarts:
         """Paths also linger right at an equilibrium that repels them. Only a well holds those from around it."""
@@ -85,34 +85,23 @@ class Wells:
 
     def _nearest(self, well: Floats, mode: int) -> tuple[Floats, Indices]:
         """The state nearest to a well among those of paths that are steered there, with its mode."""
-        problem, states, modes = self._problem, list[Floats](), list[Indices]()
-
-        def note(own: int, group: Group, _: Stay) -> None:
-            states.append(group.states[:, 0])
-            modes.append(np.full(len(group.rows), own))
-
-        targets = np.arange(len(problem.weights)) == mode
-        paths_toward(problem.system, self._start, problem.weights, targets, self._rng, note)
-        seen = np.concatenate(states)
+        problem, every = self._problem, np.arange(len(self._problem.weights))
+        steering, entries = Steering(problem.system, problem.weights, self._rng), Entries(every.tolist())
+        steering.toward(every == mode, self._start, entries)
+        seen = steering.motion.decode(np.concatenate([part for own in entries.by_mode.values() for part in own]))
+        modes = every.repeat([sum(map(len, own)) for own in entries.by_mode.values()])
         best = [np.argmax(self._coordinates(well[None])[:, 0] @ self._coordinates(seen))]
-        return seen[best], np.concatenate(modes)[best]
+        return seen[best], modes[best]
 
     def _outlast(self, places: PathStarts, longest: float) -> Flags:
-        if not len(places.modes) or longest * Switching.of(self._problem.system).paces.min() > self._max_switches:
+        if not len(places.modes) or longest * paces(self._problem.system).min() > self._max_switches:
             return np.zeros(len(places.modes), dtype=bool)  # No path could be followed for that long.
-        _, survived = self._follow(places, _OUTLASTING * longest)
+        survived = self._follow(places, _OUTLASTING * longest).lower.reshape(-1, _PATHS)
         return np.mean(survived >= _OUTLASTING * longest, axis=1) >= 1 / 4
 
     def _lifetime_from(self, places: PathStarts) -> float:
-        times, _ = self._follow(places, math.inf)
-        return float(np.where(np.isnan(times), np.inf, times).mean(axis=1).max())
+        return float(lifetimes(self._follow(places, math.inf)).reshape(-1, _PATHS).mean(axis=1).max())
 
-    def _follow(self, places: PathStarts, horizon: float) -> tuple[Floats, Floats]:
-        """As for `simulate`, at [place, path]."""
-        starts = PathStarts(places.states.repeat(_PATHS, axis=0), places.modes.repeat(_PATHS))
-        times, survived = simulate(self._problem.system, starts, horizon, self._max_switches, self._rng, self._motion)
-        return times.reshape(-1, _PATHS), survived.reshape(-1, _PATHS)
-
-
-def _only(places: PathStarts, chosen: Flags) -> PathStarts:
-    return PathStarts(places.states[chosen], places.modes[chosen])
+    def _follow(self, places: PathStarts, horizon: float) -> Endings:
+        starts = places.only(np.arange(len(places.modes)).repeat(_PATHS))
+        return starts.follow(self._motion, Draws(self._problem.system, self._rng), self._max_switches, horizon=horizon)

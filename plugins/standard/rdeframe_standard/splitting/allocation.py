@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Floats, Indices
+from rdeframe.paths import Paths
 from rdeframe_standard.splitting.cells import Cells
-from rdeframe_standard.splitting.ensemble import LIGHTEST, Ensemble
+from rdeframe_standard.splitting.ensemble import LIGHTEST, Ensemble, totals
 from rdeframe_standard.splitting.model import Importance
 
 # Tuning. The shares of the copies that go by importance, evenly to the cells, and by weight. The last two guard
@@ -35,22 +36,22 @@ class Guide(NamedTuple):
     horizon: float
     lasting: Floats | None = None
 
-    def allocation(self, paths: Ensemble, points: Floats, replicates: int) -> Allocation:
+    def allocation(self, ensemble: Ensemble, points: Floats, replicates: int) -> Allocation:
         """For paths with these coordinates."""
-        cells, scores = self.cells.locate(points, paths.modes)
-        chances, spreads = self.importance.at(cells, self.horizon - paths.now)
+        paths, (cells, scores) = ensemble.paths, self.cells.locate(points, ensemble.modes)
+        chances, spreads = self.importance.at(cells, self.horizon - paths.clocks)
         shares = _BY_CELL * even_shares(paths, cells, replicates)
         wanted = [spreads] if self.lasting is None else [spreads, self.lasting[cells]]
         parts: list[tuple[float, Floats | float]] = [(_BY_IMPORTANCE / len(wanted), own) for own in wanted]
         for part, values in *parts, (_BY_WEIGHT, 1.0):
-            shares += part * paths.weights * values / (paths.totals(values, replicates) + 1e-300)[paths.replicates]
+            shares += part * paths.weights * values / (totals(paths, values, replicates) + 1e-300)[paths.rows]
         return Allocation(shares, chances, np.log(chances + LIGHTEST) + _TIE_BREAK * scores)
 
 
-def even_shares(paths: Ensemble, cells: Indices, replicates: int) -> Floats:
+def even_shares(paths: Paths, cells: Indices, replicates: int) -> Floats:
     """Shares that give each occupied cell of a replicate the same total, in proportion to weight within it."""
     width = int(cells.max()) + 1
-    bins = paths.replicates * width + cells
-    totals = np.bincount(bins, paths.weights, replicates * width)
-    occupied = np.count_nonzero(totals.reshape(replicates, width), axis=1)
-    return paths.weights / totals[bins] / occupied[paths.replicates]
+    bins = paths.rows * width + cells
+    weights = np.bincount(bins, paths.weights, replicates * width)
+    occupied = np.count_nonzero(weights.reshape(replicates, width), axis=1)
+    return paths.weights / weights[bins] / occupied[paths.rows]

@@ -15,10 +15,10 @@ from collections.abc import Callable
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe_standard.sampling.intervals import FLOW_ERROR, half_width, std_and_error
+from rdeframe_standard.sampling.statistics import FLOW_ERROR, half_width, std_and_error
 from rdeframe_standard.splitting.replicates import Counts
 
-# Tuning. τ has not settled if it changes by this many half-widths, and by enough to move the mean by this much of rtol.
+# Heuristic. τ has not settled if it changes by this many half-widths, and moves the mean by this much of rtol.
 _SIGNIFICANT, _MATERIAL = 1.75, 0.25
 
 

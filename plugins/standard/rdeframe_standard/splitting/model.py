@@ -24,7 +24,7 @@ _LASTING, _LEAST_LASTING = 128, 1e-30  # Steps, and the least chance of survivin
 _MAX_DOUBLINGS = 40  # Beyond 2⁴⁰ steps, the rounding of P would count as escapes.
 
 
-class Steps(NamedTuple):
+class PilotSteps(NamedTuple):
     """Steps that pilot paths made. Points are coordinates, with one column for each step along the last axis."""
 
     points: Floats
@@ -64,13 +64,13 @@ class Model:
     """
 
     cells: Cells
-    steps: Steps
+    steps: PilotSteps
     sources: Indices
     targets: Indices
     shares: Floats
 
     @classmethod
-    def of(cls, steps: Steps, score: Score, count: int) -> "Model":
+    def of(cls, steps: PilotSteps, score: Score, count: int) -> "Model":
         cells = Cells.covering(steps.points, steps.modes, score, count)
         counts = np.bincount(cells.locate(steps.points, steps.modes)[0], minlength=len(cells))
         most = np.array([counts[cells.modes == mode].max() for mode in cells.modes])

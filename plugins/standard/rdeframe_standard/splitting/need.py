@@ -6,10 +6,9 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
-from rdeframe.paths.companions import GuardedMotion, motion_for
-from rdeframe.paths.engine import Group, PathStarts, simulate
-from rdeframe.paths.motion import Stay
+from rdeframe.paths import Draws, Endings, Fate, FlowMotion, Paths, Stay, motion_for
 from rdeframe_standard.sampling.coordinates import Coordinates
+from rdeframe_standard.sampling.independent import PathStarts
 from rdeframe_standard.sampling.schedule import is_scheduled
 from rdeframe_standard.sampling.wells import Wells
 
@@ -31,15 +30,18 @@ def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
         return True
     if isinstance(problem, rf.MeanProblem):
         probe = _Probe.of(problem, np.inf, _PATHS, _SWITCHES)
-        if np.isinf(probe.times).any() or _is_going(probe.last).sum() <= _STILL_GOING * _is_going(probe.halfway).sum():
+        halfway, last = probe.is_going.sum(axis=1)
+        if probe.endings.has(Fate.TRAPPED).any() or last <= _STILL_GOING * halfway:
             return True
         may_be_late = probe.drifts(Coordinates.of(problem.system))
-        if may_be_late and not np.isnan(_Probe.of(problem, np.inf, _LONG_PATHS, _LONG_SWITCHES).times).any():
+        if may_be_late and not _Probe.of(problem, np.inf, _LONG_PATHS, _LONG_SWITCHES).endings.is_cut_off.any():
             return True
-        return isinstance(motion_for(problem, np.inf, _SWITCHES), GuardedMotion)  # Then rounding held them up.
+        is_scalar = problem.system.state_shape == (1, 1)
+        return not (is_scalar or motion_for(problem, max_rounds=_SWITCHES).is_plain)  # Then rounding held them up.
     if problem.rtol is None:
         return True
-    shares = np.isfinite(_Probe.of(problem, problem.horizon, _PATHS, _SWITCHES).times).mean(axis=1)
+    escaped = _Probe.of(problem, problem.horizon, _PATHS, _SWITCHES).endings.has(Fate.ESCAPED)
+    shares = escaped.reshape(-1, _PATHS).mean(axis=1)
     tolerances = problem.tolerance(shares, 0.0)
     is_cheap = _AFFORDABLE * tolerances**2 > _Z_SQUARED * np.maximum(shares, tolerances)
     return bool((is_cheap | (shares > _RARE)).all())
@@ -47,10 +49,10 @@ def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
 
 def seldom_entered(wells: Wells, problem: rf.MeanProblem) -> PathStarts | None:
     """The wells that few of the paths from the problem's one start fall into; None if there is no such well."""
-    probe = _Probe.of(problem, np.inf, _PATHS, _SWITCHES)
-    if np.isfinite(probe.times).mean() < 1 - _SELDOM or np.isinf(probe.times).any():
+    endings = _Probe.of(problem, np.inf, _PATHS, _SWITCHES).endings
+    if (escaped := endings.has(Fate.ESCAPED)).mean() < 1 - _SELDOM or endings.has(Fate.TRAPPED).any():
         return None
-    found = wells.reached(float(np.nanquantile(probe.times, 1 - _SELDOM)) * _DEEP)
+    found = wells.reached(float(np.quantile(endings.clocks[escaped], 1 - _SELDOM)) * _DEEP)
     return found if len(found.modes) else None
 
 
@@ -58,36 +60,34 @@ class _Probe(NamedTuple):
     """Plain paths from up to sixteen of the starts.
 
     Attributes:
-        times: Their escape times, at [start, path].
-        halfway: The states after half the switches, with nan for the paths that had ended.
-        last: The same after all the switches.
+        endings: What became of them, start by start.
+        is_going: Whether each made half the switches, and all of them, at [which, path].
+        states: Its Y after those.
     """
 
-    times: Floats
-    halfway: Floats
-    last: Floats
+    endings: Endings
+    is_going: Flags
+    states: Floats
 
     @classmethod
     def of(cls, problem: rf.SwitchedProblem, horizon: float, paths: int, switches: int) -> "_Probe":
         states, rng = problem.states[:: -(-len(problem.states) // 16)], np.random.default_rng(problem.seed)
-        starts = PathStarts.drawn(states.repeat(paths, axis=0), problem.weights, rng)
-        stays = np.zeros(len(starts.modes), dtype=np.intp)
-        seen = {count: np.full(starts.states.shape, np.nan) for count in (switches // 2, switches)}
+        starts, motion = (
+            PathStarts.drawn(states.repeat(paths, axis=0), problem.weights, rng),
+            FlowMotion(problem.system),
+        )
+        stays, seen = np.zeros(len(starts.modes), dtype=np.intp), np.zeros((2, *starts.states.shape))
 
-        def note(_: int, group: Group, __: Stay) -> None:
-            if (count := int(stays[group.rows[0]])) in seen:
-                seen[count][group.rows] = group.states
-            stays[group.rows] += 1
+        def note(mode: int, paths: Paths, stay: Stay) -> None:
+            if (count := int(stays[paths.rows[0]])) in (switches // 2, switches):
+                seen[count // switches, paths.rows] = motion.decode(paths.states)
+            stays[paths.rows] += 1
 
-        times, _ = simulate(problem.system, starts, horizon, switches, rng, observer=note)
-        return cls(times.reshape(len(states), paths), *seen.values())
+        endings = starts.follow(motion, Draws(problem.system, rng), switches, note, horizon=horizon)
+        return cls(endings, stays > np.array([[switches // 2], [switches]]), seen)
 
     def drifts(self, coordinates: Coordinates) -> bool:
         """Whether the paths that are left still move one way on average, which they do not in a well."""
-        is_going = _is_going(self.last)
-        moves = coordinates(self.last[is_going]) - coordinates(self.halfway[is_going])
+        halfway, last = self.states[:, self.is_going[1]]
+        moves = coordinates(last) - coordinates(halfway)
         return bool((np.abs(moves.sum(axis=1)) > _DRIFT * np.linalg.norm(moves, axis=1)).any())
-
-
-def _is_going(states: Floats) -> Flags:
-    return ~np.isnan(states[:, 0, 0])

@@ -5,17 +5,18 @@ anew as the ground grows. Each pass ends with a model, whose importance sharpens
 horizon, later passes follow that importance, so that the cells gather along the ways that are quick enough.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.paths.engine import PathStarts
-from rdeframe.paths.motion import Motion
+from rdeframe.paths import Fate, Motion, Paths, Stay, run
+from rdeframe_standard.sampling.independent import PathStarts
 from rdeframe_standard.splitting.allocation import Guide, even_shares
 from rdeframe_standard.splitting.cells import Cells, Score
-from rdeframe_standard.splitting.ensemble import ESCAPES, GOES_ON, LOST, TRAPPED, Ensemble, Stepper
-from rdeframe_standard.splitting.model import Model, Steps
+from rdeframe_standard.splitting.ensemble import Ensemble, TiltedDraws
+from rdeframe_standard.splitting.model import Model, PilotSteps
 
 # All tuning.
 _ENOUGH = (0.1, 1e-4, 0.0)  # A pass is the last if this much weight escapes in it.
@@ -40,34 +41,28 @@ class Findings(NamedTuple):
     has_traps: bool
 
 
-class _Pass(NamedTuple):
-    steps: Steps
-    length: int
-    in_time: float  # The weight that escaped by the horizon.
-    has_traps: bool
-
-
 def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most: int, seed: list[int]) -> Findings:
     """Run the passes from one start, each of `most` steps at most."""
-    rng = np.random.default_rng(seed)
-    stepper, start = Stepper(motion, horizon, rng), Ensemble.at_start(motion, state, weights, 1)
-    score, guide, recorded = Score.flat(len(stepper.points(start))), None, list[Steps]()
+    rng, start = np.random.default_rng(seed), Ensemble.at_start(motion, state, weights, 1)
+    score, guide, recorded = Score.flat(len(start.points(motion))), None, list[PilotSteps]()
     for enough in _ENOUGH if horizon == np.inf else _ENOUGH_BY_HORIZON:
-        run = _one_pass(stepper, start, score, guide, min(max(most, 1), _MOST_STEPS), rng)
-        if guide is None or run.in_time:
-            recorded = [run.steps] if guide else [*recorded[-1:], run.steps]
+        last = _Pass(
+            motion, TiltedDraws(motion.system, rng, 1, horizon), start, score, guide, min(max(most, 1), _MOST_STEPS)
+        )
+        if guide is None or last.in_time:
+            recorded = [last.steps] if guide else [*recorded[-1:], last.steps]
         steps = _joined(recorded)
         model = Model.of(steps, score, min(len(steps.modes) // _STEPS_PER_CELL, _GUIDED_CELLS if guide else _CELLS))
-        soon = model.importance(max(run.length / 2, 2))
+        soon = model.importance(max(last.length / 2, 2))
         found = Guide(model.cells, soon if horizon == np.inf else model.importance_by(horizon), horizon)
-        has_nothing = not (run.in_time if guide else steps.escapes.any())
-        if has_nothing or run.in_time > enough or (run.has_traps and horizon == np.inf):
+        has_nothing = not (last.in_time if guide else steps.escapes.any())
+        if has_nothing or last.in_time > enough or (last.has_traps and horizon == np.inf):
             break
         chances = soon.chance[0, model.sources]
         rows = rng.choice(np.flatnonzero(chances > 0), _FITTED_POINTS)
         score = Score.fitted(model.steps.points[:, rows], model.steps.modes[rows], np.log(chances[rows]))
         guide = found if horizon < np.inf else None
-    return Findings(model, model.distribution(stepper.points(start), weights), found, run.has_traps)
+    return Findings(model, model.distribution(start.points(motion), weights), found, last.has_traps)
 
 
 def explore_from_well(
@@ -75,56 +70,86 @@ def explore_from_well(
 ) -> Findings:
     """The same for a mean, where the start's own paths would escape before they had found the well."""
     model, _, guide, _ = explore(motion, well.states[0], np.eye(len(weights))[well.modes[0]], np.inf, most, seed)
-    points = Stepper(motion, np.inf, np.random.default_rng(seed)).points(Ensemble.at_start(motion, state, weights, 1))
+    points = Ensemble.at_start(motion, state, weights, 1).points(motion)
     guide = Guide(guide.cells, guide.importance, np.inf, model.lasting())
     return Findings(model, model.distribution(points, weights), guide, False)
 
 
-def _one_pass(
-    stepper: Stepper, paths: Ensemble, score: Score, guide: Guide | None, most: int, rng: np.random.Generator
-) -> _Pass:
-    motion, points = stepper.motion, stepper.points(paths)
-    cells, recorded = Cells.covering(points, paths.modes, score, _CELLS), list[Steps]()
-    escaped, in_time, has_traps, last = 0.0, 0.0, False, most
-    while len(recorded) < last and paths.weights.sum() > 1 - _NEARLY_ALL:
-        if guide:
-            shares, _, keys = guide.allocation(paths, points, 1)
-            paths, parents = paths.resampled(_GUIDED_PATHS * shares, keys, rng.random(1))
-        else:
-            count = min(_FIRST_PATHS + _MORE_PATHS * len(recorded), _PATHS)
-            if len(recorded).bit_count() == 1 or len(recorded) % _NEW_CELLS_EVERY == 0:
-                known = np.hstack([cells.centres[:-1], points]), np.append(cells.modes, paths.modes)
-                cells = Cells.covering(*known, score, count // _PATHS_PER_CELL)
-            located, _ = cells.locate(points, paths.modes)
-            paths, parents = paths.resampled(
-                count * even_shares(paths, located, 1), located.astype(float), rng.random(1)
-            )
-        after, spent, fates = step = stepper(paths, 1, np.inf)
-        before, points = points.take(parents, axis=1), stepper.points(after)
-        escapes, ratios = fates == ESCAPES, after.weights / paths.weights
-        recorded.append(
-            _thinned(Steps(before, paths.modes, points, after.modes, ratios, spent, fates == GOES_ON, escapes), rng)
+class _Pass:
+    """One pilot ensemble, which runs as it is built.
+
+    Attributes:
+        steps: Those that its paths made.
+        length: The number of its rounds.
+        in_time: The weight that escaped by the horizon.
+        has_traps: Whether a path was shown to be trapped.
+    """
+
+    def __init__(
+        self, motion: Motion, draws: TiltedDraws, start: Ensemble, score: Score, guide: Guide | None, most: int
+    ) -> None:
+        self._motion, self._draws, self._score, self._guide = motion, draws, score, guide
+        self._cells, self._recorded = (
+            Cells.covering(start.points(motion), start.modes, score, _CELLS),
+            list[PilotSteps](),
         )
-        if escapes.any() and not escaped:
-            last = min(max(int(_AFTER_FIRST_ESCAPE * len(recorded)), _FEWEST_STEPS), most)
-        escaped += float(after.weights @ escapes)
-        in_time += float(after.weights @ (escapes & (after.now <= stepper.horizon)))
-        has_traps |= bool((fates == TRAPPED).any())
-        if stepper.horizon == np.inf and (has_traps or (fates == LOST).any()):
-            break  # The mean is infinite or will be unknown, and such steps are the costliest.
-        kept = step.going_on[after.now[step.going_on] < guide.horizon] if guide else step.going_on
-        paths, points = after.only(kept), points.take(kept, axis=1)
-    has_traps |= bool(paths.trapped(motion).any())
-    return _Pass(_joined(recorded), len(recorded), in_time, has_traps)
+        self._last, self._count, self._has_escapes = most, 1, False
+        self.length, self.in_time, self.has_traps = 0, 0.0, False
+        run(
+            motion, draws, *start, max_rounds=most + 1, select=self._select, observers=[self._record], seeks_traps=False
+        )
+        self.steps = _joined(self._recorded)
+
+    def _select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
+        ensemble, horizon = Ensemble.of(groups), self._draws.horizon
+        if self._guide:
+            ensemble = ensemble.only((ensemble.paths.clocks < horizon).nonzero()[0])
+        if self.length >= self._last or not ensemble.paths.weights.sum() > 1 - _NEARLY_ALL:
+            self.has_traps |= bool(ensemble.trapped(self._motion).any())
+            return {}
+        groups = self._resampled(ensemble).by_mode()
+        self.length, self._count = self.length + 1, sum(paths.size for paths in groups.values())
+        for mode in [mode for mode in groups if self._draws.absorbs(mode)]:  # These alone need a horizon to end.
+            paths = groups.pop(mode)
+            run(self._motion, self._draws, paths, mode, horizon=paths.clocks.max() + horizon, observers=[self._record])
+        return groups
+
+    def _resampled(self, ensemble: Ensemble) -> Ensemble:
+        points = ensemble.points(self._motion)
+        if self._guide:
+            shares, _, keys = self._guide.allocation(ensemble, points, 1)
+            return ensemble.resampled(_GUIDED_PATHS * shares, keys, self._draws.shifts())
+        count = min(_FIRST_PATHS + _MORE_PATHS * self.length, _PATHS)
+        if self.length.bit_count() == 1 or self.length % _NEW_CELLS_EVERY == 0:
+            known = np.hstack([self._cells.centres[:-1], points]), np.append(self._cells.modes, ensemble.modes)
+            self._cells = Cells.covering(*known, self._score, count // _PATHS_PER_CELL)
+        located, _ = self._cells.locate(points, ensemble.modes)
+        shares = even_shares(ensemble.paths, located, 1)
+        return ensemble.resampled(count * shares, located.astype(float), self._draws.shifts())
+
+    def _record(self, mode: int, paths: Paths, stay: Stay) -> None:
+        before, escapes = Ensemble(paths, np.full(paths.size, mode)), stay.has(Fate.ESCAPED)
+        after, ratios = (
+            Ensemble(stay.after, np.broadcast_to(stay.successors, paths.size)),
+            stay.after.weights / paths.weights,
+        )
+        ends = before.points(self._motion), before.modes, after.points(self._motion), after.modes
+        self._recorded.append(self._thinned(PilotSteps(*ends, ratios, stay.spent, stay.has(Fate.GOES_ON), escapes)))
+        if escapes.any() and not self._has_escapes:
+            self._last = min(max(int(_AFTER_FIRST_ESCAPE * self.length), _FEWEST_STEPS), self._last)
+            self._has_escapes = True
+        self.in_time += float(stay.after.weights @ (escapes & (stay.after.clocks <= self._draws.horizon)))
+        self.has_traps |= bool(stay.has(Fate.TRAPPED).any())
+        if self._draws.horizon == np.inf and (self.has_traps or stay.is_cut_off.any()):
+            self._last = 0  # The mean is infinite or will be unknown, and such steps are the costliest.
+
+    def _thinned(self, steps: PilotSteps) -> PilotSteps:
+        """A random part of the steps, if the coordinates of a whole round are too many to keep."""
+        if (share := _RECORDED_ENTRIES / (len(steps.points) * self._count)) >= 1:
+            return steps
+        rows = self._draws.rng.choice(len(steps.modes), math.ceil(share * len(steps.modes)), replace=False)
+        return PilotSteps(*(column[..., rows] for column in steps))  # type: ignore[arg-type]
 
 
-def _thinned(steps: Steps, rng: np.random.Generator) -> Steps:
-    """A random part of the steps, if their coordinates are too many to keep."""
-    if steps.points.size <= _RECORDED_ENTRIES:
-        return steps
-    rows = rng.choice(len(steps.modes), max(_RECORDED_ENTRIES // len(steps.points), 1), replace=False)
-    return Steps(*(column[..., rows] for column in steps))  # type: ignore[arg-type]
-
-
-def _joined(parts: list[Steps]) -> Steps:
-    return Steps(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
+def _joined(parts: list[PilotSteps]) -> PilotSteps:
+    return PilotSteps(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))

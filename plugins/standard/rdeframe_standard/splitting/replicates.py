@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.paths.motion import Motion
+from rdeframe.paths import Fate, Motion, Paths, Stay, run
 from rdeframe_standard.splitting.allocation import Guide
-from rdeframe_standard.splitting.ensemble import ESCAPES, LOST, TRAPPED, Ensemble, Stepper
+from rdeframe_standard.splitting.ensemble import Ensemble, TiltedDraws, totals
 
 _FEWEST = 1 / 16  # Tuning. The share of the paths that is kept once most escapes before a horizon are over.
 _LEAST_FACTOR = 0.25  # Keeps weights positive.
@@ -16,7 +16,7 @@ PARTS = 4
 
 
 @attrs.frozen(eq=False)
-class Task:
+class Ensembles:
     """Replicates of `size` paths that run side by side for `steps` steps. The seed and the key fix their numbers."""
 
     motion: Motion
@@ -55,44 +55,70 @@ class Counts(NamedTuple):
 
 
 @np.errstate(over="ignore", invalid="ignore")  # The squares of huge times.
-def run_replicates(task: Task) -> Counts:
+def run_replicates(task: Ensembles) -> Counts:
     """Alternate resampling and steps."""
-    motion, count, horizon = task.motion, task.replicates, task.guide.horizon
     rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=task.key))
-    stepper = Stepper(motion, horizon, rng)
-    paths = Ensemble.at_start(motion, task.state, task.weights, count)
-    time, escaped = np.zeros((2, count, PARTS))
-    square, lost, trapped = np.zeros((3, count))
-    work = np.zeros((count, len(task.weights)))
-    for number in range(task.steps):
-        if not len(paths.now) or (horizon == np.inf and (lost.any() or trapped.any())):
-            break
-        shares, chances, keys = task.guide.allocation(paths, stepper.points(paths), count)
-        if horizon < np.inf:
-            to_come = paths.totals(chances, count)
-            shares *= np.maximum(to_come / (to_come + escaped.sum(axis=1) + 1e-300), _FEWEST)[paths.replicates]
-        before, (paths, _) = paths, paths.resampled(task.size * shares, keys, rng.random(count))
-        if horizon == np.inf:
-            paths = _with_totals(paths, before.totals(1.0, count))
-        after, spent, fates = step = stepper(paths, count, horizon)
-        time[:, number * PARTS // task.steps] += after.totals(spent, count)
-        escaped[:, number * PARTS // task.steps] += after.totals(fates == ESCAPES, count)
-        square += after.totals(spent * (2 * paths.now + spent), count)
-        work += np.bincount(paths.replicates * work.shape[1] + paths.modes, minlength=work.size).reshape(work.shape)
-        if fates.max(initial=0) >= TRAPPED:
-            lost, trapped = lost + after.totals(fates == LOST, count), trapped + after.totals(fates == TRAPPED, count)
-        paths = after.only(step.going_on)
-    held = paths.trapped(motion)
-    left, clock = paths.totals(~held, count), paths.totals(paths.now, count)
-    return Counts(time, escaped, square, left, clock, lost, trapped + paths.totals(held, count), work)
+    sampler = _Sampler(task, draws := TiltedDraws(task.motion.system, rng, task.replicates, task.guide.horizon))
+    start = Ensemble.at_start(task.motion, task.state, task.weights, task.replicates)
+    run(
+        task.motion,
+        draws,
+        start.paths,
+        start.modes,
+        select=sampler.select,
+        observers=[sampler.count],
+        horizon=task.guide.horizon,
+        max_rounds=task.steps + 1,
+        seeks_traps=False,
+    )
+    return sampler.counts
 
 
-def _with_totals(paths: Ensemble, totals: Floats) -> Ensemble:
+class _Sampler:
+    """The resampling before each step, and the sums that the steps add to."""
+
+    def __init__(self, task: Ensembles, draws: TiltedDraws) -> None:
+        self._task, self._draws, self._steps, count = task, draws, 0, task.replicates
+        self.counts = Counts(*(np.zeros((count, *row)) for row in [(PARTS,)] * 2 + [()] * 5 + [task.weights.shape]))
+
+    def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
+        task, counts, count, ensemble = self._task, self.counts, self._task.replicates, Ensemble.of(groups)
+        is_mean = task.guide.horizon == np.inf
+        if self._steps == task.steps or not ensemble.paths.size or (is_mean and (counts.lost + counts.trapped).any()):
+            held = ensemble.trapped(task.motion)
+            counts.left[:], counts.clock[:] = (
+                ensemble.totals(~held, count),
+                ensemble.totals(ensemble.paths.clocks, count),
+            )
+            counts.trapped[:] += ensemble.totals(held, count)
+            return {}
+        self._steps += 1
+        shares, chances, keys = task.guide.allocation(ensemble, ensemble.points(task.motion), count)
+        if not is_mean:
+            to_come = ensemble.totals(chances, count)
+            shares *= np.maximum(to_come / (to_come + counts.escaped.sum(axis=1) + 1e-300), _FEWEST)[
+                ensemble.paths.rows
+            ]
+        copies = ensemble.resampled(task.size * shares, keys, self._draws.shifts())
+        return (_with_totals(copies, ensemble.totals(1.0, count)) if is_mean else copies).by_mode()
+
+    def count(self, mode: int, paths: Paths, stay: Stay) -> None:
+        counts, count, part = self.counts, self._task.replicates, (self._steps - 1) * PARTS // self._task.steps
+        counts.time[:, part] += totals(stay.after, stay.spent, count)
+        counts.escaped[:, part] += totals(stay.after, stay.has(Fate.ESCAPED), count)
+        counts.square[:] += totals(stay.after, stay.spent * (2 * paths.clocks + stay.spent), count)
+        counts.work[:, mode] += np.bincount(paths.rows, minlength=count)
+        if stay.fates.max() > Fate.ESCAPED:
+            counts.lost[:] += totals(stay.after, stay.is_cut_off, count)
+            counts.trapped[:] += totals(stay.after, stay.has(Fate.TRAPPED), count)
+
+
+def _with_totals(ensemble: Ensemble, wanted: Floats) -> Ensemble:
     """Undo the drift of each replicate's total weight, which over many steps would swamp a rate.
 
     Only the heaviest paths make up the difference. Scaling all by the ratio of the totals would be a bias, since the
     mean of that ratio exceeds one: light paths on their way to an escape would gain at every step.
     """
-    count = len(totals)
-    rates = (totals - paths.totals(1.0, count)) / (paths.totals(paths.weights, count) + 1e-300)
-    return paths.scaled(np.maximum(1 + rates[paths.replicates] * paths.weights, _LEAST_FACTOR))
+    count, paths = len(wanted), ensemble.paths
+    rates = (wanted - totals(paths, 1.0, count)) / (totals(paths, paths.weights, count) + 1e-300)
+    return ensemble.scaled(np.maximum(1 + rates[paths.rows] * paths.weights, _LEAST_FACTOR))

@@ -2,6 +2,14 @@
 
 Pilot runs learn where escapes come from (`pilot`). Fresh, independent ensembles then follow that
 guide, and their spread gives the error. A poor guide costs variance, and biases nothing.
+
+With r replicates of n paths in all, the errors of a mean m and of a probability p are
+
+    t·s/√r  +  FLOW_ERROR·m  +  b·m  +  what `BlindSpots` adds,        t·s/√r  +  p/n  +  u/2.
+
+Here t is Student's, and s is the standard deviation of the replicates or, for a mean, of the jackknife's pseudovalues
+(`extrapolation`). The run is long enough for the pilot's model to put the bias from ending it below b. And u is the
+weight whose fate is unknown, which counts half.
 """
 
 import math
@@ -14,46 +22,51 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
-from rdeframe.paths.companions import motion_for
-from rdeframe.paths.motion import Motion
-from rdeframe_standard.sampling.intervals import half_width
-from rdeframe_standard.sampling.means import Estimate, sampled_means
+from rdeframe.paths import Motion, motion_for
+from rdeframe.results import Reason
+from rdeframe_standard.sampling.means import BlindSpots, Estimate, sampled_means
 from rdeframe_standard.sampling.monte_carlo import DEFAULT_ATOL, MonteCarlo
-from rdeframe_standard.sampling.rare_modes import RareModes
-from rdeframe_standard.sampling.tail import Tail
-from rdeframe_standard.sampling.wells import Wells
+from rdeframe_standard.sampling.statistics import Tail, half_width
 from rdeframe_standard.splitting import extrapolation
 from rdeframe_standard.splitting.need import plain_paths_serve, seldom_entered
 from rdeframe_standard.splitting.pilot import explore, explore_from_well
-from rdeframe_standard.splitting.replicates import PARTS, Counts, Task, run_replicates
+from rdeframe_standard.splitting.replicates import PARTS, Counts, Ensembles, run_replicates
 
 DEFAULT_RTOL = 0.02
 MAX_MODES = 64  # Each needs cells of its own, and the model is a dense matrix.
 MAX_ORDER = 64  # The pilot alone makes about a million steps.
+# Heuristics: they enter the error that is reported.
+_BIAS = 1 / 16  # b, as a share of rtol.
+_SMALL_BIAS = 2e-4  # It is taken for b instead where that costs little.
+_LONGEST_LIFE = 8.0  # Of what the ensembles have seen, in mean lifetimes. A well must outlast it.
 # Tuning.
 _REPLICATES = 16  # At least.
 _TASK_PATHS = 8192
 _SIZES = 512, 4096  # The least and the most paths in a replicate.
 _MEAN_SIZE, _PROBABILITY_SIZE = 10.0, 200.0  # Over the relative tolerance. Few paths would make a replicate skewed.
 _COMMON, _FEWER, _FEWEST = 0.2, 4, 128  # An escape this likely within the pilot needs fewer paths.
-_BIAS = 1 / 16  # The share of rtol that the model may put down to stopping early. It is added to the error.
 _LOOSEST = 1.0  # Of rtol, which is inf where only a lower bound is wanted.
-_SMALL_BIAS = 2e-4  # Relative. It is taken instead where that costs little.
 _LONGEST_RUN = 2  # Times what the model predicts. If the rate of escape still drifts then, the model is wrong.
-_LONGEST_LIFE = 8.0  # Of what the ensembles have seen, in mean lifetimes.
 _UNGUIDED_STEPS = 256  # For a lower bound alone.
 _PLAIN_PATHS = 2**16  # For an upper bound on a probability, where no escape is found.
 _MARGIN = 1.4  # On the variance aimed for, so that chance seldom decides when sampling stops.
 _MAX_GROWTH = 8.0
-_UNSETTLED = (
+_UNSETTLED = Reason(
     "the rate of escape did not settle, so the mean may be infinite. "
-    "Use `lower`; or, if paths switch very often, raise the solver's max_switches and max_total_switches"
+    "Use `lower`; or, if paths switch very often, raise the solver's max_switches and max_total_switches",
+    "unsettled",
 )
-_NO_WAY = (
+_NO_WAY = Reason(
     "no way to escape was found, so the mean may be infinite. "
-    "Use `lower`; or, if paths switch very often, take quasi-monte-carlo with a larger max_switches"
+    "Use `lower`; or, if paths switch very often, take quasi-monte-carlo with a larger max_switches",
+    "no-escape-seen",
 )
-_OUT_OF_BUDGET = "the budget ended. Raise the tolerance, or the solver's max_total_switches"
+_NONE_BY_HORIZON = Reason("no way to escape by the horizon was found. Pass atol", "no-escape-seen")
+_OUT_OF_BUDGET = Reason("the budget ended. Raise the tolerance, or the solver's max_total_switches", "out-of-budget")
+_MEAN_CUT_OFF = Reason("rounding or a work limit cut paths off, so the mean may be infinite. Use `lower`", "cut-off")
+_CUT_OFF = Reason(
+    "paths were cut off with their fate unknown. Pass an earlier horizon, or raise max_switches", "cut-off"
+)
 
 
 @attrs.frozen
@@ -94,7 +107,7 @@ class Splitting(rf.EscapeSolver):
     def compute(self, problem: rf.MeanProblem | rf.ProbabilityProblem) -> rf.Result:
         if isinstance(problem, rf.MeanProblem):
             return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
-        motion = motion_for(problem, problem.horizon, self.max_switches, self.flow_of)
+        motion = motion_for(problem, horizon=problem.horizon, max_rounds=self.max_switches, flow_of=self.flow_of)
         rows = [self._probability(problem, row, motion) for row in range(len(problem.states))]
         value, error, paths = np.array([row[:3] for row in rows]).reshape(-1, 3).T
         converged = error <= problem.tolerance(value, DEFAULT_ATOL)
@@ -107,8 +120,8 @@ class Splitting(rf.EscapeSolver):
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
         rtol = min(rtol, _LOOSEST)
         state, size = problem.states[row], _size(_MEAN_SIZE / rtol)
-        wells, seed = Wells(problem, row, motion, self.max_switches), [problem.seed, row]
-        if well := seldom_entered(wells, attrs.evolve(problem, states=state[None])):
+        blind_spots, seed = BlindSpots(problem, row, motion, self.max_switches), [problem.seed, row]
+        if well := seldom_entered(blind_spots.wells, attrs.evolve(problem, states=state[None])):
             findings, size = explore_from_well(motion, well, state, problem.weights, self.max_switches, seed), 2 * size
         else:
             findings = explore(motion, state, problem.weights, math.inf, self.max_switches, seed)
@@ -134,7 +147,7 @@ class Splitting(rf.EscapeSolver):
 
         budget, most = float(self.max_total_switches), min(_LONGEST_RUN * steps, self.max_switches)
         while True:
-            task = Task(motion, state, problem.weights, guide, 0, size, steps, problem.seed, (row, steps))
+            task = Ensembles(motion, state, problem.weights, guide, 0, size, steps, problem.seed, (row, steps))
             counts = _run_until(excess, task, problem, budget)
             budget, steps = budget - counts.work.sum(), 2 * steps
             if counts.trapped.any():
@@ -142,14 +155,13 @@ class Splitting(rf.EscapeSolver):
             mean, error, std, std_error = extrapolation.mean_and_std(counts)
             found = Estimate(mean, error, std, std_error, extrapolation.lower_bound(counts), len(counts.left) * size)
             if counts.lost.any():
-                return found.unknown("rounding or a work limit cut paths off, so the mean may be infinite. Use `lower`")
+                return found.unknown(_MEAN_CUT_OFF)
             if settling and np.isfinite(error) and not extrapolation.has_trend(counts, rtol):
                 stays = counts.work.sum(axis=0).astype(np.intp)
-                rare_error = RareModes(problem, row, motion, self.max_switches).error(mean, stays, found.paths)
                 error += bias * mean
                 found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
                 longest = _LONGEST_LIFE * max(mean, extrapolation.settled_lifetime(counts))
-                return found.widened(Tail(), rare_error).beside_well(wells.error(longest, found.paths), "Use `lower`")
+                return blind_spots.added_to(found, Tail.of(np.array([longest])), stays, found.paths, "Use `lower`")
             if not settling or steps > most or budget < _REPLICATES * size * steps:
                 return found.unknown(_UNSETTLED if model.steps.escapes.any() else _NO_WAY)
 
@@ -169,26 +181,22 @@ class Splitting(rf.EscapeSolver):
             room = problem.tolerance(value, DEFAULT_ATOL) - unknown
             return error / room if room > 0 else 0.0
 
-        task = Task(motion, state, problem.weights, guide, 0, size, self.max_switches, problem.seed, (row,))
+        task = Ensembles(motion, state, problem.weights, guide, 0, size, self.max_switches, problem.seed, (row,))
         counts = _run_until(excess, task, problem, self.max_total_switches)
         value, error, unknown = estimate(counts)
         if not counts.escaped.any() and not unknown:  # Weighted paths give no bound then, but plain ones do.
             plain = MonteCarlo(max_paths=_PLAIN_PATHS).solve(attrs.evolve(problem, states=state[None]))
-            return (
-                plain.value[0],
-                plain.error[0],
-                plain.paths[0],
-                "no way to escape by the horizon was found. Pass atol",
-            )
-        reason = "paths were cut off with their fate unknown. Pass an earlier horizon, or raise max_switches"
-        return value, error + unknown, len(counts.left) * size, reason if unknown > error else _OUT_OF_BUDGET
+            return plain.value[0], plain.error[0], plain.paths[0], _NONE_BY_HORIZON
+        return value, error + unknown, len(counts.left) * size, _CUT_OFF if unknown > error else _OUT_OF_BUDGET
 
 
 def _size(wanted: float) -> int:
     return int(np.clip(wanted, *_SIZES))
 
 
-def _run_until(excess: Callable[[Counts], float], task: Task, problem: rf.SwitchedProblem, budget: float) -> Counts:
+def _run_until(
+    excess: Callable[[Counts], float], task: Ensembles, problem: rf.SwitchedProblem, budget: float
+) -> Counts:
     """Add replicates until `excess`, the error over the tolerance, is at most one, or the budget of steps ends."""
     parts, together, done, more = list[Counts](), min(_TASK_PATHS // task.size, _REPLICATES), 0, _REPLICATES
     while more > 0:

@@ -1,4 +1,4 @@
-"""Root-finding and Monte Carlo on a compiled fast path."""
+"""Root-finding and the samplers on a compiled fast path."""
 
 import os
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -10,22 +10,34 @@ import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import DEFAULT_MAX_STEPS, OUT_OF_PRECISION, OUT_OF_STEPS, Flow
 from rdeframe_numba.flow import CompiledFlow
-from rdeframe_standard import MonteCarlo, QuasiMonteCarlo
+from rdeframe_standard import MonteCarlo, QuasiMonteCarlo, Splitting
 
 _DEFAULT_RTOL = 1e-2  # As for monte-carlo.
+_FEWEST_STEPS = 4  # That splitting takes.
 
 
-@attrs.frozen
-class _CompiledQuasiMonteCarlo(QuasiMonteCarlo):
+class _Compiled:
+    __slots__ = ()
+
     def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
         return CompiledFlow.of(mode)
 
 
 @attrs.frozen
-class Numba(MonteCarlo):
+class _CompiledQuasiMonteCarlo(_Compiled, QuasiMonteCarlo):
+    supports = QuasiMonteCarlo.supports
+
+
+@attrs.frozen
+class _CompiledSplitting(_Compiled, Splitting):
+    supports = Splitting.supports
+
+
+@attrs.frozen
+class Numba(_Compiled, MonteCarlo):
     """The fast path of root-finding and of the samplers, compiled and on threads.
 
-    Means come from quasi-monte-carlo, unless `paths` asks for that many independent ones.
+    It samples by the method that auto would take, unless `paths` asks for that many independent ones.
     Hard states and systems with d > 32 go to the standard stiff integrator. Results do not depend on the
     number of threads.
 
@@ -35,25 +47,28 @@ class Numba(MonteCarlo):
     """
 
     name = "numba"
-    any_holding_times = True
+    supports = MonteCarlo.supports
+    stands_in_for = ("root-finding", "splitting", "quasi-monte-carlo", "monte-carlo")
     problems = (rf.EscapeProblem, *MonteCarlo.problems)
     chunk_entries = 2**20  # The stiff integrator's fixed cost is paid once for each chunk.
 
     max_steps: int = option(DEFAULT_MAX_STEPS, whole_number)
     threads: int | None = option(None, whole_number, most=1024)
 
-    def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
-        return CompiledFlow.of(mode)
-
     def compute(self, problem: Any) -> rf.Result:
         if isinstance(problem, rf.EscapeProblem):
             flow = CompiledFlow.of(problem.system)
             return flow.first_poles(problem.states, problem.horizon, max_steps=self.max_steps).result()
-        if isinstance(problem, rf.MeanProblem) and self.paths is None:
-            budgets = {name: getattr(self, name) for name in ("max_paths", "max_total_switches", "max_switches")}
-            return _CompiledQuasiMonteCarlo(**budgets).compute(
-                attrs.evolve(problem, rtol=problem.rtol or _DEFAULT_RTOL)
-            )
+        if self.paths is None:
+            # A budget that was left alone is each method's own.
+            fields, budgets = attrs.fields_dict(Numba), ("max_total_switches", "max_switches")
+            changed = {name: value for name in budgets if (value := getattr(self, name)) != fields[name].default}
+            splitting = _CompiledSplitting(**changed | {"max_switches": max(self.max_switches, _FEWEST_STEPS)})
+            if not (splitting.refusal(problem) or splitting.passed_over(problem)):
+                return splitting.compute(problem)
+            arrays = _CompiledQuasiMonteCarlo(max_paths=self.max_paths, **changed)
+            if not arrays.refusal(problem):
+                return arrays.compute(attrs.evolve(problem, rtol=problem.rtol or _DEFAULT_RTOL))
         return super().compute(problem)
 
     def remedy(self, reason: str) -> str:

@@ -16,7 +16,7 @@ from rdeframe.testing import parametrize_with_checks
 from rdeframe_numba.flow import CompiledFlow
 from tests.api.test_escape import assert_right
 from tests.support.families import FAMILIES, fault
-from tests.support.reference import ESCAPES, MEANS, escape_of, mean_of, system_of
+from tests.support.reference import ESCAPES, HARD_MEANS, MEANS, escape_of, mean_of, system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
 
@@ -34,7 +34,7 @@ def test_every_reference_escape(name):
 @pytest.mark.parametrize("name", MEANS)
 def test_every_reference_mean_is_right_or_not_sure(name):
     case, result = MEANS[name], mean_of(name, solver="numba", rng=0)
-    if name in ("rare", "rate-1000"):
+    if name == "rate-1000":
         assert np.isnan(result.time)
         assert 0 < result.lower < case["mean"]
     else:
@@ -105,3 +105,13 @@ def test_any_holding_times(paths):
     system = rf.SwitchedSystem(modes, holding=[stats.uniform(1, 0.5), stats.gamma(2)])
     found = rf.mean_escape_time(system, 0, rng=0, solver=rf.get_solver("numba", paths=paths))
     assert abs(found.time - (np.pi / 2 + 2)) <= 2 * found.error < 0.1
+
+
+def test_a_preference_changes_the_motion_and_not_the_method():
+    rf.prefer_solver("numba")
+    try:
+        rare, scalar = mean_of("rare-vector-8", rtol=0.1, rng=0), mean_of("rare")
+    finally:
+        rf.prefer_solver(None)
+    assert (rare.solver, rare.converged, scalar.solver) == ("numba", True, "collocation")
+    assert abs(rare.time - HARD_MEANS["rare-vector-8"]["mean"]) <= 2 * rare.error

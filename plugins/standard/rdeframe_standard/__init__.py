@@ -8,15 +8,16 @@ from rdeframe.models import Heston, Neuron, Wishart, jacobi_field, regulator, ri
 from rdeframe.results import Reason
 from rdeframe_standard import advice
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
-from rdeframe_standard.auto import SOLVERS, Auto
+from rdeframe_standard.auto import ORDER, Auto
 from rdeframe_standard.sampling.monte_carlo import MonteCarlo
+from rdeframe_standard.splitting.solver import Splitting
 
-__all__ = ["MonteCarlo", "QuasiMonteCarlo"]
+__all__ = ["MonteCarlo", "QuasiMonteCarlo", "Splitting"]
 
 
 @rf.hookimpl
 def rdeframe_solvers() -> list[type[rf.EscapeSolver]]:
-    return [Auto, *SOLVERS]
+    return [Auto, *ORDER]
 
 
 @rf.hookimpl

@@ -7,28 +7,61 @@ import attrs
 
 import rdeframe as rf
 from rdeframe.results import Reason
-from rdeframe_standard import critical, escape, long_run, orbits, varying
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
+from rdeframe_standard.critical.bracketing import Bracketing
+from rdeframe_standard.escape.closed_form import ClosedForm
+from rdeframe_standard.escape.from_infinity import FromInfinity
+from rdeframe_standard.escape.lambert_w import LambertW
+from rdeframe_standard.escape.root_finding import RootFinding
+from rdeframe_standard.long_run.renewal import Renewal
+from rdeframe_standard.long_run.time_average import TimeAverage
 from rdeframe_standard.net.power_series import PowerSeries
 from rdeframe_standard.net.solver import Net
+from rdeframe_standard.orbits.doubling import Doubling
+from rdeframe_standard.orbits.maps import OrbitLabels
 from rdeframe_standard.sampling.monte_carlo import MonteCarlo
 from rdeframe_standard.scalar.collocation import Collocation
 from rdeframe_standard.scalar.laplace import Laplace
 from rdeframe_standard.splitting.solver import Splitting
+from rdeframe_standard.varying.chebyshev import Chebyshev
 
-_SWITCHED = PowerSeries, Net, Collocation, Laplace, Splitting, QuasiMonteCarlo, MonteCarlo
-SOLVERS: list[type[rf.EscapeSolver]] = [*escape.SOLVERS, *varying.SOLVERS, *_SWITCHED]
-SOLVERS += [*long_run.SOLVERS, *orbits.SOLVERS, *critical.SOLVERS]
+_BY_NAME_ONLY = ""
+
+# Every standard solver, in the order in which auto asks them, with why it is picked. The first that takes the problem
+# gets it, unless it has a method `passed_over` that names a reason to look further.
+ORDER: dict[type[rf.EscapeSolver], str] = {
+    ClosedForm: "there is a formula",
+    LambertW: _BY_NAME_ONLY,
+    RootFinding: "it takes any constant system",
+    FromInfinity: "a start is given as a frame",
+    Chebyshev: "the coefficients vary with time",
+    PowerSeries: _BY_NAME_ONLY,
+    Net: _BY_NAME_ONLY,
+    Collocation: "the state is a scalar",
+    Laplace: "the state is a scalar",
+    Splitting: "a few plain paths show that escapes are rare",
+    QuasiMonteCarlo: QuasiMonteCarlo.picked_when,
+    MonteCarlo: MonteCarlo.picked_when,
+    Renewal: "the state is a scalar",
+    TimeAverage: "sampling works in any dimension",
+    Doubling: "it takes any constant system",
+    OrbitLabels: "it takes any constant system",
+    Bracketing: "it takes any family of systems",
+}
 _PREFERRED = "you prefer it"
 
 
 @attrs.frozen
 class Auto(rf.EscapeSolver):
-    """Picks a solver by fixed rules: your preference, the standard solvers, then any plugin."""
+    """Picks a solver by fixed rules: your preference, the standard solvers, then any plugin.
+
+    A preferred solver with the attribute `stands_in_for` is only a quicker form of the solvers that this names. It is
+    picked where one of those would be, so that it changes no method.
+    """
 
     name = "auto"
     supports = frozenset({"*"})
-    problems = (*dict.fromkeys(kind for solver in SOLVERS for kind in solver.problems), rf.Problem)
+    problems = (*dict.fromkeys(kind for solver in ORDER for kind in solver.problems), rf.Problem)
 
     def delegate(self, problem: rf.Problem) -> rf.EscapeSolver:
         return self._choose(problem)[0]
@@ -58,10 +91,16 @@ class Auto(rf.EscapeSolver):
     def _candidates(self, problem: rf.Problem) -> Iterator[tuple[rf.EscapeSolver, str]]:
         # A solver that the user has named for the escapes outranks a standing preference.
         is_free = getattr(problem, "escape_solver", self.name) == self.name
-        if is_free and (preferred := rf.preferred_solver()) not in (None, self.name):
-            yield rf.get_solver(preferred), _PREFERRED
+        name = rf.preferred_solver() if is_free else None
+        preferred = rf.get_solver(name) if name and name != self.name else None
+        replaced = getattr(preferred, "stands_in_for", ())
+        if preferred and not replaced:
+            yield preferred, _PREFERRED
         kind: type = type(problem)
-        yield from _standard_picks(kind)
+        for solver, why in _standard_picks(kind):
+            if preferred and solver.name in replaced:
+                yield preferred, _PREFERRED
+            yield solver, why
         for name in rf.list_solvers():
             if rf.solver_info(name).distribution != "rdeframe":
                 yield rf.get_solver(name), "no standard solver takes the problem"
@@ -79,10 +118,4 @@ def _no_solver(problem: rf.Problem, refusals: dict[str, list[str]]) -> str:
 
 @cache
 def _standard_picks(kind: type) -> list[tuple[rf.EscapeSolver, str]]:
-    """A standard solver offers itself by saying why in its class attribute `picked_when`.
-
-    One that is wanted only for some of the problems that it takes also has a method `passed_over(problem)`.
-    """
-    return [
-        (solver(), why) for solver in SOLVERS if kind in solver.problems and (why := getattr(solver, "picked_when", ""))
-    ]
+    return [(solver(), why) for solver, why in ORDER.items() if why and kind in solver.problems]

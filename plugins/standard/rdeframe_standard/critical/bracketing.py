@@ -34,7 +34,6 @@ class Bracketing(rf.EscapeSolver):
     name = "bracketing"
     problems = (rf.CriticalProblem,)
     supports = frozenset({"*"})  # It reads no system itself.
-    picked_when = "it takes any family of systems"
 
     def compute(self, problem: rf.CriticalProblem) -> rf.CriticalResult:
         search = _Search(problem)

@@ -17,7 +17,6 @@ class ClosedForm(rf.EscapeSolver):
     """
 
     name = "closed-form"
-    picked_when = "there is a formula"
 
     def declines(self, problem: rf.EscapeProblem) -> str | None:
         if problem.system.state_shape == (1, 1) or has_formula(problem.system):

@@ -19,7 +19,6 @@ class FromInfinity(rf.EscapeSolver):
 
     name = "from-infinity"
     problems = (rf.SubspaceProblem,)
-    picked_when = "a start is given as a frame"
 
     def compute(self, problem: rf.SubspaceProblem) -> rf.EscapeResult:
         orbits = [Orbit(problem.system, frame) for frame in problem.states]

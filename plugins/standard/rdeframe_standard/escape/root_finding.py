@@ -24,7 +24,6 @@ class RootFinding(rf.EscapeSolver):
     """
 
     name = "root-finding"
-    picked_when = "it takes any constant system"
 
     rtol: float = option(1e-10, real_number, least=0)
     max_steps: int = option(DEFAULT_MAX_STEPS, whole_number)

@@ -37,7 +37,6 @@ class Renewal(rf.EscapeSolver):
     """
 
     name = "renewal"
-    picked_when = "the state is a scalar"
     problems = (rf.RateProblem, rf.ExponentProblem)
 
     def declines(self, problem: rf.RateProblem | rf.ExponentProblem) -> str | None:

@@ -64,7 +64,6 @@ class TimeAverage(rf.EscapeSolver):
     """
 
     name = "time-average"
-    picked_when = "sampling works in any dimension"
     problems = (rf.RateProblem, rf.ExponentProblem)
     any_holding_times = True
 

@@ -14,7 +14,6 @@ class Doubling(rf.EscapeSolver):
 
     name = "doubling"
     problems = (rf.TrajectoryProblem, rf.PoleProblem)
-    picked_when = "it takes any constant system"
 
     def declines(self, problem: rf.TrajectoryProblem | rf.PoleProblem) -> str | None:
         return None if isinstance(problem.system, rf.RiccatiSystem) else "it needs constant coefficients"

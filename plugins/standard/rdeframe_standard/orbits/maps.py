@@ -28,7 +28,6 @@ class OrbitLabels(rf.EscapeSolver):
 
     name = "orbit-labels"
     problems = (rf.MapProblem,)
-    picked_when = "it takes any constant system"
 
     def compute(self, problem: rf.MapProblem) -> rf.EscapeMap:
         from scipy.spatial import KDTree  # Slow to import.

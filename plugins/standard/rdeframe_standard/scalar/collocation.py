@@ -28,7 +28,6 @@ class Collocation(rf.EscapeSolver):
     """
 
     name = "collocation"
-    picked_when = "the state is a scalar"
     problems = (rf.MeanProblem, rf.ProbabilityProblem)
 
     def declines(self, problem: rf.SwitchedProblem) -> str | None:

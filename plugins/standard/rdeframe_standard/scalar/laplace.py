@@ -38,7 +38,6 @@ class Laplace(rf.EscapeSolver):
     """
 
     name = "laplace"
-    picked_when = "the state is a scalar"
     problems = (rf.ProbabilityProblem, rf.SurvivalProblem)
 
     def declines(self, problem: _Problem) -> str | None:

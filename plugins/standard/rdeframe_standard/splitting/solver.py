@@ -75,6 +75,7 @@ class Splitting(rf.EscapeSolver):
 
     It needs no hint of where escapes lie. The tolerances default to rtol = 0.02 for means and atol = 0.005 for
     probabilities, for which you will rather pass an rtol. The result's `paths` counts the paths at any one time.
+    Subclass it and override `flow_of` to move the paths another way.
 
     Attributes:
         max_total_switches: The budget of steps for each start, after the pilot. A step has one switch at most.
@@ -83,7 +84,6 @@ class Splitting(rf.EscapeSolver):
 
     name = "splitting"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem)
-    picked_when = "a few plain paths show that escapes are rare"
     any_holding_times = True
 
     max_total_switches: int = option(10**8, whole_number)

@@ -35,7 +35,6 @@ class Chebyshev(rf.EscapeSolver):
 
     name = "chebyshev"
     problems = (rf.TimeVaryingProblem, rf.TrajectoryProblem, rf.PoleProblem)
-    picked_when = "the coefficients vary with time"
 
     tolerance: float = option(1e-14, real_number, least=1e-15)
     max_pieces: int | None = option(None, whole_number)

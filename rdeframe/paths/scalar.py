@@ -111,7 +111,7 @@ class ScalarMotion(Motion):
     @np.errstate(all="ignore")
     def trapped(self, mode: int, states: Floats) -> Flags:
         offsets = [self._offsets(states, index) for index in range(self._origin)]
-        cells = np.sum([offset.sign.astype(np.intp) + 1 for offset in offsets], axis=0)
+        cells = sum((offset.sign.astype(np.intp) + 1 for offset in offsets), np.zeros(len(states), np.intp))
         held = ~self._line.can_escape[cells, mode]
         for index, offset in enumerate(offsets):
             held |= offset.size < self._no_return_level(mode, index)

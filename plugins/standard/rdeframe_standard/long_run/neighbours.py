@@ -36,6 +36,7 @@ PATHS, RUNS = 128, 4  # Tuning.
 # Heuristics: they decide the error that is reported.
 _PUSH = 1e-8  # Half of a double's digits: a path that needs the other half is soon in need of more.
 _MAX_PARTED = 0.05  # The share of pushed paths whose volume may be off by a factor e.
+_DIRECT = 1e-13  # Of the fastest growth. Pushed coefficients change it by less, on any path.
 _DIGITS = 40.0  # A deviation by exp(−this) is rounding.
 _PATIENCE = 8.0  # A start is special only if the paths are this many times longer than a deviation needs to grow.
 _POLYNOMIAL = 20.0  # A smaller difference in the logarithm of the volume may be a power of t, and no other exponent.
@@ -69,7 +70,8 @@ def compare(order: Order, frames: Frames, total: Total) -> Neighbours:
     own, random = simulate(order), simulate(attrs.evolve(order, starts=starts))
     pushed = simulate(attrs.evolve(order, motion=attrs.evolve(frames, counts=False).companion(_PUSH)))
     moved, gap = pushed.less(own), random.less(own)
-    if np.mean(~(np.abs(moved.totals[Total.LOG_VOLUME]) < 1).all(axis=1)) > _MAX_PARTED:
+    allowed = 1 + _DIRECT * order.length * max(propagator.pace for propagator in frames.propagators)
+    if np.mean(~(np.abs(moved.totals[Total.LOG_VOLUME]) < allowed).all(axis=1)) > _MAX_PARTED:
         return Neighbours(is_fragile=True)
     rounding = _SAFETY * float(np.abs(moved.gains(Total.LOG_VOLUME, MAIN)).sum() / own.spans(MAIN).sum())
     growth, asked = per_time(gap, Total.LOG_VOLUME), per_time(gap, total)

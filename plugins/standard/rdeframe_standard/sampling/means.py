@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 import rdeframe as rf
@@ -23,7 +24,8 @@ from rdeframe_standard.sampling.wells import Wells
 _BY_A_HORIZON = "ask escape_probability for a horizon"
 
 
-class Estimate(NamedTuple):
+@attrs.frozen
+class Estimate:
     """The mean from one start, with the fields of a `MeanResult`. `reason` applies if it has not converged."""
 
     time: float
@@ -49,8 +51,8 @@ class Estimate(NamedTuple):
     def widened(self, more: float, reason: Reason) -> "Estimate":
         """With more error from what the sample cannot show. That is the reason, if it is most of the error."""
         if more <= self.error:
-            return self._replace(error=self.error + more, std_error=self.std_error + more)
-        return self._replace(error=self.error + more, std_error=math.inf, reason=reason)
+            return attrs.evolve(self, error=self.error + more, std_error=self.std_error + more)
+        return attrs.evolve(self, error=self.error + more, std_error=math.inf, reason=reason)
 
     def cut_off(self, count: int, imprecise: int) -> "Estimate":
         """Where `count` paths were counted only as far as they were followed, `imprecise` of them for rounding."""
@@ -129,7 +131,7 @@ class BlindSpots:
         if not (error and math.isfinite(found.error)):
             return found
         reason = Reason(f"{cause}, which may carry much of the mean. {remedy}", "well")
-        return found.widened(error, reason)._replace(std_error=math.inf)
+        return attrs.evolve(found.widened(error, reason), std_error=math.inf)
 
 
 def _with_tail(found: Estimate, tail: Tail) -> Estimate:
@@ -167,8 +169,10 @@ def sampled_means(
     if not infinite.all():
         reason = Reason('the variance is infinite. Use solver="collocation"', "heavy-tail")
         for row in np.flatnonzero(_has_infinite_variance(problem) & ~infinite).tolist():
-            estimates[row] = estimates[row]._replace(error=math.inf, std_error=math.inf, reason=reason)
-    time, error, std, std_error, lower, paths = np.array([each[:6] for each in estimates]).reshape(-1, 6).T
+            estimates[row] = attrs.evolve(estimates[row], error=math.inf, std_error=math.inf, reason=reason)
+    time, error, std, std_error, lower, paths = (
+        np.array([attrs.astuple(each)[:6] for each in estimates]).reshape(-1, 6).T
+    )
     extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
     reasons = [each.reason for each in estimates]
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)

@@ -11,7 +11,7 @@ A probability's is the distance to its Clopper–Pearson limits, which allow eit
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -37,7 +37,8 @@ _CHUNK_ENTRIES = 2**22
 _LONGER_WHOLE_PATHS = 10  # Whole paths are few, and end at a horizon, so they may switch more often.
 
 
-class _Chunk(NamedTuple):
+@attrs.frozen(eq=False)
+class _Chunk:
     """Paths `first` to `last`, of which each start has `each`. Its seed and key alone fix its random numbers.
 
     Attributes:
@@ -164,7 +165,7 @@ class MonteCarlo(rf.EscapeSolver):
         def chunk(first: int) -> _Chunk:
             last, skipped = min(first + size, total), first // each
             own = _of_starts(whole, slice(skipped, (last - 1) // each + 1))
-            return own._replace(first=first - skipped * each, last=last - skipped * each, key=(first,))
+            return attrs.evolve(own, first=first - skipped * each, last=last - skipped * each, key=(first,))
 
         firsts = range(0, total, size)
         parts = rf.run_in_order(self._draw, map(chunk, firsts), problem.executor, total=len(firsts))
@@ -225,7 +226,7 @@ class MonteCarlo(rf.EscapeSolver):
     ) -> _Tally:
         pace, size = float(paces(problem.system).max()), _chunk_size(problem)
         total = sum(1 for _ in _growing_spans(whole.each, size)) if self.paths else None
-        chunks = (whole._replace(first=a, last=b, key=(row, a)) for a, b in _growing_spans(whole.each, size))
+        chunks = (attrs.evolve(whole, first=a, last=b, key=(row, a)) for a, b in _growing_spans(whole.each, size))
         tally = _Tally()
         with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=total)) as parts:
             for part in parts:
@@ -256,7 +257,7 @@ class MonteCarlo(rf.EscapeSolver):
 
 
 def _of_starts(whole: _Chunk, rows: slice) -> _Chunk:
-    return whole._replace(states=whole.states[rows], held=whole.held[rows])
+    return attrs.evolve(whole, states=whole.states[rows], held=whole.held[rows])
 
 
 def _chunk_size(problem: rf.SwitchedProblem) -> int:

@@ -71,9 +71,9 @@ def warned(result: AnyResult) -> AnyResult:
     return result
 
 
-def warn(message: str) -> None:
-    """Warn about accuracy, at the first line on the stack that is the user's."""
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the first line on the stack that is the user's."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

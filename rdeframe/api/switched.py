@@ -1,19 +1,20 @@
 """Means, probabilities and samples of the escape time of a switched system."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed, read_tolerance
-from rdeframe.api.solving import Solver, answer, warned
+from rdeframe.api.solving import Solver, answer, warn, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.checks import Floats, real_array, whole_number
-from rdeframe.errors import InputError, UnsupportedProblemError
+from rdeframe.errors import InputError, RdeframeWarning, UnsupportedProblemError
 from rdeframe.parallel import as_executor
 from rdeframe.problems import MeanProblem, ProbabilityProblem, SampleProblem, SurvivalProblem
+from rdeframe.problems.clocks import CALENDAR, EQUATION, read_clock
 from rdeframe.results import MeanResult, ProbabilityResult, Reason, Samples
 from rdeframe.results.base import shaped
 from rdeframe.results.reasons import overruled
@@ -23,6 +24,11 @@ MAX_SAMPLES = 10**9
 _VAGUE_START = 1e-2  # Tuning. A start at infinity that adds more relative error than this meets no default tolerance.
 _FROM_INFINITY = Reason(
     "the start at infinity adds too much error. Raise rtol, or start from a large finite state", "start-at-infinity"
+)
+_WHICH_CLOCK = (
+    'These modes run backward from the horizon, so say which clock you mean. With clock="calendar", `mode` is the mode '
+    'today and the switches run forward in time; with clock="equation", which is taken here, `mode` is the mode at the '
+    "horizon and the switches run backward from there."
 )
 
 
@@ -79,6 +85,7 @@ def escape_probability(
     *,
     mode: int | ArrayLike = 0,
     horizon: ArrayLike | None = None,
+    clock: Literal["calendar", "equation"] | None = None,
     atol: float | None = None,
     rtol: float | None = None,
     solver: Solver = "auto",
@@ -89,6 +96,10 @@ def escape_probability(
 
     Args:
         horizon: The time, or a rising list of times, which then run along the result's last axis. None is for ever.
+        clock: With "equation", the modes run along with the equation, from `mode` at `y0`. With "calendar", they run
+            forward from `mode` at t = 0, and the equation runs backward from `y0` at the horizon, which must be finite,
+            as in control and finance. Each of a list of horizons is then a problem of its own, so the values need not
+            rise. None is "equation".
         atol: The absolute error to aim for.
         rtol: The relative error to aim for, which suits small probabilities. If both are given, meeting
             either is enough. If neither is, the solver takes its default.
@@ -100,6 +111,7 @@ def escape_probability(
 
     Warns:
         AccuracyWarning: If a probability has not converged.
+        RdeframeWarning: If the modes are models in time-to-go, and `clock` matters but is not given.
 
     Examples:
         >>> modes = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(0, -1, 0)]
@@ -108,13 +120,17 @@ def escape_probability(
         0.2079
     """
     system, atol, rtol = as_switched(system), read_tolerance(atol, "atol"), read_tolerance(rtol, "rtol")
-    start = SwitchedStart.of(system, y0, mode)
+    ends = read_horizon(horizon) if horizon is None or not np.ndim(horizon) else _read_horizons(horizon)
+    chosen = EQUATION if clock is None else read_clock(clock, ends)
+    start = SwitchedStart.of(system, y0, mode, in_any_mode=chosen == CALENDAR)
+    if clock is None and np.isfinite(ends).any() and _switches_in_time_to_go(system, start.weights):
+        warn(_WHICH_CLOCK, RdeframeWarning)
     given = system, start.states, start.weights
     shared: dict[str, Any] = {"atol": atol, "rtol": rtol, "seed": read_seed(rng), "executor": as_executor(executor)}
-    if horizon is None or not np.ndim(horizon):
-        result = answer(ProbabilityProblem(*given, read_horizon(horizon), **shared), solver)
+    if isinstance(ends, np.ndarray):
+        result = _by_horizons(SurvivalProblem(*given, ends, clock=chosen, **shared), solver)
     else:
-        result = _by_horizons(SurvivalProblem(*given, _read_horizons(horizon), **shared), solver)
+        result = answer(ProbabilityProblem(*given, ends, clock=chosen, **shared), solver)
     return shaped(warned(result._with(error=(result.error.T + start.error).T)), start.batch)
 
 
@@ -156,6 +172,15 @@ def sample_escape_times(
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
     result = answer(SampleProblem(system, start.states, start.weights, count, end, seed=seed, executor=workers), solver)
     return shaped(warned(result), start.batch)
+
+
+def _switches_in_time_to_go(system: SwitchedSystem, weights: Floats) -> bool:
+    """Whether several modes can be reached, of which one at least runs backward from a horizon."""
+    is_backward = np.array([bool(getattr(mode, "time_to_go", False)) for mode in system.modes])
+    if not is_backward.any():
+        return False
+    reached = system.reachable[weights > 0].any(axis=0)
+    return bool(reached.sum() > 1 and is_backward[reached].any())
 
 
 def _by_horizons(problem: SurvivalProblem, solver: Solver) -> Any:

@@ -34,7 +34,8 @@ class SwitchedStart(NamedTuple):
     valid: Any
 
     @classmethod
-    def of(cls, system: SwitchedSystem, y0: Start | None, mode: Any) -> "SwitchedStart":
+    def of(cls, system: SwitchedSystem, y0: Start | None, mode: Any, *, in_any_mode: bool = False) -> "SwitchedStart":
+        """With `in_any_mode`, the equation may begin in each mode that can be reached, as on the calendar clock."""
         starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
         if starts.frames is None:
             return cls(starts.states, weights, starts.batch, starts.shape, False, 0.0, True)
@@ -45,8 +46,14 @@ class SwitchedStart(NamedTuple):
             )
         states, error = starts.states.copy(), np.zeros(len(starts.states))
         valid = np.ones((len(states), len(weights)), dtype=bool)
+        first = system.reachable[weights > 0].any(axis=0).astype(float) if in_any_mode else weights
         for row, frame in zip(starts.infinite, starts.frames, strict=True):
-            states[row], error[row], valid[row] = _leave(system, frame, weights)
+            states[row], error[row], valid[row] = _leave(system, frame, first)
+            if in_any_mode and first[~valid[row]].any():
+                raise UnsupportedProblemError(
+                    'On the clock "calendar", the mode in which the equation begins is left to chance, and these modes '
+                    "leave infinity in different directions. Start from a large finite state."
+                )
             if (weights[~valid[row]] > 0).any():
                 raise InputError(
                     "These modes leave infinity in different directions, so mode cannot be a distribution. "

@@ -22,6 +22,7 @@ FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
 _NON_FINITE = ("inf", "-inf", "nan")
+_TEXT_FIELDS = ("solver", "reason", "clock")
 _CODES = "reason_codes"  # A key that files may lack, and that earlier releases pass over.
 
 
@@ -167,7 +168,7 @@ def _result(document: dict[str, Any]) -> Result:
     kind: Any = _result_type(document["type"])
     fields = {f.name: _restored(document[f.name]) for f in attrs.fields(kind) if f.name in document}
     for name, value in fields.items():
-        if kind.__module__.startswith("rdeframe.") and name not in ("solver", "reason") and isinstance(value, str):
+        if kind.__module__.startswith("rdeframe.") and name not in _TEXT_FIELDS and isinstance(value, str):
             raise ValueError(f"{name} is {brief(value)}")
     if _CODES in document:
         fields["reason"] = _with_codes(fields["reason"], document[_CODES])

@@ -98,4 +98,6 @@ def _per_start_columns(result: Result) -> dict[str, Any]:
             columns |= {"_".join([label, *map(str, at)]): array[(..., *at)] for at in np.ndindex(array.shape[axes:])}
     if isinstance(result, ProbabilityResult) and np.ndim(result.horizon):
         columns["horizon"] = np.broadcast_to(result.horizon, result._batch)
+    if isinstance(result, ProbabilityResult) and result.clock != "equation":
+        columns["clock"] = np.broadcast_to(result.clock, result._batch)
     return columns

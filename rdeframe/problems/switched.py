@@ -11,6 +11,7 @@ import numpy as np
 from rdeframe.checks import Floats, brief, real_array, whole_number
 from rdeframe.errors import InputError
 from rdeframe.problems.base import FLAG, NUMBER, TEXT, Column, Problem, checked_starts, first_breach
+from rdeframe.problems.clocks import CALENDAR, CALENDAR_CLOCK, EQUATION, suits
 from rdeframe.results import MeanResult, ProbabilityResult, Reason, Result, SamplePaths, Samples
 from rdeframe.results.reasons import overruled
 from rdeframe.systems import SwitchedSystem
@@ -81,6 +82,7 @@ class _Chance(SwitchedProblem):
 
     atol: float | None
     rtol: float | None
+    clock: str
 
     def tolerance(self, value: Any, default_atol: float) -> Any:
         """The error that counts as converged: max(atol, rtol·value), or `default_atol` if neither was given."""
@@ -94,8 +96,12 @@ class _Chance(SwitchedProblem):
             (result.error >= 0, "an error that is negative or nan"),
         ])  # fmt: skip
 
+    def _features(self) -> frozenset[str]:
+        return super()._features() | {CALENDAR_CLOCK} if self.clock == CALENDAR else super()._features()
+
     def _judged(self, result: Any, horizon: Any) -> Any:
         """A solver that was written before there was an rtol judges by its atol alone."""
+        result = result._with(clock=self.clock)
         missed = result.converged & (result.error > self.tolerance(result.value, math.inf)) & (self.rtol is not None)
         reason = overruled(result.reason, missed, _RTOL_IGNORED)
         return result._with(converged=result.converged & ~missed, reason=reason, horizon=horizon)
@@ -107,6 +113,9 @@ class ProbabilityProblem(_Chance):
 
     Attributes:
         horizon: inf asks for the probability of ever escaping.
+        clock: On the clock "equation", the modes run along with the equation. On the clock "calendar" they run from
+            `weights` at t = 0 to the horizon, and the equation runs back through them from `states` at the horizon.
+            That is the feature "calendar clock".
         atol: The absolute error that counts as converged; None for the solver's default.
         rtol: The relative error that counts as converged; see `tolerance`.
     """
@@ -114,6 +123,7 @@ class ProbabilityProblem(_Chance):
     label: ClassVar[str] = "probabilities"
 
     horizon: float = math.inf
+    clock: str = attrs.field(default=EQUATION, validator=suits("horizon"), kw_only=True)
     atol: float | None = None
     rtol: float | None = attrs.field(default=None, kw_only=True)
 
@@ -130,6 +140,7 @@ class SurvivalProblem(_Chance):
 
     Attributes:
         horizons: In rising order. The last may be inf.
+        clock: As for `ProbabilityProblem`. On the clock "calendar", the probabilities need not rise.
         atol: As for `ProbabilityProblem`.
         rtol: As for `ProbabilityProblem`.
     """
@@ -137,6 +148,7 @@ class SurvivalProblem(_Chance):
     label: ClassVar[str] = "probabilities by many horizons"
 
     horizons: Floats
+    clock: str = attrs.field(default=EQUATION, validator=suits("horizons"), kw_only=True)
     atol: float | None = None
     rtol: float | None = attrs.field(default=None, kw_only=True)
 

@@ -91,6 +91,7 @@ class ProbabilityResult(_Estimate):
         error: An estimate of |value − truth|. It covers either fate of every path that was cut off.
         converged: Whether `error` is within the tolerance.
         reason: Why it has not converged.
+        clock: "equation" if the modes ran along with the equation, and "calendar" if they ran against it.
         horizon: The time by which the escape is to happen; inf for ever. If several were asked for, it is
             their array, and the other fields have them along their last axis.
     """
@@ -102,6 +103,7 @@ class ProbabilityResult(_Estimate):
     error: Reals = attrs.field(converter=reals)
     converged: Truths = attrs.field(converter=truths, repr=False)
     reason: Texts = attrs.field(default=texts(""), converter=texts)
+    clock: str = attrs.field(default="equation", repr=False)
     horizon: Reals = attrs.field(default=reals(math.inf), converter=reals)
 
     def _taken(self, index: tuple[Any, ...]) -> Self:
@@ -110,11 +112,21 @@ class ProbabilityResult(_Estimate):
             return taken
         return taken._with(horizon=np.broadcast_to(self.horizon, self._batch)[index][()])
 
+    def _headline(self) -> dict[str, Any]:
+        return super()._headline() | dict(self._clock_rows())
+
+    def _clock_rows(self) -> list[tuple[str, str]]:
+        return [] if self.clock == "equation" else [("clock", self.clock)]
+
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.value):
-            return [*self._batch_rows(self.value.shape), *self._verdict()]
+            return [*self._batch_rows(self.value.shape), *self._clock_rows(), *self._verdict()]
         when = "ever" if math.isinf(self.horizon) else f"by {self.horizon:g}"
-        return [*headline(f"probability of escape {when}", self.value, self.error), *self._verdict()]
+        return [
+            *headline(f"probability of escape {when}", self.value, self.error),
+            *self._clock_rows(),
+            *self._verdict(),
+        ]
 
     def _line(self, at: tuple[int, ...]) -> str:
         return with_error(self.value[at], self.error[at])

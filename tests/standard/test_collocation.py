@@ -79,6 +79,14 @@ def test_a_shared_equilibrium_traps_only_if_it_attracts_on_average(repulsion, fi
         assert not finite or abs(samples.mean - mean.time) < 2 * samples.error
 
 
+@pytest.mark.parametrize(("attraction", "code"), [(1, "certain-but-slow"), (2, "trapped")])
+def test_an_infinite_mean_has_its_true_reason(attraction, code):
+    system = rf.SwitchedSystem([scalar(0, -attraction, -1), scalar(0, 1, -1)], rate=1)
+    result = rf.mean_escape_time(system, [-0.3, 0.3])
+    assert result.time.tolist() == [np.inf, np.inf]
+    assert [reason.code for reason in result.reason] == [code, "trapped"]
+
+
 def test_a_shared_double_equilibrium():
     """With y' = cy², −1/y moves at the speed c: here 1 in mode 0, and 2 in mode 1, which is never left."""
     system = rf.SwitchedSystem([scalar(0, 0, 1), scalar(0, 0, 2)], generator=[[-1, 1], [0, 0]])
@@ -99,7 +107,8 @@ def test_an_astronomical_mean_converges_or_says_so():
     action = 2 * np.arctan(edge) - np.arctanh(edge / 2)
     assert np.log(rare(100).time / rare(50).time) == pytest.approx(50 * action, abs=0.02)
     with pytest.warns(rf.AccuracyWarning, match="not converged"):
-        assert rare(1000).error == np.inf
+        result = rare(1000)
+    assert (result.error, result.reason.code) == (np.inf, "too-rare")
 
 
 @pytest.mark.filterwarnings("ignore:The mean has not converged. the longest")

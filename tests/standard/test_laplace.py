@@ -58,6 +58,7 @@ def test_a_horizon_on_the_atom_is_undecided():
     with pytest.warns(rf.AccuracyWarning, match="escape without a switch"):
         result = chance(rotations(), 0.0, np.pi / 2)
     assert result.error >= np.exp(-np.pi / 2)
+    assert result.reason.code == "at-atom"
 
 
 def test_a_start_that_cannot_escape():

@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import Floats
+from rdeframe.checks import Flags, Floats
+from rdeframe.flow import PhaseLine
+from rdeframe.results import Reason
 from rdeframe_standard.escape.root_finding import RootFinding
 
-TRAPPED = "with a positive probability, a path is trapped and never escapes"
+TRAPPED = Reason("with a positive probability, a path is trapped and never escapes", "trapped")
+HEAVY_TAIL = Reason(
+    "the escape is certain, but the tail of its time is too heavy for a finite mean", "certain-but-slow"
+)
+ENDLESS_STAY = Reason("with a positive probability, a path begins a stay whose mean is infinite", "endless-stay")
 
 
 def mixed(by_mode: Floats, weights: Floats) -> Floats:
@@ -20,11 +26,19 @@ def mixed(by_mode: Floats, weights: Floats) -> Floats:
 
 
 def mean_result(
-    time: Floats, error: Floats, rtol: float, remedy: Any, *, lower: Floats | None = None, **extras: Any
+    time: Floats,
+    error: Floats,
+    rtol: float,
+    remedy: Any,
+    *,
+    lower: Floats | None = None,
+    why_infinite: Any = TRAPPED,
+    **extras: Any,
 ) -> rf.MeanResult:
     """A result from estimates and their errors, where inf is shown to be infinite and nan may be.
 
-    `remedy` says why a start has not converged, and `lower` replaces the bound time − error.
+    `remedy` says why a start has not converged, and `why_infinite` why its mean is infinite. Each is one reason, or one
+    for each start. `lower` replaces the bound time − error.
     """
     infinite = np.isinf(time)
     error = np.where(infinite, 0.0, np.where(np.isnan(error) | np.isnan(time), np.inf, error))
@@ -32,10 +46,24 @@ def mean_result(
     bound = np.fmax(time - error if lower is None else np.fmin(lower, time), 0.0)
     reason = np.empty(len(time), dtype=object)
     reason.fill("")
-    if not converged.all():
-        reason[~converged] = remedy if isinstance(remedy, str) else np.asarray(remedy, dtype=object)[~converged]
-    reason[infinite] = TRAPPED
+    for rows, given in (~converged, remedy), (infinite, why_infinite):
+        if rows.any():
+            reason[rows] = given if isinstance(given, str) else np.asarray(given, dtype=object)[rows]
     return rf.MeanResult(time=time, error=error, lower=bound, converged=converged, reason=reason, **extras)
+
+
+def infinite_reasons(problem: rf.MeanProblem) -> Any:
+    """For each start, why its mean is infinite if it is. Only Markov scalars show that without a trap."""
+    if problem.system.state_shape != (1, 1) or not problem.system.is_markov:
+        return reasons_where(np.ones(len(problem.states), dtype=bool), TRAPPED, HEAVY_TAIL)
+    line = PhaseLine(problem.system)
+    is_trapped = line.may_be_trapped[line.cells(problem.states[:, 0, 0])] @ problem.weights > 0
+    return reasons_where(is_trapped, TRAPPED, HEAVY_TAIL)
+
+
+def reasons_where(flags: Flags, reason: Any, otherwise: Any) -> Any:
+    """As `np.where`, which would drop the reasons' codes."""
+    return np.where(flags, np.array(reason, dtype=object), np.array(otherwise, dtype=object))
 
 
 def escape_solver(value: Any, name: str) -> str | rf.EscapeSolver:

@@ -12,7 +12,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
-from rdeframe_standard.estimates import mean_result, mixed
+from rdeframe_standard.estimates import TRAPPED, infinite_reasons, mean_result, mixed, reasons_where
 from rdeframe_standard.scalar import comparison, refinement
 from rdeframe_standard.scalar.refinement import Refinement
 from rdeframe_standard.scalar.spread import standard_deviations
@@ -49,8 +49,8 @@ def _means(problem: rf.MeanProblem) -> rf.MeanResult:
     mean = comparison.mean_times(grid, rtol)
     time, error = mixed(mean.values, weights), mixed(mean.errors, weights)
     std, std_error = standard_deviations(grid, mean, weights, time, error)
-    remedy = comparison.remedies(error)
-    return mean_result(time, error, rtol, remedy, by_mode=mean.values, std=std, std_error=std_error)
+    remedy, why = comparison.remedies(error), infinite_reasons(problem) if np.isinf(time).any() else TRAPPED
+    return mean_result(time, error, rtol, remedy, why_infinite=why, by_mode=mean.values, std=std, std_error=std_error)
 
 
 def _probabilities(problem: rf.ProbabilityProblem) -> rf.ProbabilityResult:
@@ -65,5 +65,5 @@ def _probabilities(problem: rf.ProbabilityProblem) -> rf.ProbabilityResult:
         values[open_ended], errors[open_ended] = found.values[open_ended], found.errors[open_ended]
     value, error = np.clip(np.nan_to_num(mixed(values, problem.weights)), 0, 1), mixed(errors, problem.weights)
     converged = error <= tolerance(value)
-    reason = np.where(converged, "", comparison.remedies(error))
-    return rf.ProbabilityResult(value=value, error=np.fmin(error, 1.0), converged=converged, reason=reason.tolist())
+    reason = reasons_where(converged, "", comparison.remedies(error))
+    return rf.ProbabilityResult(value=value, error=np.fmin(error, 1.0), converged=converged, reason=reason)

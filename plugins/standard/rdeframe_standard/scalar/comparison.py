@@ -13,6 +13,8 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import PhaseLine
+from rdeframe.results import Reason
+from rdeframe_standard.estimates import reasons_where
 from rdeframe_standard.scalar.elements import Elements, Field
 from rdeframe_standard.scalar.mesh import Mesh
 from rdeframe_standard.scalar.refinement import Refinement, Solution
@@ -26,8 +28,11 @@ _SHALLOW = -25.0  # In log δ, from a half's outer edge. The cut-offs do not dis
 _MARGIN = 1e-6  # Of the tolerance, for the absolute error of one element.
 _TAIL_MARGIN = 0.01  # A moment is trusted if one of an order higher by this is finite too.
 
-_TOO_FINE = "the mesh or double precision ran out. Raise the tolerance"
-_TOO_RARE = "the answer depends on events that are too rare for double precision. Ask for a probability by a horizon"
+_TOO_FINE = Reason("the mesh or double precision ran out. Raise the tolerance", "out-of-mesh")
+_TOO_RARE = Reason(
+    "the answer depends on events that are too rare for double precision. Ask for a probability by a horizon",
+    "too-rare",
+)
 
 
 class Compared(NamedTuple):
@@ -64,7 +69,7 @@ def barely_finite(grid: Refinement, order: int) -> Flags | bool:
 def remedies(errors: Floats) -> Any:
     """Why a value with each of these errors may have missed its tolerance."""
     lost = np.isinf(errors)
-    return np.where(lost, _TOO_RARE, _TOO_FINE) if lost.any() else _TOO_FINE
+    return reasons_where(lost, _TOO_RARE, _TOO_FINE) if lost.any() else _TOO_FINE
 
 
 def probabilities(grid: Refinement, tolerance: Callable[[Floats], Floats]) -> Compared:

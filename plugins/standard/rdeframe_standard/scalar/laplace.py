@@ -1,10 +1,14 @@
 """The probability that a scalar system escapes by a horizon, without sampling."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats
+from rdeframe.results import Reason
+from rdeframe_standard.estimates import reasons_where
 from rdeframe_standard.scalar import refinement
 from rdeframe_standard.scalar.angles import Angles
 from rdeframe_standard.scalar.collocation import Collocation
@@ -20,10 +24,13 @@ _MAX_VALUES = 10**6  # Starts times horizons.
 _FIRST_LINE = 4 * FIRST_TERMS  # What an easy horizon takes, in solves on the first mesh.
 _CHEAP_RTOL, _CHEAP_TERMS, _CHEAP_WORK = 1e-6, 80, 10_000
 
-_AT_ATOM = "the horizon is, to within rounding, the time at which paths escape without a switch. Move it a little"
-_UNRESOLVED = (
+_AT_ATOM = Reason(
+    "the horizon is, to within rounding, the time at which paths escape without a switch. Move it a little", "at-atom"
+)
+_UNRESOLVED = Reason(
     "the horizon is too near a kink of the distribution, or the probability is too small for doubles. "
-    "Raise rtol, or give an atol"
+    "Raise rtol, or give an atol",
+    "near-kink",
 )
 
 _Problem = rf.ProbabilityProblem | rf.SurvivalProblem
@@ -64,7 +71,8 @@ class Laplace(rf.EscapeSolver):
         found.refine(tolerance, _MAX_TERMS, _MAX_WORK)
         value, error = found.values, found.errors
         converged = error <= tolerance(value)
-        columns = [value, error, converged, np.where(converged, "", np.where(found.at_atom, _AT_ATOM, _UNRESOLVED))]
+        reason = reasons_where(converged, "", reasons_where(found.at_atom, _AT_ATOM, _UNRESOLVED))
+        columns: list[Any] = [value, error, converged, reason]
         if endless := int(np.isinf(horizons).sum()):
             ever = Collocation().solve(
                 rf.ProbabilityProblem(
@@ -76,7 +84,7 @@ class Laplace(rf.EscapeSolver):
         value, error, converged, reason = (
             own if isinstance(problem, rf.SurvivalProblem) else own[:, 0] for own in columns
         )
-        return rf.ProbabilityResult(value=value, error=error, converged=converged, reason=reason.astype(object))
+        return rf.ProbabilityResult(value=value, error=error, converged=converged, reason=reason)
 
 
 def _horizons(problem: _Problem) -> Floats:

@@ -7,7 +7,8 @@ longest stays, sᵢ and lᵢ. If the numbers Uᵢ satisfy
 
 then a path that enters mode i below Uᵢ never escapes upward. The greatest such numbers are the limit of an iteration
 backward in time from +∞, and from above any iterate an escape is possible. An iteration forward from a start gives
-the highest states in which each mode is entered. The lower side is the same for −y.
+the highest states in which each mode is entered. The lower side is the same for −y. A limit takes the place of +∞:
+a stay that begins and ends below it never reaches it.
 """
 
 import math
@@ -46,21 +47,23 @@ class Envelopes:
         unit: A small scale of y, for absolute tolerances.
     """
 
-    def __init__(self, modes: tuple[_Mode, ...]) -> None:
+    def __init__(self, modes: tuple[_Mode, ...], low: float, high: float) -> None:
         equations = [mode.equation for mode in modes]
-        sizes = [abs(x) for e in equations for x in (e.constant, e.linear, e.quadratic) if x]
+        levels = [abs(end) for end in (low, high) if 0 < abs(end) < math.inf]
+        sizes = levels + [abs(x) for e in equations for x in (e.constant, e.linear, e.quadratic) if x]
         self._count, self._sides, self.unit = len(modes), [], 1.0
         if all(1 / MODERATE < size < MODERATE for size in sizes):
-            self.unit = min((scale for e in equations for scale in _scales(e)), default=1.0)
-            self._sides = [_Side(modes, sign, self.unit) for sign in (-1, 1)]
+            self.unit = min([*levels, *(scale for e in equations for scale in _scales(e))], default=1.0)
+            self._sides = [_Side(modes, sign, self.unit, (low, high)) for sign in (-1, 1)]
 
     @staticmethod
-    def of(system: SwitchedSystem) -> "Envelopes":
+    def of(system: SwitchedSystem, low: float = -math.inf, high: float = math.inf) -> "Envelopes":
+        """For paths that escape at `low` and at `high`."""
         modes = []
         for mode, law, row in zip(system.modes, system.stay_laws, system.jump_probabilities, strict=True):
             possible = tuple(law.possible_near(np.array([0.0, math.inf])).tolist())
             modes.append(_Mode(ScalarEquation.of(mode.matrix), law.bounds, possible, tuple(row.nonzero()[0].tolist())))
-        return _envelopes(tuple(modes))
+        return _envelopes(tuple(modes), low, high)
 
     @cached_property
     def traps(self) -> Floats:
@@ -91,8 +94,9 @@ _envelopes = lru_cache(maxsize=32)(Envelopes)
 class _Side:
     """The upper envelopes of sign·y."""
 
-    def __init__(self, modes: tuple[_Mode, ...], sign: int, unit: float) -> None:
+    def __init__(self, modes: tuple[_Mode, ...], sign: int, unit: float, ends: tuple[float, float]) -> None:
         self.sign, self._modes, self._unit = sign, modes, unit
+        self._floor, self._ceiling = sorted(sign * end for end in ends)
         terms = [(sign * m.equation.constant, m.equation.linear, sign * m.equation.quadratic) for m in modes]
         self._forward = [ScalarStay(ScalarEquation(a, b, c)) for a, b, c in terms]
         self._backward = [ScalarStay(ScalarEquation(-a, -b, -c)) for a, b, c in terms]
@@ -108,11 +112,13 @@ class _Side:
 
     def ceilings(self, margin: float) -> tuple[list[float], bool]:
         """The last backward iterate, and whether a whole round left it as it was. No margin means no slack either."""
-        levels, slack = [math.inf] * len(self._modes), _SLACK if margin else 0.0
+        slack = _SLACK if margin else 0.0
+        ceiling = self._lowered(self._ceiling, slack)
+        levels = [ceiling] * len(self._modes)
         for _ in range(self._rounds):
             has_moved = False
             for index, (mode, backward) in enumerate(zip(self._modes, self._backward, strict=True)):
-                level = self._lowered(min((levels[j] for j in mode.successors), default=math.inf), slack)
+                level = self._lowered(min((levels[j] for j in mode.successors), default=ceiling), slack)
                 if level == math.inf and backward.c >= 0:  # This mode has no pole at +∞.
                     continue
                 if level > -math.inf:
@@ -133,15 +139,20 @@ class _Side:
                 if levels[index] == -math.inf:
                     continue
                 ends = [forward(levels[index], time) for time in (mode.possible if reached else mode.bounds)]
-                level = max((end for end in ends if not (reached and end == math.inf)), default=-math.inf)
+                level = max((end for end in ends if not reached or self._is_inside(end)), default=-math.inf)
                 if level == -math.inf and not (reached or forward.c):  # A linear mode has only overflowed.
                     level = -MODERATE
+                level = min(level, self._ceiling)
                 for successor in mode.successors:
                     if self._lowered(level, _SETTLED) > levels[successor]:
                         levels[successor], has_moved = level, True
             if not has_moved:
                 return levels
-        return levels if reached else [math.inf] * len(levels)
+        return levels if reached else [self._ceiling] * len(levels)
+
+    def _is_inside(self, y: float) -> bool:
+        """Whether a stay that ends here has met no pole, and no limit in spite of rounding."""
+        return self._lowered(self._floor, -_SLACK) < y < self._lowered(self._ceiling, _SLACK)
 
     def _lowered(self, level: float, share: float) -> float:
         return level if math.isinf(level) else level - share * (abs(level) + self._unit)

@@ -45,7 +45,7 @@ class Arcs(NamedTuple):
         u: The Chebyshev coefficients of U in x = 2s − 1, up to constant factors of one sign.
         u_error: A bound on its error, entry by entry.
         trusted: The number of arcs before the errors grow too large for a first-order bound.
-        states: For some arcs and an s in each, gives Y and log|det U|, each with a bound on its error.
+        states: For some arcs and an s in each, gives Y and log|det U|, with bounds on each entry's error.
         end: The position after them all.
         first_powers: The coefficients of U in powers of s on the first arc, if they are known.
     """

@@ -131,7 +131,7 @@ class ImplicitStep:
             own = frame_errors[substeps] + ROUNDING * np.abs(reached)
             log_det += chebyshev.chebval(x, log_scales)
             log_errors = SAFETY * log_error + log_det_errors(right, self.axes[None], own[:, :k], log_det)
-            return y, (np.abs(left) @ own @ np.abs(right)).max(axis=(1, 2)), log_det, log_errors
+            return y, np.abs(left) @ own @ np.abs(right), log_det, log_errors
 
         end = Position(
             frames.sum(axis=0),

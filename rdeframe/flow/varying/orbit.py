@@ -1,7 +1,7 @@
 """Orbits of a time-varying system: their poles and their states, from one pass with one chain of errors."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -79,7 +79,20 @@ class VaryingOrbit:
             max_pieces: The work limit for each orbit.
         """
         orbits = [cls(frame, np.empty(0) if times is None else times, count, tolerance) for frame in frames]
-        partition, going = Partition(system, horizon, tolerance, may_stop=times is None and count < math.inf), orbits
+        cls._run(orbits, system, horizon, tolerance, max_pieces, may_stop=times is None and count < math.inf)
+        return orbits
+
+    @staticmethod
+    def _run(
+        orbits: "Sequence[VaryingOrbit]",
+        system: TimeVaryingSystem,
+        horizon: float,
+        tolerance: float,
+        max_pieces: int,
+        *,
+        may_stop: bool,
+    ) -> None:
+        partition, going = Partition(system, horizon, tolerance, may_stop=may_stop), orbits
         for panels in partition:
             shared: dict[int, Pieces] = {}
             allowed = max_pieces - partition.fitter.calls / SAMPLES_PER_PIECE
@@ -90,12 +103,16 @@ class VaryingOrbit:
         with np.errstate(all="ignore"):
             for orbit in orbits:
                 orbit._finish(horizon)
-        return orbits
 
     @staticmethod
     def reversed(system: TimeVaryingSystem) -> TimeVaryingSystem:
         """The system whose state at t is this one's at −t."""
         return RetimedSystem(system, 0.0, -1.0)
+
+    @property
+    def _has_all(self) -> bool:
+        """Whether nothing further on is wanted."""
+        return self._list.is_closed
 
     def _cross(self, panels: Panels, shared: dict[int, Pieces], allowed: float, horizon: float) -> bool:
         """Go on over these panels, and say whether to go further."""
@@ -114,7 +131,7 @@ class VaryingOrbit:
                 self.reason = OUT_OF_PRECISION
             elif stepper.work > allowed and self.complete_to < horizon:
                 self.reason = self.OUT_OF_PIECES
-            if self.reason or self._list.is_closed:
+            if self.reason or self._has_all:
                 return False
         if self.complete_to < panels.end[-1]:
             self.reason = OUT_OF_PRECISION
@@ -144,8 +161,8 @@ class VaryingOrbit:
         for wanted in self._batches_up_to(self.complete_to):
             rows = ends.searchsorted(self._times[wanted])
             s = np.clip((self._times[wanted] - origin[rows] - offset[rows]) / length[rows], 0.0, 1.0)
-            found = arcs.states(rows, s)
-            self.states[wanted], self.error[wanted], self.log_det[wanted], self.log_det_error[wanted] = found
+            self.states[wanted], errors, self.log_det[wanted], self.log_det_error[wanted] = arcs.states(rows, s)
+            self.error[wanted] = errors.max(axis=(1, 2))
 
     def _batches_up_to(self, time: float) -> Iterator[slice]:
         first, self._evaluated = self._evaluated, int(self._times.searchsorted(time, side="right"))

@@ -46,15 +46,21 @@ class PoleList:
         unclear_from: The time from which it is not known whether there is one, or None.
     """
 
-    def __init__(self, count: float) -> None:
+    def __init__(self, count: float, *, needs_multiplicity: bool = True) -> None:
         self.poles: list[Pole] = []
         self.unclear_from: float | None = None
         self._missing, self._cluster = count, list[_Member]()
+        self._needs_multiplicity = needs_multiplicity
 
     @property
     def is_closed(self) -> bool:
         """Whether it has all that were asked for, or cannot go on."""
         return self._missing <= 0 or self.unclear_from is not None
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether the next arc is needed to judge what lies at the end of the last."""
+        return bool(self._cluster)
 
     def search(self, u: Floats, errors: Floats, sign: float, origin: Floats, offset: Floats, length: Floats) -> None:
         """Add the poles on these arcs, with the fields of `Arcs`."""
@@ -102,7 +108,7 @@ class PoleList:
         is_transversal = first.is_transversal and last.is_transversal
         if first.lower <= 0:
             self.unclear_from = 0.0
-        elif first.signs[0] * last.signs[1] < 0 and (order % 2 or len(cluster) > 1):
+        elif first.signs[0] * last.signs[1] < 0 and (order % 2 or len(cluster) > 1 or not self._needs_multiplicity):
             self._record(best.time, first.lower, last.upper, order if order % 2 else max(order - 1, 1))
         elif is_transversal and len(cluster) == 1 and any(first.is_open) and (order % 2 or not first.is_inside):
             pass  # The zero lies beyond the end of its arc, and the neighbouring arc has none there.

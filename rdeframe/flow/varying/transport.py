@@ -100,7 +100,7 @@ def through_pieces(start: Position, panels: Panels, pieces: Pieces) -> Arcs:
         u_error = np.abs(moves[:, :k]) @ frame_errors[rows] + fresh[:, :k]
         log_det += log_scales[rows] + k * pieces.log_scale(rows, s)
         log_error = log_errors[rows] + log_det_errors(right, axes[rows], u_error, log_det)
-        return y, SAFETY * error.max(axis=(1, 2)), log_det, SAFETY * log_error
+        return y, SAFETY * error, log_det, SAFETY * log_error
 
     powers = (pieces.series[:, :, :k].reshape(count, -1, order) @ frames).reshape(count, -1, k, k)
     u_error = SAFETY * (bounds[:, :k] @ frame_errors + map_errors[:, :k] @ np.abs(frames))

@@ -11,6 +11,7 @@ from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
 from rdeframe.flow.orbits.orbit import Orbit
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.passage.motion import Passage
+from rdeframe.flow.passage.varying import varying_passages
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.flow.taylor.tables import SweepTables
 from rdeframe.flow.varying.orbit import VaryingOrbit
@@ -38,5 +39,6 @@ __all__ = [
     "is_trapped",
     "polar_frames",
     "states_of",
+    "varying_passages",
     "without_initial_zero",
 ]

@@ -12,6 +12,7 @@ from rdeframe.checks import short_repr
 from rdeframe.results.digits import table
 from rdeframe.results.fields import Texts, texts
 from rdeframe.results.reasons import Reason
+from rdeframe.systems import Limit
 
 AnyResult = TypeVar("AnyResult", bound="Result")
 
@@ -83,6 +84,11 @@ class Result:
         printer.text(str(self))
 
     @property
+    def _row_fields(self) -> tuple[str, ...]:
+        """The fields that have a row for each start in this result."""
+        return self.per_start
+
+    @property
     def _batch(self) -> tuple[int, ...]:
         """The shape of the batch of starts."""
         shapes = [np.shape(value) for name in self.per_start if isinstance(value := getattr(self, name), np.ndarray)]
@@ -109,7 +115,7 @@ class Result:
 
     def _mapped(self, change: Any) -> Self:
         """A copy with `change` applied to all that may have a row for each start."""
-        fields = {name: change(getattr(self, name)) for name in self.per_start}
+        fields = {name: change(getattr(self, name)) for name in self._row_fields}
         return self._with(details={name: change(value) for name, value in self.details.items()}, **fields)
 
     def _open_reasons(self) -> set[str]:
@@ -163,6 +169,32 @@ class Explained(Result):
         return mapped
 
 
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
+class Limited(Result):
+    """A result whose question can have limits. Its fields in `_about_limits` are None unless it has some.
+
+    Those stay out of `per_start`, where callers expect only fields that every solver fills.
+    """
+
+    _about_limits: ClassVar[tuple[str, ...]] = ()
+
+    limits: tuple[Limit, ...] = attrs.field(default=(), repr=False)
+
+    @property
+    def _row_fields(self) -> tuple[str, ...]:
+        return self.per_start + tuple(name for name in self._about_limits if getattr(self, name) is not None)
+
+    def _endings(self) -> list[str]:
+        """Words for what an escape can reach, in the order of their indices."""
+        return [*map(repr, self.limits), "the pole"]
+
+    def _reached_rows(self, reached: Any) -> list[tuple[str, str]]:
+        """What came first, with counts if there is more than one start or path."""
+        counts = [(np.count_nonzero(reached == index), name) for index, name in enumerate(self._endings())]
+        found = [f"{name} ({count:,})" if np.ndim(reached) else name for count, name in counts if count]
+        return [("reached", ", ".join(found))] if found else []
+
+
 def answer_first(kind: type[Result]) -> list["attrs.Attribute[Any]"]:
     """A result type's fields: its own, and then those that say how the answer was found."""
     return sorted(attrs.fields(kind), key=lambda field: field.name in attrs.fields_dict(Result))
@@ -201,7 +233,7 @@ def joined(parts: Sequence[AnyResult]) -> AnyResult:
             return joined(values)
         return np.concatenate(values) if isinstance(values[0], np.ndarray) else values[0]
 
-    fields = {name: join([getattr(part, name) for part in parts]) for name in parts[0].per_start}
+    fields = {name: join([getattr(part, name) for part in parts]) for name in parts[0]._row_fields}
     details = {name: join([part.details[name] for part in parts]) for name in parts[0].details}
     remedies = {reason: remedy for part in parts for reason, remedy in part.remedies.items()}
     return parts[0]._with(details=details, remedies=remedies, **fields)

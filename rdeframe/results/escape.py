@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 import numpy as np
 
-from rdeframe.results.base import Explained, share_of
+from rdeframe.results.base import Explained, Limited, share_of
 from rdeframe.results.digits import headline, with_error
-from rdeframe.results.fields import Reals, Texts, reals, texts
+from rdeframe.results.fields import Counts, Reals, Texts, optional_counts, reals, texts
 
 
 class Status(enum.StrEnum):
@@ -31,24 +31,29 @@ _STATUSES[:] = list(Status)
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class EscapeResult(Explained):
+class EscapeResult(Explained, Limited):
     """When Y escapes. The `status` follows from the numbers, so the two cannot disagree.
 
     Attributes:
         time: The estimate; inf for never, and nan for beyond the horizon or undecided.
-        lower: There is no pole before this time.
-        upper: There is a pole by this time; inf if none is known.
+        lower: There is no escape before this time.
+        upper: There is an escape by this time; inf if none is known.
         reason: The argument for never, or what left the answer undecided.
         horizon: How far the caller asked to look; inf for no limit.
+        limits: Those of the question.
+        reached: The index of the limit that came first; the number of limits for the pole; −1 for no escape.
+            None without limits.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ("time", "lower", "upper", "reason")
+    _about_limits: ClassVar[tuple[str, ...]] = ("reached",)
 
     time: Reals = attrs.field(converter=reals)
     lower: Reals = attrs.field(converter=reals)
     upper: Reals = attrs.field(converter=reals)
     reason: Texts = attrs.field(default=texts(""), converter=texts)
     horizon: float = math.inf
+    reached: Counts | None = attrs.field(default=None, converter=optional_counts, repr=False)
 
     @property
     def status(self) -> "Statuses":
@@ -70,7 +75,9 @@ class EscapeResult(Explained):
             return None
         reason, clear = np.asarray(self.reason, dtype=object)[undecided][0], np.asarray(self.lower)[undecided].min()
         cause = f"The escape time is undecided{share_of(undecided)}: {reason or 'the solver gave up'}"
-        return self._with_remedy(f"{cause}. There is no pole before {clear:.6g}", reason)
+        return self._with_remedy(
+            f"{cause}. There is no {'escape' if self.limits else 'pole'} before {clear:.6g}", reason
+        )
 
     def _undecided(self) -> Any:
         """Which starts are undecided, or None if none is. Every call asks twice, so the usual answer is quick."""
@@ -83,7 +90,8 @@ class EscapeResult(Explained):
         return set() if (undecided := self._undecided()) is None else set(np.asarray(self.reason, object)[undecided])
 
     def _headline(self) -> dict[str, Any]:
-        return {"status": self._tally() if np.ndim(self.time) else self.status}
+        status = self._tally() if np.ndim(self.time) else self.status
+        return {"status": status} | ({"reached": self.reached} if self.limits else {})
 
     def _tally(self) -> str:
         counts = [(int((self.status == status).sum()), status) for status in Status]
@@ -91,9 +99,13 @@ class EscapeResult(Explained):
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.time):
-            return [("status", self._tally()), *self._batch_rows(self.time.shape)]
+            return [("status", self._tally()), *self._reached_rows(self.reached), *self._batch_rows(self.time.shape)]
         if self.status is Status.ESCAPES and math.isfinite(self.upper):
-            return [*headline("escape time", self.time, self.error), ("status", self.status)]
+            return [
+                *headline("escape time", self.time, self.error),
+                ("status", self.status),
+                *self._reached_rows(self.reached),
+            ]
         return [("escape time", self._line(())), ("status", self.status)]
 
     def _line(self, at: tuple[int, ...]) -> str:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.results.base import Explained, share_of
+from rdeframe.results.base import Explained, Limited, share_of
 from rdeframe.results.digits import headline, with_error
 from rdeframe.results.fields import Reals, Texts, Truths, optional_reals, reals, texts, truths
 
@@ -38,8 +38,22 @@ class _Estimate(Explained):
         return [("converged", "yes" if converged else "no"), *([("reason", self.reason)] if self.reason else [])]
 
 
+class _EscapeEstimate(_Estimate, Limited):
+    """An estimate that says, if there are limits, how often each comes first."""
+
+    _about_limits: ClassVar[tuple[str, ...]] = ("by_limit", "by_limit_error")
+    by_limit: Floats | None
+    by_limit_error: Floats | None
+
+    def _verdict(self) -> list[tuple[str, str]]:
+        if self.by_limit is None or self.by_limit_error is None or np.ndim(self.converged):
+            return super()._verdict()
+        shares = zip(self._endings(), self.by_limit, self.by_limit_error, strict=False)
+        return [(f"share of {name}", with_error(share, error)) for name, share, error in shares] + super()._verdict()
+
+
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class MeanResult(_Estimate):
+class MeanResult(_EscapeEstimate):
     """The mean escape time of a switched system.
 
     Attributes:
@@ -51,6 +65,10 @@ class MeanResult(_Estimate):
         std: The standard deviation of the escape time; None if the solver does not find it.
         std_error: An estimate of the error of `std`.
         by_mode: The mean from every starting mode, along the last axis; None from sampling.
+        limits: Those of the question.
+        by_limit: The probability that each limit comes first, and then that the pole does, along the last axis.
+            None without limits.
+        by_limit_error: An estimate of the error of each of those.
     """
 
     per_start: ClassVar[tuple[str, ...]] = (
@@ -66,6 +84,8 @@ class MeanResult(_Estimate):
     std: Reals | None = attrs.field(default=None, converter=optional_reals)
     std_error: Reals | None = attrs.field(default=None, converter=optional_reals)
     by_mode: Floats | None = attrs.field(default=None, repr=False)
+    by_limit: Floats | None = attrs.field(default=None, repr=False)
+    by_limit_error: Floats | None = attrs.field(default=None, repr=False)
 
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.time):
@@ -83,7 +103,7 @@ class MeanResult(_Estimate):
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class ProbabilityResult(_Estimate):
+class ProbabilityResult(_EscapeEstimate):
     """The probability of an escape.
 
     Attributes:
@@ -94,6 +114,10 @@ class ProbabilityResult(_Estimate):
         clock: "equation" if the modes ran along with the equation, and "calendar" if they ran against it.
         horizon: The time by which the escape is to happen; inf for ever. If several were asked for, it is
             their array, and the other fields have them along their last axis.
+        limits: Those of the question.
+        by_limit: The part of `value` in which each limit comes first, and then the pole, along one more axis.
+            None without limits.
+        by_limit_error: An estimate of the error of each of those.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ("value", "error", "converged", "reason")
@@ -105,6 +129,8 @@ class ProbabilityResult(_Estimate):
     reason: Texts = attrs.field(default=texts(""), converter=texts)
     clock: str = attrs.field(default="equation", repr=False)
     horizon: Reals = attrs.field(default=reals(math.inf), converter=reals)
+    by_limit: Floats | None = attrs.field(default=None, repr=False)
+    by_limit_error: Floats | None = attrs.field(default=None, repr=False)
 
     def _taken(self, index: tuple[Any, ...]) -> Self:
         taken = super()._taken(index)

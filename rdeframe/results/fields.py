@@ -23,12 +23,15 @@ if TYPE_CHECKING:
         __abs__ = __neg__
         __le__ = __gt__ = __ge__ = __lt__
 
+    class Counts(np.ndarray[Any, np.dtype[np.intp]], int): ...  # type: ignore[misc]
+
     class Truths(np.ndarray[Any, np.dtype[np.bool_]], bool): ...  # type: ignore[misc]
 
     class Texts(np.ndarray[Any, np.dtype[np.object_]], Reason): ...  # type: ignore[misc]
 
 else:
     Reals, Truths, Texts = float | np.ndarray, bool | np.ndarray, str | np.ndarray
+    Counts = int | np.ndarray
 
 
 def reals(value: Any) -> Reals:
@@ -36,6 +39,10 @@ def reals(value: Any) -> Reals:
 
 
 def optional_reals(value: Any) -> Reals | None:
+    return value
+
+
+def optional_counts(value: Any) -> Counts | None:
     return value
 
 

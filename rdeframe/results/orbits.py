@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdeframe.checks import Floats, Indices
-from rdeframe.results.base import Explained, Result, share_of
+from rdeframe.results.base import Explained, Limited, share_of
 from rdeframe.results.escape import EscapeResult
 from rdeframe.results.fields import Texts, texts
 from rdeframe.results.poles import ragged
@@ -109,7 +109,7 @@ class EscapeMap(Explained):
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class SamplePaths(Result):
+class SamplePaths(Limited):
     """Random paths of a switched system.
 
     Attributes:
@@ -119,6 +119,8 @@ class SamplePaths(Result):
         escapes: Each path's escape time; nan if it has none by the last of the times.
         lower: The time that each path is known to survive. Short of an escape and of the last time, the
             work limit cut the path off there.
+        limits: Those of the question.
+        reached: What ended each path, as for `EscapeResult`. None without limits.
     """
 
     times: Floats
@@ -126,6 +128,7 @@ class SamplePaths(Result):
     modes: Indices = attrs.field(repr=False)
     escapes: Floats
     lower: Floats | None = attrs.field(default=None, repr=False)
+    reached: Indices | None = attrs.field(default=None, repr=False)
 
     def caveat(self) -> str | None:
         if not len(ends := self._early_ends()):
@@ -145,4 +148,5 @@ class SamplePaths(Result):
 
     def _rows(self) -> list[tuple[str, str]]:
         escaped = int(np.isfinite(self.escapes).sum())
-        return [("paths", f"{len(self.escapes):,}, of which {escaped:,} escape by {self.times[-1]:g}")]
+        paths = f"{len(self.escapes):,}, of which {escaped:,} escape by {self.times[-1]:g}"
+        return [("paths", paths), *self._reached_rows(self.reached)]

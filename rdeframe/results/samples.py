@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from rdeframe.checks import Floats, real_array
+from rdeframe.checks import Floats, Indices, real_array
 from rdeframe.errors import InputError
-from rdeframe.results.base import Result
+from rdeframe.results.base import Limited
 from rdeframe.results.digits import with_error
 from rdeframe.results.fields import Reals, reals
 from rdeframe.results.reasons import Reason
@@ -28,7 +28,7 @@ def proportion_interval(fewest: ArrayLike, most: ArrayLike, count: int) -> tuple
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class Samples(Result):
+class Samples(Limited):
     """Escape times of independent paths, which run along the last axis.
 
     No path is dropped. A statistic that a cut-off path could change is nan, and its interval spans
@@ -38,13 +38,17 @@ class Samples(Result):
         times: Each path's escape time; inf if it is shown never to escape, and nan if it was cut off.
         lower: The time that each path is known to survive.
         horizon: Where paths were cut off; inf for no limit.
+        limits: Those of the question.
+        reached: What ended each path, as for `EscapeResult`. None without limits.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ("times", "lower")
+    _about_limits: ClassVar[tuple[str, ...]] = ("reached",)
 
     times: Floats
     lower: Floats = attrs.field(repr=False)
     horizon: float = math.inf
+    reached: Indices | None = attrs.field(default=None, repr=False)
 
     @property
     def mean(self) -> Reals:
@@ -144,7 +148,7 @@ class Samples(Result):
 
     def _rows(self) -> list[tuple[str, str]]:
         means = self._batch_rows(self.times.shape[:-1]) if self.times.ndim > 1 else [("mean", self._line(()))]
-        return [("paths", self._fates()), *means]
+        return [("paths", self._fates()), *self._reached_rows(self.reached), *means]
 
     def _line(self, at: tuple[int, ...]) -> str:
         row = self._with(times=self.times[at])

@@ -111,3 +111,10 @@ def test_empty_batches_and_bad_durations():
     assert passage.advance(np.zeros((1, 1, 1)), np.zeros(1)).states == 0
     with pytest.raises(rf.InputError, match="finite"):
         passage.advance(np.zeros((1, 1, 1)), np.array([np.inf]))
+
+
+def test_a_pole_that_rounding_decides_is_undecided_with_limits_too():
+    swing = rf.RiccatiSystem([[0, 0, -1, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 0]])  # U = (1 + cos t)/2
+    found = advance(swing, [Limit.entry(2, 0, 1)], [0.5, 0, 0], 4)
+    assert (found.reason, found.reached) == (OUT_OF_PRECISION, -1)
+    assert 3 < found.lower < math.pi

@@ -12,9 +12,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rdeframe.checks import Floats
+from rdeframe.checks import Floats, Indices
+from rdeframe.flow.passage.outcome import NOTHING
 from rdeframe.systems import Limit
 from rdeframe.systems.limits import clearance
+
+_STRAY = 1e-5  # Heuristic: the share of Y, next to a pole, that is not along its residue. It only names who came first.
 
 
 class LinearGauge(NamedTuple):
@@ -76,3 +79,14 @@ def gauge_of(limit: Limit, states: Floats, unit: Floats) -> Gauge:
     left, right = congruence * unit[:, 0], (congruence * (unit[0] / unit[0, 0])).mT
     size = (np.abs(gaps).max(axis=1) + 1) / np.abs(gaps).min(axis=1)
     return EigenvalueGauge(left, right, (signs[:, :, None] + signs[:, None, :]) / 2, size)
+
+
+def carried_through(limits: tuple[Limit, ...], states: Floats, unit: Floats) -> Indices:
+    """For states next to a pole, the first limit that the pole carries each through; −1 for none.
+
+    There Y is a large multiple of the pole's residue, and what else it holds stays bounded.
+    """
+    stray = np.ones_like(states) * _STRAY * np.abs(states).max(axis=(1, 2), keepdims=True)
+    gauges = [gauge_of(limit, states, unit) for limit in limits]
+    rates = np.array([np.where((share := each.share(states)) > each.spread(stray), share, 0.0) for each in gauges])
+    return np.where(rates.any(axis=0), rates.argmax(axis=0), NOTHING)

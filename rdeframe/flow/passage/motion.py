@@ -8,10 +8,13 @@ import numpy as np
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.errors import InputError
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
-from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS
+from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.passage.envelope import clear_times
+from rdeframe.flow.passage.gauges import carried_through
 from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
 from rdeframe.flow.passage.outlook import Outlook
+from rdeframe.flow.passage.search import first_passages
+from rdeframe.flow.passage.varying import passages_of_frames
 from rdeframe.systems import Limit
 from rdeframe.systems.limits import sides
 
@@ -19,9 +22,11 @@ _BLUR = 256 * EPS  # Rounding model: of a limited quantity after a stay whose er
 _DECISIVE = 16  # Heuristic: how many times over a crossing must outrun that rounding before it could turn back.
 _CROSSING_TOLERANCE = 1e-11  # The error allowed in a crossing's time, over the series' radius.
 _POLE_TOLERANCE = 1e-9  # A pole this near, over the time so far, ends a stay: the way there is not searched.
+_CLOSE_CALL = 1e-6  # Over the time: a limit this near to a pole that is in doubt still counts as reached.
 # Tuning.
 _ENTRIES = 2**15  # Of the states that are held at once, so that a block stays in the cache.
 _GOOD_PROGRESS = 1 / 64  # An envelope that clears this share of a duration is not worth improving on.
+_MANY_STEPS = 32  # Fewer cannot take Y so near to a pole that rounding would matter.
 _POLE_RADII = 16  # A pole is within this many radii, if it is what limits them.
 
 
@@ -52,6 +57,24 @@ class Passage:
         self.flow, self.limits = flow, tuple(limits)
 
     @np.errstate(all="ignore")
+    def first_passages(
+        self, states: Floats, horizon: float = np.inf, *, max_steps: int = DEFAULT_MAX_STEPS
+    ) -> PassageOutcome:
+        """Bracket each state's first limit or pole, or show that it has neither, at all or up to `horizon`.
+
+        `max_steps` is the work limit for each state, in which a step toward a limit counts as five.
+        Frames [U; V] of shape (n, d, k) may stand for the states. Where U is singular, a limit's side is that on
+        which Y lies as it leaves infinity.
+        """
+        if states.shape[1] == len(self.flow.matrix):
+            return passages_of_frames(self.flow, self.limits, states, horizon, max_steps)
+
+        def find_poles(rows: Indices, reach: float) -> Outcome:
+            return self.flow.first_poles(states[rows], reach, max_steps=max_steps)
+
+        return first_passages(self.flow, self.limits, states, np.zeros_like(states), horizon, max_steps, find_poles)
+
+    @np.errstate(all="ignore")
     def advance(self, states: Floats, durations: Floats, *, max_steps: int = DEFAULT_MAX_STEPS) -> PassageOutcome:
         """Move each state on by its own finite duration, or to the first limit or pole.
 
@@ -66,9 +89,11 @@ class Passage:
             raise InputError("Each duration must be finite and not negative. For all time, use `first_passages`.")
         outcome = PassageOutcome.blank(len(states), states.shape[1:])
         rows, now, left = np.arange(len(states)), np.zeros(len(states)), durations
-        for _ in range(max_steps):
+        starts, lengthy = states, rows[:0]
+        for taken in range(max_steps):
             if not len(rows):
                 break
+            lengthy = rows if taken == _MANY_STEPS else lengthy
             steps, reached = self.look_ahead(states, left, now)
             moved = self.flow.advance(states, steps, max_steps=max_steps)
             has_pole, has_moved = np.isfinite(moved.time), np.isfinite(moved.states).all(axis=(1, 2))
@@ -82,10 +107,13 @@ class Passage:
             outcome.time[rows[escaped]], outcome.reached[rows[escaped]] = now[escaped], reached[escaped]
             outcome.states[rows[escaped | arrived]] = moved.states[escaped | arrived]
             outcome.reason[rows[is_stuck]] = OUT_OF_PRECISION
-            outcome.reason[rows[~(has_moved | has_pole)]] = OUT_OF_STEPS
+            failed = ~(has_moved | has_pole)
+            outcome.reason[rows[failed]] = moved.reason[failed]
             going = has_moved & ~(escaped | arrived | is_stuck)
             rows, states, now, left = rows[going], moved.states[going], now[going], left[going]
         outcome.reason[rows] = OUT_OF_STEPS
+        if len(lengthy):
+            self._doubt_close_calls(starts, durations, lengthy, outcome)
         return outcome
 
     @np.errstate(all="ignore")
@@ -117,6 +145,17 @@ class Passage:
             found[sides(limit, before) != sides(limit, after)] = index
         return found
 
+    def _doubt_close_calls(self, starts: Floats, durations: Floats, rows: Indices, outcome: PassageOutcome) -> None:
+        """Steps that restart forget their rounding, so the flow judges the poles of long stays again, in one go."""
+        at_limit = (outcome.reached[rows] != NOTHING) & (outcome.reached[rows] < len(self.limits))
+        whole = self.flow.advance(starts[rows], np.where(at_limit, outcome.time[rows], durations[rows]))
+        is_close = whole.reason == OUT_OF_PRECISION
+        is_close &= np.isnan(whole.time) & np.isnan(whole.states).any(axis=(1, 2))
+        is_close &= ~at_limit | (whole.lower < outcome.lower[rows] * (1 - _CLOSE_CALL))
+        doubt = PassageOutcome.blank(int(is_close.sum()), starts.shape[1:])
+        doubt.lower, doubt.reason[:] = np.minimum(whole.lower, outcome.lower[rows])[is_close], OUT_OF_PRECISION
+        outcome.put(rows[is_close], doubt)
+
     def _near(self, states: Floats, wanted: Floats, known: Floats, now: Floats) -> Lookahead:
         """From the motion around each state, in balanced units. It is clear for a `known` time already."""
         outlook = Outlook.of(self.flow._taylor, self.flow._units.state, self.limits, states)
@@ -143,5 +182,4 @@ class Passage:
         """Lengthen the steps of those rows that are next to a pole, and name any limit that it carries them to."""
         units, longer = self.flow._units, np.minimum(_POLE_RADII * outlook.expansion.radius, wanted)
         rows[rows] = np.isfinite(self.flow.advance(outlook.states[rows] * units.state, longer[rows] * units.time).time)
-        rates = outlook.diverges_toward()[rows]
-        time[rows], reached[rows] = longer[rows], np.where(rates.any(axis=1), rates.argmax(axis=1), NOTHING)
+        time[rows], reached[rows] = longer[rows], carried_through(self.limits, outlook.states, units.state)[rows]

@@ -1,10 +1,13 @@
 """What became of each state in a batch that has limits."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
-from rdeframe.checks import Indices
+from rdeframe.checks import Flags, Indices
 from rdeframe.flow.outcome import Outcome
+from rdeframe.results import EscapeResult
 
 NOTHING = -1  # In `reached`.
 
@@ -22,3 +25,10 @@ class PassageOutcome(Outcome):
     @classmethod
     def blank(cls, count: int, state_shape: tuple[int, ...] = (0, 0)) -> "PassageOutcome":
         return cls(*attrs.astuple(Outcome.blank(count, state_shape), recurse=False), np.full(count, NOTHING))  # type: ignore[call-arg]
+
+    def put(self, rows: Indices | Flags | slice, part: Outcome) -> None:
+        super().put(rows, part)
+        self.reached[rows] = part.reached if isinstance(part, PassageOutcome) else NOTHING
+
+    def result(self, **details: Any) -> EscapeResult:
+        return super().result(**details)._with(reached=self.reached)

@@ -60,16 +60,6 @@ class Outlook:
             steps[rows] = np.maximum(steps[rows], longer[:, None])
         return steps
 
-    def diverges_toward(self) -> Floats:
-        """Next to a pole: for each state and limit, the rate at which the pole carries Y to the limit; else zero.
-
-        There dY/dt has the direction of the pole's residue, but for a part that falls like 1/‖Y‖.
-        """
-        speed = np.abs(self.expansion.first).max(axis=(1, 2), keepdims=True)
-        stray = np.ones_like(self.states) * speed / np.sqrt(np.abs(self.states).max(axis=(1, 2), keepdims=True))
-        pairs = zip(self.gauges, self.approaches, strict=True)
-        return np.transpose([np.where(each.slope > gauge.spread(stray), each.slope, 0.0) for gauge, each in pairs])
-
     def _series_steps(
         self, expansion: Expansion, gauges: list[Gauge], approaches: list[Approach], rooms: Floats
     ) -> Floats:

@@ -61,6 +61,11 @@ class Starts(NamedTuple):
         """`y0`, or the system's own start if that is None."""
         return cls.read(as_state(system, own_start(system) if y0 is None else y0), system.state_shape)
 
+    @property
+    def finite(self) -> Floats:
+        """The starts that were not given as frames."""
+        return np.delete(self.states, self.infinite, axis=0) if self.infinite else self.states
+
     def all_frames(self) -> Floats:
         """Every start as a frame."""
         frames = frames_of(self.states)

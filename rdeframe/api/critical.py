@@ -6,6 +6,7 @@ from typing import Any
 
 from rdeframe.api.arguments import Start, Starts
 from rdeframe.api.escape import check_deterministic
+from rdeframe.api.limits import Limits, read_limits
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.checks import EPS, Floats, brief, real_array, real_number, whole_number
 from rdeframe.errors import InputError
@@ -20,6 +21,7 @@ def critical_parameter(
     y0: Start | Callable[[float], Start] | None = None,
     *,
     horizon: float,
+    limit: Limits = None,
     pole: int = 1,
     rtol: float = 1e-13,
     solver: Solver = "auto",
@@ -34,6 +36,7 @@ def critical_parameter(
         bracket: Two values, of which exactly one gives an escape by the horizon.
         y0: One start of shape (d−k, k), or a function of the parameter that gives it. None takes each system's.
         horizon: The time that the escape time is to equal.
+        limit: As for `escape_time`.
         pole: Which pole is to fall on the horizon, counted with multiplicity. The first is the escape. From
             y0 = inf, the n-th gives the n-th Dirichlet eigenvalue of a Sturm–Liouville problem.
         rtol: The relative error to aim for. Rounding in the escape times may allow less.
@@ -57,8 +60,11 @@ def critical_parameter(
         raise InputError(f"bracket must be two different numbers, got {brief(bracket)}. Pass (low, high).")
     end, rtol = real_number(horizon, "horizon", above=0), max(real_number(rtol, "rtol", above=0), 4 * EPS)
     low, high = sorted(ends.tolist())
-    problem = CriticalProblem(partial(_member, make_system, y0), (low, high), end, rtol, whole_number(pole, "pole"))
-    return warned(answer(problem, solver))
+    family, pole = partial(_member, make_system, y0), whole_number(pole, "pole")
+    limits = () if limit is None else read_limits(limit, family(low)[0])
+    if limits and pole > 1:
+        raise InputError("With a limit the orbit ends at its first escape, so pole must be 1. Leave one of them out.")
+    return warned(answer(CriticalProblem(family, (low, high), end, rtol, pole, limits=limits), solver))
 
 
 def _member(make_system: Callable[[float], Any], y0: Any, value: float) -> tuple[Any, Floats]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from rdeframe.api.arguments import Start, Starts
 from rdeframe.api.clock import Clock
+from rdeframe.api.limits import Limits, read_limits
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.checks import brief
 from rdeframe.errors import InputError
@@ -12,7 +13,7 @@ from rdeframe.parallel import as_executor
 from rdeframe.problems import EscapeProblem, SubspaceProblem, TimeVaryingProblem
 from rdeframe.results import EscapeResult
 from rdeframe.results.base import shaped
-from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 
 
 def escape_time(
@@ -20,11 +21,12 @@ def escape_time(
     y0: Start | None = None,
     *,
     horizon: float | None = None,
+    limit: Limits = None,
     t0: float | None = None,
     solver: Solver = "auto",
     executor: Any = None,
 ) -> EscapeResult:
-    """The first t > t0 at which the solution of dY/dt = A21 + A22 Y − Y A11 − Y A12 Y blows up.
+    """The first t > t0 at which the solution of dY/dt = A21 + A22 Y − Y A11 − Y A12 Y blows up, or reaches a limit.
 
     Args:
         system: The equation.
@@ -32,6 +34,8 @@ def escape_time(
             left out. A `Subspace`, or ±inf for a scalar, starts at infinity. None takes the system's `start`.
         horizon: How far to look. None looks until the answer is known or the work limit is reached, or
             to the end of a system's samples.
+        limit: A `Limit` or a list of them; for a scalar, a number is a level of y. Reaching any counts as an
+            escape, and the result's `reached` says which came first, or that the pole did.
         t0: The time of the start. The horizon and the result are on the same clock. None is 0, or the first
             time of samples that do not span 0.
         solver: A name or an instance.
@@ -51,7 +55,8 @@ def escape_time(
     check_deterministic(system)
     clock = Clock(system, t0)
     starts, end = clock.starts(y0), clock.horizon(horizon)
-    result = first_escapes(clock.system, starts, clock.duration(end), solver, as_executor(executor))
+    limits = read_limits(limit, clock.system, starts.finite)
+    result = first_escapes(clock.system, starts, clock.duration(end), solver, as_executor(executor), limits)
     return shaped(warned(clock.escape(result, end)), starts.batch)
 
 
@@ -70,10 +75,11 @@ def first_escapes(
     horizon: float,
     solver: Solver,
     executor: Executor | None = None,
+    limits: tuple[Limit, ...] = (),
 ) -> EscapeResult:
     """The result with one row for each start, and no warning."""
     if isinstance(system, TimeVaryingSystem):
-        return answer(TimeVaryingProblem(system, starts.all_frames(), horizon), solver, executor)
+        return answer(TimeVaryingProblem(system, starts.all_frames(), horizon, limits=limits), solver, executor)
     if starts.frames is None:
-        return answer(EscapeProblem(system, starts.states, horizon), solver, executor)
-    return answer(SubspaceProblem(system, starts.all_frames(), horizon), solver, executor)
+        return answer(EscapeProblem(system, starts.states, horizon, limits=limits), solver, executor)
+    return answer(SubspaceProblem(system, starts.all_frames(), horizon, limits=limits), solver, executor)

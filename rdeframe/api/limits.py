@@ -17,7 +17,7 @@ Limits: TypeAlias = Limit | float | Sequence[Limit | float] | None
 MAX_LIMITS = 1000
 
 
-def read_limits(limit: Limits, system: Any, states: Floats) -> tuple[Limit, ...]:
+def read_limits(limit: Limits, system: Any, states: Floats | None = None) -> tuple[Limit, ...]:
     """One limit or a list as a tuple, in terms of Y. `states` are the finite starts, with shape (n, d−k, k)."""
     if limit is None:
         return ()
@@ -25,6 +25,19 @@ def read_limits(limit: Limits, system: Any, states: Floats) -> tuple[Limit, ...]
     if len(given) > MAX_LIMITS:
         raise InputError(f"limit has {len(given):,} entries, and at most {MAX_LIMITS:,} are taken. Pass fewer.")
     limits = tuple(_one_limit(each, system) for each in given)
+    _check(limits, system, np.empty((0, *system.state_shape)) if states is None else states)
+    return limits
+
+
+def check_limits(problem: Any) -> None:
+    """Raise unless the limits of a problem that was built directly suit its system and its starts."""
+    states, (rows, k) = problem.states, problem.system.state_shape
+    if states.shape[1] > rows:  # Other frames than [I; Y] are checked as they are followed.
+        states = states[(states[:, :k] == np.eye(k)).all(axis=(1, 2)), k:]
+    _check(problem.limits, problem.system, states)
+
+
+def _check(limits: tuple[Limit, ...], system: Any, states: Floats) -> None:
     for each in limits:
         if each.weights_for(system.state_shape) is None:
             _check_symmetric(each, system, states)
@@ -33,7 +46,6 @@ def read_limits(limit: Limits, system: Any, states: Floats) -> tuple[Limit, ...]
             raise InputError(
                 f"{which} lies on {each}, so it has no side to reach it from. Move the start or the level."
             )
-    return limits
 
 
 def _one_limit(given: Any, system: Any) -> Limit:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Start, read_seed
+from rdeframe.api.limits import Limits
 from rdeframe.api.solving import Solver, answer, warn, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.checks import real_array, whole_number
@@ -23,6 +24,7 @@ def sample_paths(
     *,
     paths: int = 10,
     mode: int | ArrayLike = 0,
+    limit: Limits = None,
     through_poles: bool = False,
     rng: Seed = None,
     solver: Solver = "auto",
@@ -35,6 +37,7 @@ def sample_paths(
         times: Where to record the paths, rising from zero or later, with shape (times,).
         paths: How many to draw.
         mode: The starting mode, or the probability of each, with shape (modes,).
+        limit: As for `escape_time`. A path ends where it reaches one, and `reached` says which.
         through_poles: Whether paths go on after a pole: from the system's reset if it has one, and else
             through infinity.
         rng: A seed or a generator.
@@ -59,7 +62,12 @@ def sample_paths(
         raise InputError(f"y0 must be one start, got a batch of shape {start.batch}. Loop over it.")
     if moments.ndim != 1 or not len(moments) or (np.diff(moments, prepend=0) < 0).any():
         raise InputError("times must be a list that rises from zero or later. Try numpy.linspace(0, 5, 200).")
-    problem = PathProblem(system, start.states, start.weights, moments, count, seed=seed, through_poles=through_poles)
+    if (limits := start.limits(system, limit)) and through_poles:
+        raise InputError(
+            "With a limit a path ends at its first escape, so it goes through no pole. Leave one of them out."
+        )
+    given = system, start.states, start.weights, moments, count
+    problem = PathProblem(*given, seed=seed, through_poles=through_poles, limits=limits)
     result = warned(answer(problem, solver))
     if through_poles and (lost := np.count_nonzero(np.isfinite(result.escapes) & (result.modes[:, -1] < 0))):
         warn(

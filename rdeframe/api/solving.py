@@ -10,10 +10,12 @@ from typing import Any, TypeAlias
 import attrs
 
 from rdeframe.api.advice import advised
+from rdeframe.api.limits import check_limits
 from rdeframe.checks import brief
 from rdeframe.errors import AccuracyWarning, InputError, OutOfMemoryError
 from rdeframe.parallel import as_executor
 from rdeframe.problems import CompositeProblem, Problem
+from rdeframe.problems.limited import LimitedProblem
 from rdeframe.results.base import AnyResult
 from rdeframe.solvers.base import EscapeSolver, feature_refusal
 from rdeframe.solvers.registry import get_solver
@@ -43,7 +45,10 @@ def solve(problem: Problem, solver: Solver = "auto", *, executor: Any = None, wa
         raise InputError(
             f"problem must be an instance of a subclass of Problem, got {brief(problem)}. Derive it from that."
         )
-    result = answer(problem.validated(), solver, as_executor(executor))
+    problem = problem.validated()
+    if isinstance(problem, LimitedProblem) and problem.limits:
+        check_limits(problem)
+    result = answer(problem, solver, as_executor(executor))
     return warned(result) if warn else result
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed, read_tolerance
+from rdeframe.api.limits import Limits
 from rdeframe.api.solving import Solver, answer, warn, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.checks import Floats, real_array, whole_number
@@ -37,6 +38,7 @@ def mean_escape_time(
     y0: Start | None = None,
     *,
     mode: int | ArrayLike = 0,
+    limit: Limits = None,
     rtol: float | None = None,
     solver: Solver = "auto",
     rng: Seed = None,
@@ -48,6 +50,7 @@ def mean_escape_time(
         system: The equation.
         y0: Y at t = 0, with shape (d−k, k) or a batch of those, as for `escape_time`.
         mode: The starting mode, or the probability of each, with shape (modes,).
+        limit: As for `escape_time`. The result's `by_limit` is the chance that each comes first, and then the pole.
         rtol: The relative error to aim for. None takes the solver's default.
         solver: A name or an instance.
         rng: A seed or a generator, for solvers that sample.
@@ -68,7 +71,8 @@ def mean_escape_time(
     system = as_switched(system)
     rtol = read_tolerance(rtol, "rtol")
     seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode)
-    result = answer(MeanProblem(system, start.states, start.weights, rtol, seed=seed, executor=workers), solver)
+    shared: dict[str, Any] = {"seed": seed, "executor": workers, "limits": start.limits(system, limit)}
+    result = answer(MeanProblem(system, start.states, start.weights, rtol, **shared), solver)
     if start.at_infinity:
         result = result._with(error=result.error + start.error * np.nan_to_num(result.time, posinf=0.0))
         is_vague = start.error > _VAGUE_START if rtol is None else ~(result.error <= rtol * result.time)
@@ -84,6 +88,7 @@ def escape_probability(
     y0: Start | None = None,
     *,
     mode: int | ArrayLike = 0,
+    limit: Limits = None,
     horizon: ArrayLike | None = None,
     clock: Literal["calendar", "equation"] | None = None,
     atol: float | None = None,
@@ -127,6 +132,7 @@ def escape_probability(
         warn(_WHICH_CLOCK, RdeframeWarning)
     given = system, start.states, start.weights
     shared: dict[str, Any] = {"atol": atol, "rtol": rtol, "seed": read_seed(rng), "executor": as_executor(executor)}
+    shared["limits"] = start.limits(system, limit)
     if isinstance(ends, np.ndarray):
         result = _by_horizons(SurvivalProblem(*given, ends, clock=chosen, **shared), solver)
     else:
@@ -140,6 +146,7 @@ def sample_escape_times(
     samples: int,
     *,
     mode: int | ArrayLike = 0,
+    limit: Limits = None,
     horizon: float | None = None,
     rng: Seed = None,
     solver: Solver = "auto",
@@ -156,7 +163,7 @@ def sample_escape_times(
 
     Returns:
         The `times`, with shape batch + (samples,), and their statistics. A time is inf for a path that is shown
-        never to escape, and nan for one that was cut off.
+        never to escape, and nan for one that was cut off. With limits, `reached` says what ended each path.
 
     Warns:
         AccuracyWarning: If the work limit cut a path off before the horizon.
@@ -170,7 +177,8 @@ def sample_escape_times(
     start = SwitchedStart.of(system, y0, mode)
     count = whole_number(samples, "samples", most=MAX_SAMPLES // max(len(start.states), 1))
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
-    result = answer(SampleProblem(system, start.states, start.weights, count, end, seed=seed, executor=workers), solver)
+    shared: dict[str, Any] = {"seed": seed, "executor": workers, "limits": start.limits(system, limit)}
+    result = answer(SampleProblem(system, start.states, start.weights, count, end, **shared), solver)
     return shaped(warned(result), start.batch)
 
 
@@ -189,7 +197,7 @@ def _by_horizons(problem: SurvivalProblem, solver: Solver) -> Any:
         return answer(problem, solver)
     shared = attrs.asdict(problem, recurse=False, filter=attrs.filters.exclude("horizons"))
     parts = [answer(ProbabilityProblem(horizon=end, **shared), solver) for end in problem.horizons.tolist()]
-    columns = {name: np.stack([getattr(part, name) for part in parts], axis=1) for name in parts[0].per_start}
+    columns = {name: np.stack([getattr(part, name) for part in parts], axis=1) for name in parts[0]._row_fields}
     remedies = {reason: remedy for part in parts for reason, remedy in part.remedies.items()}
     return parts[0]._with(horizon=problem.horizons, details={}, remedies=remedies, **columns)
 

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdeframe.api.arguments import Start, Starts
+from rdeframe.api.limits import Limits, read_limits
 from rdeframe.checks import Flags, Floats, brief
 from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.flow.infinity import leave_before_switch
 from rdeframe.problems.switched import mode_weights
-from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
 from rdeframe.systems.features import ANY_HOLDING_TIMES
 from rdeframe.systems.laws import LONGEST_STAY
 
@@ -61,6 +62,16 @@ class SwitchedStart(NamedTuple):
                 )
         states.setflags(write=False)
         return cls(states, weights, starts.batch, starts.shape, True, error, valid)
+
+    def limits(self, system: SwitchedSystem, limit: Limits) -> tuple[Limit, ...]:
+        """The argument `limit`, checked against these starts."""
+        limits = read_limits(limit, system, None if self.at_infinity else self.states)
+        if limits and self.at_infinity and system.state_shape != (1, 1):
+            raise UnsupportedProblemError(
+                "A start at infinity is moved off it without regard to limits, which a vector or a matrix could pass "
+                "on the way. Start from a large finite state."
+            )
+        return read_limits(limits, system, self.states) if self.at_infinity else limits
 
 
 def _leave(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floats, float, Flags]:

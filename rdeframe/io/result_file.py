@@ -15,8 +15,10 @@ from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
 from rdeframe.io.result_table import pole_columns, stored_fields, write_csv
 from rdeframe.results import PoleResult, Reason, Result
+from rdeframe.results.base import Limited
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import list_solvers
+from rdeframe.systems import Limit
 
 FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
@@ -159,6 +161,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, Result):
         return _document(value)
+    if isinstance(value, Limit):
+        return _plain(attrs.asdict(value, filter=lambda _, part: part is not None))
     if isinstance(value, EscapeSolver):
         return {"name": value.name, "options": _plain(value.options)}
     return value if value is None or isinstance(value, str | int) else repr(value)
@@ -170,6 +174,8 @@ def _result(document: dict[str, Any]) -> Result:
     for name, value in fields.items():
         if kind.__module__.startswith("rdeframe.") and name not in _TEXT_FIELDS and isinstance(value, str):
             raise ValueError(f"{name} is {brief(value)}")
+    if issubclass(kind, Limited):
+        fields["limits"] = tuple(Limit(**each) for each in document.get("limits", ()))
     if _CODES in document:
         fields["reason"] = _with_codes(fields["reason"], document[_CODES])
     options = {name: float(v) if v in _NON_FINITE else v for name, v in document.get("options", {}).items()}
@@ -203,6 +209,8 @@ def _write_npz(result: Result, file: IO[bytes]) -> None:
             arrays[name] = array.astype(str)
         elif array.dtype != object:  # That would be pickled.
             arrays[name] = array
+    if isinstance(result, Limited) and result.limits:
+        arrays["limits"] = json.dumps(_plain(result.limits))
     if codes := _reason_codes(result):
         arrays[_CODES] = json.dumps(codes)
     if isinstance(result, PoleResult) and result._batch:  # Its lists differ in length, so they were left out.

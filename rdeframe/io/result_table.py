@@ -20,7 +20,7 @@ from rdeframe.results import (
     Samples,
     Trajectory,
 )
-from rdeframe.results.base import answer_first
+from rdeframe.results.base import Limited, answer_first
 
 # A spreadsheet that expects semicolons or tabs starts a new cell after each.
 _FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*+[=+\-@])|^(?=[\t\r])')
@@ -29,6 +29,8 @@ _FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*+[=+\-@])|^(?=[\t\r])'
 def stored_fields(result: Result) -> dict[str, Any]:
     """The answer first, then how it was found."""
     own = {f.name: getattr(result, f.name) for f in answer_first(type(result))}
+    if isinstance(result, Limited) and not result.limits:
+        own = {name: value for name, value in own.items() if name not in ("limits", "reached", *result._about_limits)}
     return ({"status": result.status} if isinstance(result, EscapeResult) else {}) | own
 
 
@@ -56,6 +58,7 @@ def _columns(result: Result) -> dict[str, Any]:
     """One row for each start, path, time, state or pole."""
     if isinstance(result, PoleResult):
         return pole_columns(result)
+    names: dict[str, Any]
     if isinstance(result, Trajectory | SamplePaths | EscapeMap):
         batch = np.shape(result.escape.time if isinstance(result, Trajectory) else getattr(result, "escapes", 0))
         shape, names = batch + result.times.shape, {"time": np.broadcast_to(result.times, batch + result.times.shape)}
@@ -63,6 +66,7 @@ def _columns(result: Result) -> dict[str, Any]:
         names |= {"_".join(["y", *map(str, entry)]): result.states[(..., *entry)] for entry in entries}
     elif isinstance(result, Samples):
         batch, shape, names = result.times.shape[:-1], result.times.shape, {"time": result.times, "lower": result.lower}
+        names |= {} if result.reached is None else {"reached": result.reached}
     else:
         batch = shape = result._batch
         names = _per_start_columns(result)
@@ -89,7 +93,7 @@ def pole_columns(result: PoleResult) -> dict[str, Any]:
 def _per_start_columns(result: Result) -> dict[str, Any]:
     """A field with several numbers for each start gets a column for each."""
     own = [field.name for field in attrs.fields(type(result)) if field.name not in attrs.fields_dict(Result)]
-    wanted = ("value", "error", "jumps") if isinstance(result, CriticalResult) else result.per_start or own
+    wanted = ("value", "error", "jumps") if isinstance(result, CriticalResult) else result._row_fields or own
     columns: dict[str, Any] = {}
     axes = len(result._batch)
     for name, value in stored_fields(result).items():

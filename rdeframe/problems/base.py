@@ -89,7 +89,7 @@ class CompositeProblem(Problem):
     escape_solver: Any = attrs.field(default="auto", kw_only=True)
 
 
-NUMBER, TEXT, FLAG = Column(), Column(object), Column(bool)
+NUMBER, TEXT, FLAG, INDEX = Column(), Column(object), Column(bool), Column(np.intp)
 
 
 def features_of(problem: Problem) -> frozenset[str]:

@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
-from rdeframe.problems.base import NUMBER, TEXT, Column, CompositeProblem, Problem, checked_starts, first_breach
+from rdeframe.problems.base import INDEX, NUMBER, TEXT, Column, CompositeProblem, Problem, checked_starts, first_breach
+from rdeframe.problems.limited import LimitedProblem, limits_field
 from rdeframe.results import EscapeResult, Result
-from rdeframe.systems import RiccatiSystem, TimeVaryingSystem
+from rdeframe.systems import Limit, RiccatiSystem, TimeVaryingSystem
 
 
-class _FirstEscape(Problem):
+class _FirstEscape(LimitedProblem):
     """What an answer must satisfy, however the system and the starts are given."""
 
     __slots__ = ()
@@ -24,6 +25,8 @@ class _FirstEscape(Problem):
 
     def breach(self, result: EscapeResult) -> str | None:
         time, lower, upper = result.time, result.lower, result.upper
+        if self.limits and (breach := self._reached_breach(result.reached, time)):
+            return breach
         if len(time) == 1 and 0 <= lower.item() <= time.item() <= upper.item() < math.inf:  # Quick, in plain floats.
             return None
         never = np.isinf(time)
@@ -35,14 +38,15 @@ class _FirstEscape(Problem):
         ])  # fmt: skip
 
     def _column(self, name: str) -> Column:
-        return TEXT if name == "reason" else NUMBER
+        return TEXT if name == "reason" else INDEX if name == "reached" else NUMBER
 
     def _completed(self, result: Any) -> Any:
-        time = result.time
+        result, time = super()._completed(result), result.time
         if self.horizon == result.horizon == math.inf:
             return result
         if self.horizon < math.inf and (late := (result.lower > self.horizon) & (time < np.inf)).any():
             time = np.where(late, np.nan, time)
+            result = result._with(reached=np.where(late, -1, result.reached)) if self.limits else result
         return result._with(time=time, horizon=self.horizon)
 
 
@@ -54,6 +58,7 @@ class EscapeProblem(_FirstEscape):
         system: The equation.
         states: The starts, finite and read-only, with shape (n, d−k, k).
         horizon: How far to look; inf for no limit.
+        limits: Reaching any of these counts as an escape. If there are some, the problem has the feature "limits".
     """
 
     label: ClassVar[str] = "escape times"
@@ -61,15 +66,22 @@ class EscapeProblem(_FirstEscape):
     system: RiccatiSystem
     states: Floats
     horizon: float = math.inf
+    limits: tuple[Limit, ...] = limits_field()
 
     @staticmethod
-    def from_frames(system: RiccatiSystem | TimeVaryingSystem, frames: Floats, horizon: float = math.inf) -> Problem:
+    def from_frames(
+        system: RiccatiSystem | TimeVaryingSystem,
+        frames: Floats,
+        horizon: float = math.inf,
+        *,
+        limits: tuple[Limit, ...] = (),
+    ) -> Problem:
         """The simplest problem that asks for the first escapes of these frames [U; V], of shape (n, d, k)."""
         if isinstance(system, TimeVaryingSystem):
-            return TimeVaryingProblem(system, frames, horizon)
+            return TimeVaryingProblem(system, frames, horizon, limits=limits)
         if (frames[:, : system.k] == np.eye(system.k)).all():
-            return EscapeProblem(system, frames[:, system.k :], horizon)
-        return SubspaceProblem(system, frames, horizon)
+            return EscapeProblem(system, frames[:, system.k :], horizon, limits=limits)
+        return SubspaceProblem(system, frames, horizon, limits=limits)
 
     def validated(self) -> Self:
         return attrs.evolve(self, states=checked_starts(self, RiccatiSystem))
@@ -83,6 +95,7 @@ class SubspaceProblem(_FirstEscape, CompositeProblem):
         system: The equation.
         states: The starts as frames [U; V], with shape (n, d, k). U may be singular.
         horizon: How far to look; inf for no limit.
+        limits: As for `EscapeProblem`.
     """
 
     label: ClassVar[str] = "escape times from infinity"
@@ -90,6 +103,7 @@ class SubspaceProblem(_FirstEscape, CompositeProblem):
     system: RiccatiSystem
     states: Floats
     horizon: float = math.inf
+    limits: tuple[Limit, ...] = limits_field()
 
     def validated(self) -> Self:
         return attrs.evolve(self, states=checked_starts(self, RiccatiSystem, frames=True))
@@ -103,6 +117,7 @@ class TimeVaryingProblem(_FirstEscape):
         system: The equation.
         states: The starts as frames [U; V], with shape (n, d, k). U may be singular.
         horizon: How far to look; inf for no limit.
+        limits: As for `EscapeProblem`.
     """
 
     label: ClassVar[str] = "time-varying escape times"
@@ -110,6 +125,7 @@ class TimeVaryingProblem(_FirstEscape):
     system: TimeVaryingSystem
     states: Floats
     horizon: float = math.inf
+    limits: tuple[Limit, ...] = limits_field()
 
     def validated(self) -> Self:
         return attrs.evolve(self, states=checked_starts(self, TimeVaryingSystem, frames=True))

@@ -12,9 +12,10 @@ from rdeframe.checks import Floats, brief, real_array, whole_number
 from rdeframe.errors import InputError
 from rdeframe.problems.base import FLAG, NUMBER, TEXT, Column, Problem, checked_starts, first_breach
 from rdeframe.problems.clocks import CALENDAR, CALENDAR_CLOCK, EQUATION, suits
+from rdeframe.problems.limited import LimitedProblem, limits_field
 from rdeframe.results import MeanResult, ProbabilityResult, Reason, Result, SamplePaths, Samples
 from rdeframe.results.reasons import overruled
-from rdeframe.systems import SwitchedSystem
+from rdeframe.systems import Limit, SwitchedSystem
 from rdeframe.systems.levels import reset_of
 
 _ESTIMATE_COLUMNS = {"converged": FLAG, "reason": TEXT}
@@ -47,22 +48,24 @@ class SwitchedProblem(Problem):
 
 
 @attrs.frozen(eq=False)
-class MeanProblem(SwitchedProblem):
+class MeanProblem(LimitedProblem, SwitchedProblem):
     """What is the mean escape time? Answer with a `MeanResult`.
 
     Attributes:
         rtol: The relative error that counts as converged; None for the solver's default.
+        limits: As for `EscapeProblem`. The result then needs `by_limit` and `by_limit_error`.
     """
 
     label: ClassVar[str] = "means"
     result_type: ClassVar[type[Result]] = MeanResult
 
     rtol: float | None = None
+    limits: tuple[Limit, ...] = limits_field()
 
     def breach(self, result: MeanResult) -> str | None:
         time, error, lower, converged = result.time, result.error, result.lower, result.converged
         finite, is_within = np.isfinite(time), self.rtol is None or error <= self.rtol * time
-        return first_breach([
+        return self._shares_breach(result) or first_breach([
             (~(time < 0) & ((error >= 0) | ~finite), "a negative mean, or a negative or nan error"),
             ((lower >= 0) & ~(lower > time), "a lower bound that is negative, nan or above the mean"),
             (~(converged & np.isnan(time)), "a mean of nan as converged"),
@@ -70,10 +73,10 @@ class MeanProblem(SwitchedProblem):
         ])  # fmt: skip
 
     def _column(self, name: str) -> Column:
-        return Column(float, self.weights.shape) if name == "by_mode" else _ESTIMATE_COLUMNS.get(name, NUMBER)
+        return Column(float, self.weights.shape) if name == "by_mode" else _estimate_column(self, name, ())
 
 
-class _Chance(SwitchedProblem):
+class _Chance(LimitedProblem, SwitchedProblem):
     """What a probability must satisfy, by one horizon or by many."""
 
     __slots__ = ()
@@ -91,7 +94,7 @@ class _Chance(SwitchedProblem):
         return np.maximum(self.atol or 0.0, self.rtol * value)
 
     def breach(self, result: ProbabilityResult) -> str | None:
-        return first_breach([
+        return self._shares_breach(result) or first_breach([
             ((result.value >= 0) & (result.value <= 1), "a probability outside [0, 1]"),
             (result.error >= 0, "an error that is negative or nan"),
         ])  # fmt: skip
@@ -104,7 +107,7 @@ class _Chance(SwitchedProblem):
         result = result._with(clock=self.clock)
         missed = result.converged & (result.error > self.tolerance(result.value, math.inf)) & (self.rtol is not None)
         reason = overruled(result.reason, missed, _RTOL_IGNORED)
-        return result._with(converged=result.converged & ~missed, reason=reason, horizon=horizon)
+        return super()._completed(result)._with(converged=result.converged & ~missed, reason=reason, horizon=horizon)
 
 
 @attrs.frozen(eq=False)
@@ -118,6 +121,7 @@ class ProbabilityProblem(_Chance):
             That is the feature "calendar clock".
         atol: The absolute error that counts as converged; None for the solver's default.
         rtol: The relative error that counts as converged; see `tolerance`.
+        limits: As for `MeanProblem`.
     """
 
     label: ClassVar[str] = "probabilities"
@@ -126,9 +130,10 @@ class ProbabilityProblem(_Chance):
     clock: str = attrs.field(default=EQUATION, validator=suits("horizon"), kw_only=True)
     atol: float | None = None
     rtol: float | None = attrs.field(default=None, kw_only=True)
+    limits: tuple[Limit, ...] = limits_field()
 
     def _column(self, name: str) -> Column:
-        return _ESTIMATE_COLUMNS.get(name, NUMBER)
+        return _estimate_column(self, name, ())
 
     def _completed(self, result: Any) -> Any:
         return self._judged(result, self.horizon)
@@ -143,6 +148,7 @@ class SurvivalProblem(_Chance):
         clock: As for `ProbabilityProblem`. On the clock "calendar", the probabilities need not rise.
         atol: As for `ProbabilityProblem`.
         rtol: As for `ProbabilityProblem`.
+        limits: As for `MeanProblem`. The shares are at [start, horizon, limit].
     """
 
     label: ClassVar[str] = "probabilities by many horizons"
@@ -151,21 +157,23 @@ class SurvivalProblem(_Chance):
     clock: str = attrs.field(default=EQUATION, validator=suits("horizons"), kw_only=True)
     atol: float | None = None
     rtol: float | None = attrs.field(default=None, kw_only=True)
+    limits: tuple[Limit, ...] = limits_field()
 
     def _column(self, name: str) -> Column:
-        return _ESTIMATE_COLUMNS.get(name, NUMBER)._replace(row_shape=self.horizons.shape)
+        return _estimate_column(self, name, self.horizons.shape)
 
     def _completed(self, result: Any) -> Any:
         return self._judged(result, self.horizons)
 
 
 @attrs.frozen(eq=False)
-class SampleProblem(SwitchedProblem):
+class SampleProblem(LimitedProblem, SwitchedProblem):
     """Draw escape times from each start. Answer with `Samples`.
 
     Attributes:
         count: The number of paths from each start.
         horizon: Where paths are cut off; inf for no limit.
+        limits: As for `EscapeProblem`. The result then needs `reached`.
     """
 
     label: ClassVar[str] = "samples"
@@ -173,19 +181,21 @@ class SampleProblem(SwitchedProblem):
 
     count: int
     horizon: float = math.inf
+    limits: tuple[Limit, ...] = limits_field()
 
     def breach(self, result: Samples) -> str | None:
-        return first_breach([(~(result.times < 0) & (result.lower >= 0), "a negative time")])
+        negative = first_breach([(~(result.times < 0) & (result.lower >= 0), "a negative time")])
+        return negative or self._reached_breach(result.reached, result.times)
 
     def _column(self, name: str) -> Column:
-        return Column(float, (self.count,))
+        return Column(np.intp if name == "reached" else float, (self.count,))
 
     def _completed(self, result: Any) -> Any:
-        return result._with(horizon=self.horizon)
+        return super()._completed(result)._with(horizon=self.horizon)
 
 
 @attrs.frozen(eq=False)
-class PathProblem(SwitchedProblem):
+class PathProblem(LimitedProblem, SwitchedProblem):
     """Draw whole paths from one start. Answer with `SamplePaths`, whose states are at [path, time].
 
     Attributes:
@@ -193,6 +203,7 @@ class PathProblem(SwitchedProblem):
         count: The number of paths.
         through_poles: Whether paths go on after a pole: from `reset` if there is one, and else through infinity.
             `escapes` then has each path's first pole.
+        limits: As for `SampleProblem`.
     """
 
     label: ClassVar[str] = "paths"
@@ -201,6 +212,7 @@ class PathProblem(SwitchedProblem):
     times: Floats
     count: int
     through_poles: bool = attrs.field(default=False, kw_only=True)
+    limits: tuple[Limit, ...] = limits_field()
 
     @property
     def reset(self) -> Floats | None:
@@ -213,13 +225,19 @@ class PathProblem(SwitchedProblem):
         if shapes != (wanted := [shape + self.system.state_shape, shape, shape[:1], shape[:1]]):
             return f"states, modes, escapes and lower with the shapes {shapes} in place of {wanted}"
         escaped, followed = self.times > result.escapes[:, None], self.times < np.asarray(result.lower)[:, None]
-        return first_breach([
+        return self._reached_breach(result.reached, result.escapes) or first_breach([
             (np.array_equal(result.times, self.times), "other times than those asked for"),
             ((result.modes >= -1) & (result.modes < len(self.weights)), "a mode that the system does not have"),
             (~(result.escapes < 0), "a negative time"),
             (self.through_poles or np.isnan(result.states[escaped]), "a state after its path's escape"),
             (not self.through_poles or (result.modes >= 0) | ~followed, "paths that end at a pole"),
         ])  # fmt: skip
+
+
+def _estimate_column(problem: LimitedProblem, name: str, shape: tuple[int, ...]) -> Column:
+    """For a result with numbers of this shape for each start."""
+    shares = (len(problem.limits) + 1,) if name in ("by_limit", "by_limit_error") else ()
+    return _ESTIMATE_COLUMNS.get(name, NUMBER)._replace(row_shape=shape + shares)
 
 
 def mode_weights(mode: Any, count: int) -> Floats:

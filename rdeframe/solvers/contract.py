@@ -24,7 +24,7 @@ def checked(result: Any, problem: Problem) -> Result:
         for name, value in result.details.items():
             if isinstance(value, np.ndarray) and value.shape[:1] != (count,):
                 raise BreachError(f"details[{name!r}] with shape {value.shape} for {count} starts")
-        for name in result.per_start:
+        for name in result._row_fields:
             value = getattr(result, name)
             if (rows := _rows(value, name, count, problem)) is not value:
                 result = result._with(**{name: rows})

@@ -31,6 +31,7 @@ from rdeframe.testing.cases import Case, ConformanceError
 from rdeframe.testing.coverage import check_truthful_errors
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
+from rdeframe.testing.passages import check_first_passages
 from rdeframe.testing.poles import check_log_det, check_poles, check_state_errors
 from rdeframe.testing.protocol import (
     check_batches,
@@ -51,6 +52,7 @@ __all__ = [
     "check_cut_off_paths",
     "check_declaration",
     "check_escape_maps",
+    "check_first_passages",
     "check_hard_cases",
     "check_horizons",
     "check_known_values",
@@ -76,6 +78,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_known_values,
     check_hard_cases,
     check_horizons,
+    check_first_passages,
     check_truthful_errors,
     check_trapped_paths,
     check_cut_off_paths,

@@ -17,7 +17,7 @@ from rdeframe.problems import (
     TimeVaryingProblem,
 )
 from rdeframe.solvers.base import EscapeSolver
-from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 from rdeframe.systems.states import frames_of
 from rdeframe.testing.report import note_case
 
@@ -114,6 +114,9 @@ def easy_escapes() -> list[Case]:
         _escape("two speeds", turning([1.0, 1.5]), np.zeros((2, 2)), math.pi / 3),
         _escape("a full start", turning([1.0, 1.0]), [[0.5, 0.5], [0.5, 0.5]], math.pi / 4),
         Case("from infinity", SubspaceProblem(turning([2.0]), real_array([[[0], [1]]], "y0"), 50.0), math.pi / 2),
+        Case(
+            "a limit", EscapeProblem(turning([1.0]), real_array([[[0]]], "y0"), limits=(Limit.trace(1),)), math.pi / 4
+        ),
         _varying("tan t²", TimeVaryingSystem(speeding), 0, math.sqrt(math.pi / 2)),
     ]
 

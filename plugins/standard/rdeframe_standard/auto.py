@@ -10,6 +10,7 @@ from rdeframe.results import Reason
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.critical.bracketing import Bracketing
 from rdeframe_standard.escape.closed_form import ClosedForm
+from rdeframe_standard.escape.first_passage import FirstPassage
 from rdeframe_standard.escape.from_infinity import FromInfinity
 from rdeframe_standard.escape.lambert_w import LambertW
 from rdeframe_standard.escape.root_finding import RootFinding
@@ -35,6 +36,7 @@ ORDER: dict[type[rf.EscapeSolver], str] = {
     RootFinding: "it takes any constant system",
     FromInfinity: "a start is given as a frame",
     Chebyshev: "the coefficients vary with time",
+    FirstPassage: "there is a limit",
     PowerSeries: _BY_NAME_ONLY,
     Net: _BY_NAME_ONLY,
     Collocation: "the state is a scalar",

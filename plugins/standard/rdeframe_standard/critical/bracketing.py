@@ -179,7 +179,8 @@ def _nth_pole(
 ) -> rf.EscapeResult:
     """The pole that the problem asks about, as if it were the escape."""
     if problem.pole == 1:
-        return rf.solve(rf.EscapeProblem.from_frames(system, frame[None], reach), problem.escape_solver, warn=False)[0]
+        asked = rf.EscapeProblem.from_frames(system, frame[None], reach, limits=problem.limits)
+        return rf.solve(asked, problem.escape_solver, warn=False)[0]
     poles = rf.solve(rf.PoleProblem(system, frame[None], reach, problem.pole), problem.escape_solver, warn=False)[0]
     at = int(np.searchsorted(np.cumsum(poles.multiplicities), problem.pole))
     found = at < len(poles.times)

@@ -1,1 +1,1 @@
-"""First escapes of constant systems."""
+"""First escapes of constant systems, and first passages."""

@@ -1,0 +1,24 @@
+"""A quick slice of tests/benchmarks/passage_sweep.py, and the cases on which it once found a fault."""
+
+import numpy as np
+import pytest
+
+from tests.support import passage_oracle
+from tests.support.passage_families import FAMILIES, symmetric
+
+ONCE_WRONG = {"badly_scaled": [4]}
+
+
+@pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_passage_is_wrong(family):
+    for seed in [0, 1, *ONCE_WRONG.get(family.__name__, [])]:
+        case = family(np.random.default_rng([FAMILIES.index(family), seed]))
+        warped, result = case.warped()
+        assert (case.fault(case.solved()), warped.fault(result)) == (None, None), seed
+
+
+def test_the_two_oracles_agree():
+    case = symmetric(np.random.default_rng(1))
+    other = passage_oracle.by_interpolation(case.matrix, case.y0, case.limits, case.looked)
+    assert abs(min(filter(None, other)) / case.truth - 1) < 1e-20

@@ -36,6 +36,8 @@ _MAX_DISPLACEMENT = 1 / 8  # …and of ‖KG‖ times the state's move and error
 _SUM_ROUNDING = 2 * EPS  # Rounding model: of a new state, and of a factor or an eigenvalue, relative to the terms.
 _RADIUS_SAFETY = 2  # Heuristic: a bracket's radius over the first-order effect of the errors.
 _LAST_GAP = 2.0**-10  # Tuning: that effect is measured this share of the first step short of the pole.
+_WEAK_LOOP = 1 / 4  # Proof: with ‖GY‖_F² below this, I + GY is regular, and is solved without an exchange of rows.
+_TINY = 1e-200  # Guard: the scale of a row of zeros.
 _MAX_DOUBLINGS = 64  # Tuning: by then a step's own rounding is as large as the state.
 
 
@@ -84,10 +86,11 @@ class _Bisection:
         self.k, self.state_is_monotone, self.sign = len(sizes) // 2, state_is_monotone, sign
         self.sizes, self.norm, self.powers = split_blocks(sizes, self.k), units.norm, first_powers(units.matrix)
         self.first_step = _FIRST_STEP / units.norm
+        self.first = StepMap.short(self._increment(self.first_step), self.k)
 
     def run(self, horizon: float, outcome: Outcome) -> None:
         """Write the first pole, or "never", or how far there is no pole."""
-        row, maps = np.array([0]), [StepMap.short(self._increment(self.first_step), self.k)]
+        row, maps = np.array([0]), [self.first]
         error = np.diag(self._rounding(np.abs(maps[0].change), self.first_step))
         point = _Point(self.first_step, maps[0].change, error, 0.0)
         while (solved := self._solved_if_clear(maps[-1], point.state)) is not None:
@@ -120,24 +123,28 @@ class _Bisection:
 
     def _last_step(self, point: _Point) -> tuple[float, float]:
         """The pole within a first step of the point, and its radius; nan if there is none."""
-        factor = _factor(self.sign * point.state) if self.state_is_monotone else None
+        axes = _balancing(self.first.feedback, point.state)
+        state = point.state / (units := np.outer(axes, axes))
+        factor = _factor(self.sign * state) if self.state_is_monotone else None
 
         @cache
         def feedback(step: float) -> Floats:
+            if step == self.first_step:
+                return self.first.feedback * units
             top = self._increment(step, slice(self.k))
-            return solve(top[:, : self.k] + identity(self.k), top[:, self.k :])
+            return solve(top[:, : self.k] + identity(self.k), top[:, self.k :]) * units
 
         @cache
         def lowest(step: float) -> float:
-            form = self._form(feedback(step), point.state, factor)
+            form = self._form(feedback(step), state, factor)
             return float(dsyevr(form, compute_v=False, range="I", il=1, iu=1)[0][0]) if form.size else 1.0
 
         step = _first_zero(lowest, self.first_step, EPS * point.time)
         if not step >= 0:
             return math.nan, math.nan
         gap = min(_LAST_GAP * self.first_step, step / 2)
-        near, state = feedback(step - gap), point.state
-        loop_gain = _loop_gain(self._error_before(point, step), solve(identity(self.k) + near @ state, near))
+        near, error = feedback(step - gap), self._error_before(point, step) / units
+        loop_gain = _loop_gain(error, solve(identity(self.k) + near @ state, near))
         rounding = _SUM_ROUNDING * np.linalg.norm(near) * np.linalg.norm(state) / lowest(step - gap)
         time = point.time + step
         return time, _RADIUS_SAFETY * (gap * (loop_gain + rounding) + _SUM_ROUNDING * time)
@@ -147,12 +154,19 @@ class _Bisection:
 
     def _solved_if_clear(self, step: StepMap, state: Floats) -> Floats | None:
         """[KR, KG] for K = (I + GY)⁻¹, or None if the step from this state meets a pole."""
-        loop = step.feedback @ state
+        loop, sides = step.feedback @ state, np.hstack([step.right, step.feedback])
         # The eigenvalues are real, so the trace of the square bounds them all.
-        if not np.vdot(loop, loop.T) < 1 and dpotrf(self._form(step.feedback, state), clean=False)[1]:
-            return None
+        is_weak, is_clear = np.vdot(loop, loop) < _WEAK_LOOP, np.vdot(loop, loop.T) < 1
         diagonals(loop)[...] += 1
-        return solve(loop, np.hstack([step.right, step.feedback]))
+        if is_weak:
+            return solve(loop, sides)
+        axes = _balancing(step.feedback, state)
+        units, rows = np.outer(axes, axes), axes[:, None]
+        if not is_clear and dpotrf(self._form(step.feedback * units, state / units), clean=False)[1]:
+            return None
+        loop *= rows / axes
+        sides *= rows
+        return np.divide(solve(loop, sides), rows, out=sides)
 
     def _form(self, feedback: Floats, state: Floats, factor: Floats | None = None) -> Floats:
         """I ± CᵀTC, where ±CCᵀ is the monotone one of G and Y, and T the other. It has the eigenvalues of I + GY."""
@@ -181,6 +195,22 @@ class _Bisection:
             return False
         shift = sum(map(np.linalg.norm, (moved.state - point.state, moved.error, point.error)))
         return bool(shift * np.linalg.norm(solved[:, self.k :]) < _MAX_DISPLACEMENT)
+
+
+def _balancing(feedback: Floats, state: Floats) -> Floats:
+    """Powers of two wᵢ for which Gᵢⱼwᵢwⱼ and Yᵢⱼ/wᵢwⱼ have like sizes in each coordinate.
+
+    G is huge in a mode that is unstable and hardly seen, and Y in one that is hardly reached. Pivoting by size would
+    mix that row into the others, and leave errors in entries that the model of rounding takes to be exact.
+    """
+    return np.exp2(np.rint((np.log2(_squared_scales(state)) - np.log2(_squared_scales(feedback))) / 4))
+
+
+def _squared_scales(symmetric: Floats) -> Floats:
+    """The diagonal of a semidefinite matrix, and what stands for it where an indefinite one's has cancelled."""
+    sizes = np.abs(symmetric)
+    sizes *= 1 / np.sqrt(sizes.max(axis=0) + _TINY)[:, None]
+    return np.asarray(sizes.max(axis=0) ** 2 + _TINY)
 
 
 def _factor(semidefinite: Floats) -> Floats:

@@ -4,9 +4,11 @@ from scipy.optimize import brentq
 
 import rdeframe as rf
 from rdeframe.flow.stiff.comparison import response_bound
-from tests.support.families import fault
+from tests.support.families import Case, fault
 from tests.support.orbit_regulators import modal_plant
 from tests.support.orbit_symmetric import FAMILIES, by_bisection
+from tests.support.plant_oracle import first_order_gain
+from tests.support.structured_plants import UNSEEN
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
@@ -51,3 +53,19 @@ def test_the_gain_of_a_lightly_damped_oscillator_over_very_many_periods(frequenc
     gain = rf.models.finite_horizon_gain(plant, [0, 1], [1, 0], horizon=horizon)
     assert gain == pytest.approx(0.5 / np.hypot(decay, root), rel=2 / (frequency * horizon))
     assert gain.error < 1e-8 * gain
+
+
+def test_bisection_alone_keeps_a_huge_unseen_block_apart():
+    game = rf.models.zero_sum_game(
+        *UNSEEN[:3], UNSEEN.c.T @ UNSEEN.c, 1, gamma=first_order_gain(0.4, 1.4 * 0.375**0.5, 30)
+    )
+    found = by_bisection(Case(game.matrix, game.start, None, 0))
+    assert abs(found.time - 30) <= found.error + 1e-12 < 1e-10
+
+
+def test_bisection_alone_finds_the_pole_of_a_tiny_channel():
+    """y' = 1 − y² beside z' = ε + 2z + z², which stays far below rounding of y for most of its way."""
+    tiny = 1e-40
+    matrix = np.block([[-np.diag([0, 1.0]), np.diag([1, -1.0])], [np.diag([1, tiny]), np.diag([0, 1.0])]])
+    found = by_bisection(Case(matrix, np.zeros((2, 2)), None, 0))
+    assert found.lower <= np.log(4 / tiny) / 2 <= found.upper < found.lower + 1e-9

@@ -17,7 +17,7 @@ def _det(block):
     return mp.fsum((-1) ** j * block[0, j] * _det(minor) for j, minor in enumerate(rest)) if len(block) else mp.mpf(1)
 
 
-def _chart(frame):
+def chart(frame):
     """Y and log|det U| of an object array [U; V]."""
     k = frame.shape[1]
     top = mp.matrix(frame[:k].tolist())
@@ -54,7 +54,7 @@ def by_exponential(matrix, frame, times, digits=None):
             moved = _series(matrix, time - count * step, frame)
             for level, power in enumerate(powers):
                 moved = power @ moved if count >> level & 1 else moved
-            found.append(_chart(moved))
+            found.append(chart(moved))
     return np.array([state for state, _ in found]), np.array([float(log) for _, log in found])
 
 
@@ -84,7 +84,7 @@ class Modes:
             ratios = self.weights[k:] @ np.array(mp.inverse(dominant).tolist())
             for time in map(mp.mpf, times):
                 decayed = ratios * grow((self.values[k:, None] - self.values[:k]) * time)
-                state, log = _chart(self.vectors[:, :k] + self.vectors[:, k:] @ decayed)
+                state, log = chart(self.vectors[:, :k] + self.vectors[:, k:] @ decayed)
                 found.append((state, log + mp.log(abs(mp.det(dominant))) + mp.re(sum(self.values[:k])) * time))
         return np.array([state for state, _ in found]), np.array([float(log) for _, log in found])
 

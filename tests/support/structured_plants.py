@@ -22,6 +22,15 @@ class Plant(NamedTuple):
         return Plant(forward @ self.a @ back, forward @ self.b, forward @ self.d, self.c @ back)
 
 
+# One stable state that the output sees, beside two that grow like exp(1.4t).
+UNSEEN = Plant(
+    np.array([[-0.4, 0, 0], [0, -0.2, 0.2], [0, -1.5, 1.6]]),
+    np.zeros((3, 1)),
+    np.array([[-1.4], [-0.2], [0.7]]),
+    np.array([[-0.5, 0, 0], [-0.25, 0, 0], [0.25, 0, 0]]),
+)
+
+
 def eighths(rng, *shape):
     return np.rint(8 * rng.standard_normal(shape)) / 8
 

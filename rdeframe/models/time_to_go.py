@@ -39,6 +39,9 @@ class TimeToGo(TimeVaryingSystem):
 
     def matrix_at(self, t: Any) -> Floats:
         if np.max(t) > self._domain[1]:
-            raise InputError(f"This model's coefficients end at its horizon. Pass horizon={self.horizon:g}.")
+            raise InputError(
+                f"This model's coefficients end at its horizon={self.horizon:g}. "
+                "Ask for no later time to go, or build it for a longer one."
+            )
         matrices = self._forward(self._change(np.atleast_1d(t)))
         return matrices if np.ndim(t) else matrices[0]

@@ -62,3 +62,23 @@ def test_it_is_named_after_any_solver_but_not_for_features_or_proofs(features, d
 
     system = type("Own", (rf.RiccatiSystem,), {"features": frozenset(features)})(np.eye(2))
     assert ('"arb"' in warning_of(rf.escape_time, system, 0.0, solver=Unsure())) == is_named
+
+
+def test_a_horizon_that_was_given_is_not_asked_for():
+    graze = rf.RiccatiSystem(ESCAPES["graze"]["matrix"])
+    varying = rf.TimeVaryingSystem(lambda t: graze.matrix)
+    for system in graze, varying:
+        for message in (
+            warning_of(rf.escape_time, system, [0.5, 0], horizon=4),
+            warning_of(rf.trajectory, system, [0.5, 0], [4.0]),
+        ):
+            assert "Keep the horizon, or the times asked for, below that time" in message
+            assert "Pass a horizon" not in message
+
+
+@pytest.mark.parametrize("horizon", [None, 3])
+def test_no_horizon_below_zero_is_advised(horizon):
+    system = rf.RiccatiSystem([[0, -1, 1], [1, 0, 0], [0, 1, 1]])
+    message = warning_of(rf.escape_time, system, [1e200, 1e200], horizon=horizon)
+    assert "no pole before 0. No step could be taken" in message
+    assert "horizon" not in message

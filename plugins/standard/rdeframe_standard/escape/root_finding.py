@@ -8,6 +8,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import option, real_number, whole_number
 from rdeframe.flow import DEFAULT_MAX_STEPS, OUT_OF_STEPS, Flow, Orbit, Outcome, frames_of
+from rdeframe_standard.orbits.stops import ask_for_less, place_reasons, placed
 
 # Tuning: steps from a huge Y can stall, where it comes down at very different rates. Its orbit is then searched.
 _NEARLY_INFINITE = 1e6  # Of A12·Y, in the system's time scale.
@@ -35,7 +36,7 @@ class RootFinding(rf.EscapeSolver):
             speeds = np.abs(problem.system.blocks[1] @ problem.states[rows]).max(axis=(1, 2))
             for row in rows[speeds * flow.time_scale > _NEARLY_INFINITE].tolist():
                 search_orbit(Orbit(problem.system, frames_of(problem.states[row])), problem.horizon, outcome, row)
-        return outcome.result()
+        return place_reasons(outcome, problem.horizon).result()
 
     def remedy(self, reason: str) -> str:
         return remedy_for(reason, "raise the solver's max_steps")
@@ -43,7 +44,7 @@ class RootFinding(rf.EscapeSolver):
 
 def remedy_for(reason: str, more_work: str) -> str:
     """What helps where `Flow.first_poles` is undecided. More work does not, once precision has run out."""
-    return "Pass a horizon below that time" + (f", or {more_work}" if reason == OUT_OF_STEPS else "")
+    return ask_for_less(reason) + (f", or {more_work}" if reason == OUT_OF_STEPS else "")
 
 
 def search_orbit(orbit: Orbit, horizon: float, outcome: Outcome, row: int) -> None:
@@ -54,5 +55,5 @@ def search_orbit(orbit: Orbit, horizon: float, outcome: Outcome, row: int) -> No
     elif math.isinf(poles.complete_to):
         found.never(only, poles.reason)
     else:
-        found.undecided(only, poles.complete_to, poles.reason)
+        found.undecided(only, poles.complete_to, placed(poles.reason, poles.complete_to, horizon))
     outcome.improve(np.array([row]), found)

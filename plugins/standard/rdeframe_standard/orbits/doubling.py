@@ -5,6 +5,7 @@ import attrs
 import rdeframe as rf
 from rdeframe.results import Reason
 from rdeframe_standard.orbits.poles import pole_result
+from rdeframe_standard.orbits.stops import ask_for_less
 from rdeframe_standard.orbits.trajectories import trajectory_result
 
 
@@ -24,4 +25,4 @@ class Doubling(rf.EscapeSolver):
     def remedy(self, reason: str) -> str:
         if "above-rtol" in Reason.of(reason).codes:
             return "Rounding is magnified that much there. Raise rtol if that error will do, or leave out those times"
-        return "Ask for no more than the time that was reached"
+        return ask_for_less(reason, "Ask for no more than the time that was reached")

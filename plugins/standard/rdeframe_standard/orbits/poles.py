@@ -10,6 +10,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow import OUT_OF_STEPS, Orbit, ScalarEquation
+from rdeframe_standard.orbits.stops import placed
 
 _MAX_SCALAR_POLES = 10**6
 _PERIOD_ERROR = 4 * EPS  # Proof: the relative error of a multiple of a scalar equation's period, and of a sum with it.
@@ -62,7 +63,8 @@ def all_poles(system: rf.RiccatiSystem, orbit: Orbit, first: rf.EscapeResult, co
     if found.complete_to >= first.horizon:
         return attrs.evolve(found, reason="")
     # Exact arguments can take the first escape farther than errors from the start allow.
-    return found if len(found.times) else attrs.evolve(found, complete_to=max(found.complete_to, first.lower))
+    end = found.complete_to if len(found.times) else max(found.complete_to, first.lower)
+    return attrs.evolve(found, complete_to=end, reason=placed(found.reason, end, math.inf))
 
 
 def _scalar_poles(equation: ScalarEquation, first: rf.EscapeResult, count: float) -> Found:

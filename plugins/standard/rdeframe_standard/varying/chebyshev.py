@@ -11,6 +11,7 @@ from rdeframe.checks import Floats, option, real_number, whole_number
 from rdeframe.flow import Outcome, VaryingOrbit
 from rdeframe.results import Reason
 from rdeframe_standard.orbits.directions import TrajectoryTable
+from rdeframe_standard.orbits.stops import ask_for_less, place_reasons
 
 # Tuning: the default work limit.
 _PIECES = 10_000, 50_000  # Without a horizon and with one.
@@ -46,7 +47,9 @@ class Chebyshev(rf.EscapeSolver):
         if isinstance(problem, rf.TrajectoryProblem):
             return self._trajectory(problem)
         if isinstance(problem, rf.TimeVaryingProblem):
-            return _first_escapes(self._follow(problem.system, problem.states, problem.horizon, count=1))
+            return _first_escapes(
+                self._follow(problem.system, problem.states, problem.horizon, count=1), problem.horizon
+            )
         orbits = self._follow(problem.system, problem.states, problem.horizon, count=problem.count or math.inf)
         times, lower, upper, counts = zip(*(np.reshape(orbit.poles, (-1, 4)).T for orbit in orbits), strict=True)
         ends, reasons = [orbit.complete_to for orbit in orbits], [orbit.reason for orbit in orbits]
@@ -59,7 +62,7 @@ class Chebyshev(rf.EscapeSolver):
         is_missing = "states-missing" in codes
         if "above-rtol" in codes and not is_missing:
             return "Raise rtol if that error will do"
-        sooner = "Ask only for times nearer to the start" if is_missing else "Pass a horizon below that time"
+        sooner = "Ask only for times nearer to the start" if is_missing else ask_for_less(reason)
         return f"{sooner}, or raise the solver's max_pieces" if "out-of-pieces" in codes else sooner
 
     def _follow(
@@ -94,16 +97,16 @@ class Chebyshev(rf.EscapeSolver):
         """The first escapes: from the orbits, unless the user has named or prefers another solver for them."""
         if solver != "auto" or rf.preferred_solver() not in (None, "auto", self.name):
             return rf.solve(asked, solver, warn=False)
-        remedies = {orbit.reason: self.remedy(orbit.reason) for orbit in orbits if orbit.reason and not orbit.poles}
-        found = _first_escapes(orbits)
+        found = _first_escapes(orbits, asked.horizon)
+        remedies = {reason: self.remedy(reason) for reason in found.reason if reason}
         return attrs.evolve(found, horizon=asked.horizon, solver=self.name, options=self.options, remedies=remedies)
 
 
-def _first_escapes(orbits: list[VaryingOrbit]) -> rf.EscapeResult:
+def _first_escapes(orbits: list[VaryingOrbit], horizon: float) -> rf.EscapeResult:
     outcome = Outcome.blank(len(orbits))
     for row, orbit in enumerate(orbits):
         if orbit.poles:
             outcome.time[row], outcome.lower[row], outcome.upper[row], _ = orbit.poles[0]
         else:
             outcome.lower[row], outcome.reason[row] = orbit.complete_to, orbit.reason
-    return outcome.result()
+    return place_reasons(outcome, horizon).result()

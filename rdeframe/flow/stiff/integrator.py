@@ -106,8 +106,7 @@ class StiffIntegrator:
         return not (self.carry_errors or self.control.pole_free)
 
     def _are_close_calls(self, point: Point) -> Flags | bool:
-        size = np.linalg.norm(point.states, axis=(1, 2))
-        if not (self._watches_close_calls and (size > CLOSE_CALL).any()):
+        if not (self._watches_close_calls and ((size := np.linalg.norm(point.states, axis=(1, 2))) > CLOSE_CALL).any()):
             return False
         return self.taylor.regularity_bound(lanes.frame_lanes(point.states)).closeness(size) > CLOSE_CALL
 

@@ -56,15 +56,17 @@ class Termination:
     def find_poles(self, batch: Batch, bound: RegularityBound, count: int) -> tuple[Flags, Floats | float]:
         """Which states are at a pole after `count` steps, and how far from singular the next step must keep U."""
         distance = bound.pole_distance
-        is_near = (distance > 0) & (distance <= np.minimum(batch.durations - batch.now, _POLE_WINDOW))
+        is_near = (distance > 0) & (distance <= _POLE_WINDOW) & (distance <= batch.durations - batch.now)
         return is_near & (bound.pole_error * (distance + _DISTANCE_FLOOR) <= PLAIN_TOLERANCE), MARGIN
 
     def continuing(self, can_step: Flags, frames: Floats, bound: RegularityBound, count: int) -> Flags:
         """Which of the states that can take a step should do so."""
-        states = frames[frames.shape[1] :]
-        is_large = can_step & (lanes.inner(states, states) > CLOSE_CALL**2)
-        self.close_calls = is_large & (bound.closeness(lanes.norm(states)) > CLOSE_CALL) if is_large.any() else None
-        return can_step if self.close_calls is None else can_step & ~self.close_calls
+        states, self.close_calls = frames[frames.shape[1] :], None
+        # Most rounds end at this cheaper test: ‖Y‖ is at most d/2 times its largest entry.
+        if not np.count_nonzero((np.abs(states) > 2 * CLOSE_CALL / len(frames)) & can_step):
+            return can_step
+        self.close_calls = can_step & (bound.closeness(lanes.norm(states)) > CLOSE_CALL)
+        return can_step & ~self.close_calls
 
     def record(self, outcome: Outcome, batch: Batch, bound: RegularityBound, ended: Flags, at_pole: Flags) -> None:
         """Write what is known of the states that have ended."""

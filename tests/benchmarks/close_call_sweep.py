@@ -7,16 +7,23 @@ import time
 import numpy as np
 
 from rdeframe.flow import Flow
+from rdeframe.flow.invariance.structure import AT_REST
 from tests.flow.chains import CLOSE_FAMILIES, DOUBLE_POLES, GRAZE, tally, twin_games
 
 STAYS = (1, 4, 30)
+
+
+def moving_cases(family, seeds):
+    """Rounding may slowly push a start off an equilibrium. That is no close call, and no single stay can see it."""
+    cases = (family(np.random.default_rng(seed)) for seed in range(seeds))
+    return [case for case in cases if Flow.of(case.system).first_poles(case.y0[None]).reason[0] != AT_REST]
 
 
 def main(kind, seeds, paths):
     """Each family has 100 paths for each seed, and each single case has `paths`."""
     rng, wrong = np.random.default_rng(0), 0
     groups = {
-        family.__name__: [(family(np.random.default_rng(seed)), 100, STAYS[seed % 3]) for seed in range(seeds)]
+        family.__name__: [(case, 100, STAYS[index % 3]) for index, case in enumerate(moving_cases(family, seeds))]
         for family in (*CLOSE_FAMILIES, twin_games)
     }
     singles = {f"double pole, {name}": case for name, case in DOUBLE_POLES.items()}

@@ -5,7 +5,7 @@ pole. Such a state starts its stay again with errors followed: by copies (close_
 integrator's enclosures. See "Close calls" in docs/derivations.md.
 """
 
-from functools import partial
+from functools import cache, partial
 
 import attrs
 import numpy as np
@@ -34,8 +34,12 @@ class Stays:
 
     def finish(self, rows: Indices, *, pole_free: bool) -> None:
         """Decide the rows that the fast path has left open, or has not seen."""
-        is_free = np.full(len(rows), True) if pole_free else self._have_no_pole(rows)
+        if pole_free:
+            self._run_stiff(rows, pole_free=True)
+            return
+        is_free = self._have_no_pole(rows)
         self._run_stiff(rows[is_free], pole_free=True)
+        self._withdraw(rows, is_free)
         rows = rows[~is_free]
         self._run_stiff(rows[self.outcome.reason[rows] != OUT_OF_PRECISION])
         rows = rows[self._have_reason(rows, OUT_OF_PRECISION)]
@@ -57,7 +61,7 @@ class Stays:
     def keep_symmetry(self) -> None:
         """Make the new states exactly symmetric where the equation and the old ones are."""
         if self.structure.symmetric and self.integrators.k > 1:
-            (i, j), new = np.triu_indices(self.integrators.k, 1), self.outcome.states
+            (i, j), new = _above_diagonal(self.integrators.k), self.outcome.states
             upper, lower, symmetric = new[:, i, j], new[:, j, i], self._are_symmetric(self.states)[:, None]
             mean = upper / 2 + lower / 2
             new[:, i, j], new[:, j, i] = np.where(symmetric, mean, upper), np.where(symmetric, mean, lower)
@@ -70,12 +74,13 @@ class Stays:
     def _are_symmetric(self, states: Floats) -> Flags:
         if not self.structure.symmetric:
             return np.full(len(states), False)
-        i, j = np.triu_indices(self.integrators.k, 1)
+        i, j = _above_diagonal(self.integrators.k)
         return np.asarray((states[:, i, j] == states[:, j, i]).all(axis=1))
 
     def _have_no_pole(self, rows: Indices) -> Flags:
         found = Outcome.blank(len(rows))
-        self.structure.record_never(self.states[rows], found)
+        if len(self.integrators.matrix) > 2:  # A scalar has no close calls to be spared.
+            self.structure.record_never(self.states[rows], found)
         return np.isinf(found.time)
 
     def _have_reason(self, rows: Indices, reason: str) -> Flags:
@@ -112,6 +117,11 @@ class Stays:
             )
 
     def _withdraw(self, rows: Indices, is_unsure: Flags) -> None:
-        """Leave undecided the poles whose brackets are not good enough."""
+        """Leave undecided the rows whose poles are not to be trusted."""
         rows = rows[is_unsure & np.isfinite(self.outcome.time[rows])]
         self.outcome.time[rows], self.outcome.reason[rows] = np.nan, OUT_OF_PRECISION
+
+
+@cache
+def _above_diagonal(order: int) -> tuple[Indices, ...]:
+    return np.triu_indices(order, 1)

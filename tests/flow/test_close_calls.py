@@ -149,3 +149,12 @@ def test_a_fast_path_that_knows_no_close_calls_and_gives_no_reasons_still_serves
     assert outcome.reason[0] == OUT_OF_PRECISION
     assert outcome.time[1] == pytest.approx(np.pi / 2)
     assert (len(flow.tables), len(flow.tables.limits)) == (13, 7)
+
+
+@pytest.mark.parametrize("errors", [None, 1e-9])
+@pytest.mark.parametrize("system", [rf.RiccatiSystem.scalar(1, 0, -1), GRAZE.system], ids=["scalar", "vector"])
+def test_a_state_that_is_not_finite_is_undecided(kind, system, errors):
+    states = np.multiply.outer([np.nan, np.inf], np.ones(system.state_shape))
+    outcome = kind.of(system).advance(states, np.ones(2), errors=errors)
+    assert np.isnan(outcome.time).all()
+    assert outcome.reason.tolist() == [OUT_OF_PRECISION] * 2

@@ -28,35 +28,3 @@ def has_mirrored_spectrum(matrix: Floats) -> bool:
         if power.trace() != 0:
             return False
     return True
-
-
-def minimal_form(matrix: Floats, state: Floats) -> Rationals:
-    """The smallest matrix that has the same U(t) from Y = 0 as `matrix` has from `state`.
-
-    Around the start the matrix is [[M, A12], [F, N]], and U depends on the last three only through A12·Nʲ·F. So a
-    minimal realisation of (A12, N, F) serves (Kalman, "Mathematical description of linear dynamical systems", 1963).
-    If only M is left, U is an exponential and there is no pole.
-    """
-    m, a12, f, n = recentred(matrix, state)
-    a12, n, f = _observable_part(a12, n, f)
-    f, n, a12 = (block.T for block in _observable_part(f.T, n.T, a12.T))
-    return np.block([[m, a12], [f, n]])
-
-
-def _observable_part(c: Rationals, a: Rationals, b: Rationals) -> tuple[Rationals, Rationals, Rationals]:
-    """Restrict (C, A, B) to the span of the rows of C, CA, CA², …, found in reduced echelon form."""
-    basis: list[Rationals] = []
-    pivots: list[int] = []
-    pending = list(c)
-    while pending:
-        row = pending.pop()
-        for pivot, known in zip(pivots, basis, strict=True):
-            row = row - row[pivot] * known
-        if row.any():
-            pivot = int(np.abs(row).argmax())
-            row = row / row[pivot]
-            basis = [known - known[pivot] * row for known in basis] + [row]
-            pivots.append(pivot)
-            pending.append(row @ a)
-    span = np.array(basis, dtype=object).reshape(len(basis), len(a))
-    return c[:, pivots], (span @ a)[:, pivots], span @ b

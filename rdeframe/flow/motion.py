@@ -1,8 +1,8 @@
 """`Flow`: the one way in to the methods for constant systems.
 
 Each takes the states that those before it leave: the matrix's structure, the fast path (taylor/), the test for an
-exact equilibrium, bisection for symmetric equations (monotone.py), the stiff integrator (stiff/), and an exact
-reduction. docs/derivations.md has the mathematics.
+exact equilibrium, bisection for symmetric equations (monotone.py), an exact reduction, and the stiff integrator
+(stiff/). docs/derivations.md has the mathematics.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.errors import InputError
 from rdeframe.flow.integrators import MAX_FAST_ORDER, MAX_FAST_STEPS, STIFF_STEP_COST, Integrators
-from rdeframe.flow.invariance.reduction import earliest, smaller_problems
+from rdeframe.flow.invariance.reduction import ExactMatrix, earliest, smaller_problems
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure, is_symmetric
 from rdeframe.flow.monotone import monotone_pole
@@ -28,6 +28,7 @@ from rdeframe.systems import RiccatiSystem
 # All tuning: these share out the work, and no bound depends on them.
 DEFAULT_MAX_STEPS = 20_000
 _MAX_BISECTED = 16  # Of a small system's states, one by one. The stiff integrator takes more at once.
+_MAX_REDUCED_FIRST = 4  # Of the starts that are searched for exact structure before the stiff integrator has failed.
 _STEPS_BEFORE_BISECTION = 48  # Of the fast path on a symmetric oscillation. They cost as much as two bisections.
 _LARGE_RTOL = 1e-7  # A large system's bracket from bisection is not worth recomputing unless it is wider than this.
 _MAX_UNCERTAIN_STIFF = 2048  # Of the states with errors, for the stiff integrator in one call. The rest wait.
@@ -99,6 +100,7 @@ class Flow:
         rtol: float = 1e-10,
         max_steps: int = DEFAULT_MAX_STEPS,
         step_rule: StepRule | None = None,
+        exact_matrix: ExactMatrix | None = None,
     ) -> Outcome:
         """Bracket each state's first pole, or show that it has none at all or none up to `horizon`.
 
@@ -109,7 +111,28 @@ class Flow:
             max_steps: The work limit for each state. A step of the stiff integrator counts as ten.
             step_rule: Your own safe steps, in the system's units. The stiff integrator then only moves the
                 states, follows the errors, and recognises the end.
+            exact_matrix: The system's method of that name. It can reveal structure that rounding has spoilt.
         """
+        outcome, unresolved = self._quick_poles(states, horizon, rtol, max_steps, step_rule)
+        if step_rule or not unresolved.any():
+            return self._with_stiff_poles(outcome, states, unresolved, horizon, max_steps, step_rule)
+        # Starts are reduced one by one, so a batch goes to the stiff integrator first.
+        if is_batch := np.count_nonzero(unresolved) > _MAX_REDUCED_FIRST:
+            self._with_stiff_poles(outcome, states, unresolved, horizon, max_steps)
+            unresolved = np.isnan(outcome.time) & (outcome.lower < horizon) & (outcome.reason == OUT_OF_PRECISION)
+        for row in np.flatnonzero(unresolved).tolist():
+            if (parts := smaller_problems(self.matrix, states[row], exact_matrix)) is not None:
+                found = earliest(parts, lambda matrix, state: _first_pole(matrix, state, horizon, rtol, max_steps))
+                # It is for the exact matrix, so its bounds must not be mixed with those for the rounded one.
+                if _sharpness(found, 0) > _sharpness(outcome, row):
+                    outcome.put(np.array([row]), found)
+                unresolved[row] = not found.lower[0]
+        return outcome if is_batch else self._with_stiff_poles(outcome, states, unresolved, horizon, max_steps)
+
+    def _quick_poles(
+        self, states: Floats, horizon: float, rtol: float, max_steps: int, step_rule: StepRule | None = None
+    ) -> tuple[Outcome, Flags]:
+        """The stages up to bisection, and the rows that they leave open or bracket too loosely."""
         use_fast_path = len(self.matrix) <= MAX_FAST_ORDER and not step_rule and len(states) > 0
         if (
             self._structure.symmetric
@@ -129,11 +152,7 @@ class Flow:
             unresolved[rows] = outcome.reason[rows] != OUT_OF_STEPS if had_all_steps else True
         if self._structure.symmetric and not step_rule and unresolved.any():
             self._bisect(states, unresolved, horizon, rtol, outcome)
-        if len(rows := unresolved.nonzero()[0]):
-            outcome.improve(rows, self._stiff_poles(states, rows, horizon, max_steps, step_rule))
-            if not step_rule:
-                self._retry_reduced(states, horizon, max_steps, outcome)
-        return outcome
+        return outcome, unresolved
 
     @np.errstate(all="ignore")
     def advance(
@@ -231,20 +250,22 @@ class Flow:
             )
         return outcome
 
-    def _stiff_poles(
-        self, states: Floats, rows: Indices, horizon: float, max_steps: int, step_rule: StepRule | None
+    def _with_stiff_poles(
+        self,
+        outcome: Outcome,
+        states: Floats,
+        unresolved: Flags,
+        horizon: float,
+        max_steps: int,
+        step_rule: StepRule | None = None,
     ) -> Outcome:
-        """The stiff integrator's outcome for some rows, from their starts."""
+        """Improve some rows by the stiff integrator, from their starts."""
+        if not len(rows := unresolved.nonzero()[0]):
+            return outcome
         control = StepSizeControl(self._integrators.taylor, step_rule and self._in_units(step_rule, rows))
-        return self._integrators.run_stiff(control, states[rows], np.full(len(rows), horizon), max_steps, certify=True)
-
-    def _retry_reduced(self, states: Floats, horizon: float, max_steps: int, outcome: Outcome) -> None:
-        """Where rounding left a state undecided, solve the exactly reduced problems, if there are any."""
-        for row in outcome.open_rows(horizon):
-            parts = smaller_problems(self.matrix, states[row]) if outcome.reason[row] == OUT_OF_PRECISION else None
-            if parts is not None:
-                found = [Flow(a, y.shape[1]).first_poles(y[None], horizon, max_steps=max_steps) for a, y in parts]
-                outcome.improve(np.array([row]), earliest(found))
+        found = self._integrators.run_stiff(control, states[rows], np.full(len(rows), horizon), max_steps, certify=True)
+        outcome.improve(rows, found)
+        return outcome
 
     def _run_fast(self, states: Floats, durations: Floats, max_steps: int, *, certify: bool) -> Outcome:
         return self.fast_path(states, durations, self._integrators.fast_steps(max_steps), certify=certify)
@@ -271,6 +292,19 @@ def _checked_errors(errors: Floats, states: Floats) -> Floats:
     if not (bounds >= 0).all():
         raise InputError(f"Each error must be a bound that is not negative, but one is {bounds.min()}.")
     return bounds
+
+
+def _sharpness(outcome: Outcome, row: int) -> tuple[float, float]:
+    """Orders outcomes by the width of the bracket, and those without one by how far they reach."""
+    time, lower, upper = outcome.time[row], outcome.lower[row], outcome.upper[row]
+    return 0.0 if np.isinf(time) else lower - upper, lower
+
+
+def _first_pole(matrix: Floats, state: Floats, horizon: float, rtol: float, max_steps: int) -> Outcome:
+    """Of a part that a reduction has left. It is not reduced again, since rounding it could have made up structure."""
+    flow = Flow(matrix, state.shape[1])
+    outcome, unresolved = flow._quick_poles(state[None], horizon, rtol, max_steps)
+    return flow._with_stiff_poles(outcome, state[None], unresolved, horizon, max_steps)
 
 
 @lru_cache(maxsize=_CACHED_FLOWS)

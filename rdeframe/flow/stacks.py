@@ -11,6 +11,7 @@ from rdeframe.checks import Floats
 # Tuning: in this range of orders, an inverse and a product take half the time of two triangular solves.
 _ORDERS_TO_INVERT = range(48, 513)
 _INVERSE_BLOCK = 64  # Tuning: columns of workspace for the inverse.
+_TINY = 1e-100  # Guard: stands for a zero off the diagonal.
 
 
 @cache
@@ -59,6 +60,17 @@ def solve_with_det(stack: Floats, sides: Floats) -> tuple[Floats, Any, Floats]:
     signs = np.where(swaps == np.arange(order), np.sign(pivots), -np.sign(pivots)).prod(axis=-1)
     solved[signs == 0] = np.nan
     return solved, signs, np.log(np.abs(pivots)).sum(axis=-1)
+
+
+def balanced_solve(stack: Floats, sides: Floats) -> tuple[Floats, Any, Floats]:
+    """The same, after a diagonal similarity that evens out each row with its column, as one sweep of balancing does.
+
+    Pivoting by size alone would mix a huge row into the others, and fill the exact zeros of a block triangular matrix.
+    """
+    links = np.abs(stack) * (1 - identity(stack.shape[-1])) + _TINY
+    scales = np.exp2(np.rint((np.log2(links.sum(axis=-2)) - np.log2(links.sum(axis=-1))) / 2))[..., None]
+    solved, signs, logs = solve_with_det(stack * (scales / scales.mT), sides * scales)
+    return solved / scales, signs, logs
 
 
 def _is_worth_inverting(stack: Floats) -> bool:

@@ -158,8 +158,8 @@ def _model(
     times, interpolation, _, breakpoints = clock
     timed = timing(matrices, *clock)
     problem = _Problem(timed.matrices, strength)
-    model = control_model(problem, timed, terminal)
-    model._gains, model._exact_weights = problem.gains, problem.exact
+    model = control_model(problem, problem.exact, timed, terminal)
+    model._gains = problem.gains
     settings = {
         "terminal": snapshot(terminal, "terminal"),
         "horizon": model.horizon,

@@ -17,12 +17,14 @@ from rdeframe.api.escape import first_escapes
 from rdeframe.api.solving import warn
 from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
+from rdeframe.flow.invariance.reduction import smaller_problems
 from rdeframe.models.coefficients import Coefficient, Schedule, Timing, matrix, square, timing
 from rdeframe.models.linear_quadratic import control_model
 from rdeframe.models.parameters import snapshot
 from rdeframe.models.plant_bounds import PlantBounds, plant_bounds
 from rdeframe.models.plants import is_plant, state_space
 from rdeframe.models.weights import Weights
+from rdeframe.systems.rationals import rationals
 
 # All of these are tuning.
 _MAX_TRIALS = 40
@@ -112,11 +114,13 @@ def _search(plant: "_Plant", timed: Timing, bounds: PlantBounds) -> Gain:
     assert end is not None
 
     def model(gamma: float) -> Any:
-        return control_model(partial(plant.weights, gamma), timed, None)
+        return control_model(partial(plant.weights, gamma), partial(plant.exact_weights, gamma), timed, None)
 
     start = Starts.read(np.zeros(plant.a.shape), plant.a.shape)
     guess = into * out * end / (1 + drift * end)
     excess, stride, exceeded, spared = max(guess, 1e-6 * through), 2.0, 0.0, np.inf
+    if not timed.varies and _has_no_feedback(model(through + excess)):
+        return _between(bounds.least, bounds.most)
     for _ in range(_MAX_TRIALS):
         escape = first_escapes(model(through + excess), start, end, "auto")
         if escape.upper[0] < end:
@@ -139,6 +143,11 @@ def _search(plant: "_Plant", timed: Timing, bounds: PlantBounds) -> Gain:
     if most - least > _VAGUE[plant.d.function is not None] * (through or guess):
         warn(f"The gain is only known to lie from {least:.6g} to {most:.6g}. Shorten the horizon.")
     return Gain(least, most - least)
+
+
+def _has_no_feedback(model: Any) -> bool:
+    """Whether the output sees nothing that the input reaches, so that only D is left."""
+    return smaller_problems(model.matrix, model.start, model.exact_matrix) == []
 
 
 def _between(least: float, most: float) -> Gain:
@@ -170,3 +179,8 @@ class _Plant:
         if self.d.function is not None and (peaks := np.linalg.eigvalsh(r)[..., -1]).max() >= 0:
             raise _UnseenFeedthroughError(np.ravel(times)[peaks.argmax()])
         return Weights(a, b, c.mT @ c, r, c.mT @ d, np.zeros(self.a.shape))
+
+    def exact_weights(self, gamma: float) -> Weights:
+        """Those of a constant plant, as fractions."""
+        a, b, c, d, level = (rationals(part) for part in (*self(0.0), gamma * np.eye(self.b.shape[1])))
+        return Weights._make([a, b, c.T @ c, d.T @ d - level @ level, c.T @ d, 0 * a])

@@ -23,8 +23,10 @@ class _Varying(TimeToGo, ControlModel):
     pass
 
 
-def control_model(weights_at: Callable[[Any], Weights], timed: Timing, terminal: Any) -> Any:
-    """The system for weights that are given at a forward time or a vector of them."""
+def control_model(
+    weights_at: Callable[[Any], Weights], exact: Callable[[], Weights], timed: Timing, terminal: Any
+) -> Any:
+    """The system for weights that are given at a forward time or a vector of them, and `exact` if constant."""
     first = weights_at(0.0 if timed.horizon is None or not timed.varies else timed.horizon / 2)
     model: _Constant | _Varying
     if timed.varies:
@@ -32,7 +34,7 @@ def control_model(weights_at: Callable[[Any], Weights], timed: Timing, terminal:
     else:
         model = _Constant(first.matrix(), k=len(first.a))
     model.start, model.horizon = terminal_start(terminal, len(first.a)), timed.horizon
-    model._weights_at = weights_at
+    model._weights_at, model._exact_weights = weights_at, exact
     return model
 
 

@@ -10,10 +10,17 @@ from rdeframe.checks import Floats
 
 Rationals: TypeAlias = NDArray[np.object_]
 
+_LARGEST = Fraction(2) ** 1000  # Guard: well within the range of doubles, as its reciprocal is.
+
 
 def rationals(array: Floats) -> Rationals:
     """The same numbers, as fractions."""
     return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
+
+
+def fit_doubles(*arrays: Rationals) -> bool:
+    """Whether rounding would change each entry only in its last place, with no overflow or underflow."""
+    return all(1 / _LARGEST < abs(entry) < _LARGEST for array in arrays for entry in array.ravel().tolist() if entry)
 
 
 def solved_exactly(matrix: Rationals, sides: Rationals) -> Rationals:

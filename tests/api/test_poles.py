@@ -9,6 +9,7 @@ import rdeframe as rf
 from rdeframe.models import jacobi_field
 from rdeframe.testing.cases import turning
 from tests.support.orbit_families import FAMILIES, close_poles, pole_faults, verdict
+from tests.support.orbit_oracle import Modes
 
 SUBDOMINANT = rf.RiccatiSystem([[0, 1, 0], [0, 0, 1], [2, 0, -1]])
 
@@ -29,16 +30,24 @@ def test_thousands_of_poles(speeds):
     np.testing.assert_allclose(poles.times, truth, rtol=1e-12)
 
 
-def test_the_list_ends_where_rounding_takes_over():
+def test_a_mode_that_the_start_does_not_excite_does_not_end_the_list():
     """U = e⁻ᵗ cos t, beside the mode eᵗ."""
-    with pytest.warns(rf.AccuracyWarning, match=r"listed only up to t = 1\d\.") as caught:
-        poles = rf.find_poles(SUBDOMINANT, [-1, 0], 40)
-    assert len(poles.times) >= 4
+    poles = rf.find_poles(SUBDOMINANT, [-1, 0], 40)
     assert not pole_faults(poles, np.pi * (np.arange(13) + 0.5), 40)
+    np.testing.assert_allclose(poles.lower, poles.upper, rtol=1e-10)
+
+
+def test_the_list_ends_where_rounding_takes_over():
+    """The same start, but with so little of the mode eᵗ that rounding outweighs it."""
+    start = [-1, 1e-20]
+    with pytest.warns(rf.AccuracyWarning, match=r"listed only up to t = 1\d\.") as caught:
+        poles = rf.find_poles(SUBDOMINANT, start, 40)
+    assert len(poles.times) >= 4
+    assert not pole_faults(poles, Modes(SUBDOMINANT.matrix, np.c_[[1, *start]]).poles(40), 40)
     assert "Ask for no more" in str(caught[0].message)
-    assert rf.find_poles(SUBDOMINANT, [-1, 0], poles.upper[-1] + 1).reason == ""
+    assert rf.find_poles(SUBDOMINANT, start, poles.upper[-1] + 1).reason == ""
     with pytest.warns(rf.AccuracyWarning, match="poles are listed only for 1"):
-        path = rf.trajectory(SUBDOMINANT, [-1, 0], [1, 40, 400], through_poles=True)
+        path = rf.trajectory(SUBDOMINANT, start, [1, 40, 400], through_poles=True)
     assert path.poles == pytest.approx(poles.times, rel=1e-2)
     assert np.isfinite(path.error).tolist() == [True, False, False]
 

@@ -1,52 +1,100 @@
-"""Exact ways to drop the parts of a problem that do nothing but magnify rounding errors.
+"""Exact ways to drop the parts of a problem that do nothing to its poles but magnify rounding errors.
 
-If the coordinates fall into groups that neither A nor the start links, det U is the product of the groups' own.
-Otherwise U(t) depends only on the controllable and observable part of the equation around the start, which
-`exact.minimal_form` finds. See "Arguments without steps" in docs/derivations.md.
+If A and the start are block triangular in some order of the coordinates, det U is the product of the blocks' own. A
+block that lies wholly in U or in V has no pole. `kalman_form` brings out such blocks where the coordinates hide them.
+See "Exact reduction" in docs/derivations.md.
 """
 
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from rdeframe.checks import Floats
-from rdeframe.flow import exact
+from rdeframe.checks import Flags, Floats
+from rdeframe.flow.exact import MAX_ORDER, recentred
+from rdeframe.flow.invariance.basin import CIRCLES
+from rdeframe.flow.invariance.kalman import kalman_form
+from rdeframe.flow.invariance.structure import AT_REST
 from rdeframe.flow.outcome import Outcome
-from rdeframe.systems.rationals import rationals
+from rdeframe.flow.scalar import ScalarEquation
+from rdeframe.systems.rationals import Rationals, fit_doubles
+from rdeframe.systems.riccati import split_blocks
+
+ExactMatrix: TypeAlias = Callable[[], Rationals]
 
 NO_FEEDBACK = "U is a matrix exponential: nothing that the start excites feeds back into it"
 
-_LARGEST = 1e300  # Guard: a larger fraction could overflow when it is made a double.
+
+class Part(NamedTuple):
+    """An equation and its start, in doubles or in fractions."""
+
+    matrix: Any
+    state: Any
+
+    def rounded(self) -> tuple[Floats, Floats]:
+        return self.matrix.astype(float), self.state.astype(float)
+
+    def admits(self, reason: str) -> bool:
+        """Whether an argument for "never" about the rounded part holds for the part. Two leave no room for error."""
+        return reason not in (AT_REST, CIRCLES) or all(map(np.array_equal, self.rounded(), self))
+
+    def blocks(self) -> list[Flags]:
+        """The coordinates of each diagonal block in which U and V drive each other."""
+        k, links = self.state.shape[1], self.matrix != 0
+        links[k:, :k] |= self.state != 0
+        count, labels = connected_components(links, connection="strong")
+        return [block for label in range(count) if (block := labels == label)[:k].any() and block[k:].any()]
+
+    def within(self, block: Flags) -> "Part":
+        k = self.state.shape[1]
+        return Part(self.matrix[np.ix_(block, block)], self.state[np.ix_(block[k:], block[:k])])
 
 
-def smaller_problems(matrix: Floats, state: Floats) -> list[tuple[Floats, Floats]] | None:
-    """Matrices and starts whose earliest pole is this problem's first, or None if nothing can go."""
-    k = state.shape[1]
-    links = matrix != 0
-    links[k:, :k] |= state != 0
-    count, labels = connected_components(links, directed=False)
-    if count > 1:
-        groups = (labels == label for label in range(count))
-        coupled = [group for group in groups if group[:k].any() and group[k:].any()]
-        return [(matrix[np.ix_(group, group)], state[np.ix_(group[k:], group[:k])]) for group in coupled]
-    if len(matrix) > exact.MAX_ORDER:
-        return None
-    minimal = exact.minimal_form(matrix, state)
-    if len(minimal) == k:
-        return []
-    if len(minimal) == len(matrix) or np.abs(minimal).max() > _LARGEST:
-        return None
-    rounded = minimal.astype(float)
-    # The arguments for "never" take the matrix as exact, so it must be.
-    is_exact = (rationals(rounded) == minimal).all()
-    return [(rounded, np.zeros((len(minimal) - k, k)))] if is_exact else None
+def smaller_problems(matrix: Floats, state: Floats, exact_matrix: ExactMatrix | None) -> list[Part] | None:
+    """Independent parts that together have this problem's poles, or None if it does not come apart.
+
+    `exact_matrix` gives what `matrix` was rounded from, whose ranks may be lower.
+    """
+    whole = Part(exact_matrix() if exact_matrix and len(matrix) <= MAX_ORDER else matrix, state)
+    parts = [part for block in Part(matrix, state).blocks() for part in _essential(whole.within(block))]
+    return None if [len(part.matrix) for part in parts] == [len(matrix)] else parts
 
 
-def earliest(parts: list[Outcome]) -> Outcome:
-    """The outcome of one state, from those of its independent parts."""
+def _essential(part: Part) -> list[Part]:
+    form = kalman_form(*part) if len(part.matrix) <= MAX_ORDER else None
+    if form is None or not fit_doubles(form.matrix, form.state):
+        return [part]
+    turned = Part(form.matrix, form.state)
+    return [turned.within(block) for block in turned.blocks()] if form.state.size else []
+
+
+def joined(parts: list[Part]) -> Part:
+    """One problem in which the parts run side by side."""
+    blocks = zip(*(split_blocks(part.matrix, part.state.shape[1]) for part in parts), strict=True)
+    a11, a12, a21, a22 = (block_diag(*own) for own in blocks)
+    return Part(np.block([[a11, a12], [a21, a22]]), block_diag(*(part.state for part in parts)))
+
+
+def earliest(parts: list[Part], first_pole: Callable[[Floats, Floats], Outcome]) -> Outcome:
+    """The outcome of one state from its parts, given a method for a matrix and a start in doubles."""
     if not parts:
         nothing = Outcome.blank(1)
         nothing.never(np.array([0]), NO_FEEDBACK)
         return nothing
-    first = min(parts, key=lambda part: (part.upper[0], part.lower[0]))
-    first.lower = np.min([part.lower for part in parts], axis=0)
+    outcomes = []
+    for part in parts:
+        own = _scalar_pole(part) if len(part.matrix) == 2 else first_pole(*part.rounded())
+        outcomes.append(own if part.admits(own.reason[0]) else Outcome.blank(1))
+    first = min(outcomes, key=lambda own: (own.upper[0], own.lower[0]))
+    first.lower = np.min([own.lower for own in outcomes], axis=0)
     return first
+
+
+def _scalar_pole(part: Part) -> Outcome:
+    """The closed form takes fractions, so nothing is rounded."""
+    m, a12, f, n = (block.item() for block in recentred(*part))
+    outcome = Outcome.blank(1)
+    ScalarEquation(f, n - m, -a12).record(np.zeros(1), outcome)
+    return outcome

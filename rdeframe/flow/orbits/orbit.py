@@ -7,19 +7,26 @@ import numpy as np
 
 from rdeframe.checks import EPS, Floats
 from rdeframe.errors import InputError
+from rdeframe.flow.exact import MAX_ORDER
 from rdeframe.flow.infinity import NEVER_LEAVES, leave_infinity
+from rdeframe.flow.invariance.kalman import kalman_form
+from rdeframe.flow.invariance.reduction import NO_FEEDBACK, Part, joined, smaller_problems
 from rdeframe.flow.invariance.structure import REGULATOR
 from rdeframe.flow.motion import Flow
 from rdeframe.flow.orbits.listing import Poles
 from rdeframe.flow.orbits.multiplicity import isolate_start
 from rdeframe.flow.orbits.poles import PoleSearch
+from rdeframe.flow.orbits.reduced import restored
 from rdeframe.flow.orbits.solution import Solution
 from rdeframe.flow.orbits.states import States, states_along
 from rdeframe.flow.outcome import OUT_OF_PRECISION
 from rdeframe.flow.stacks import identity
 from rdeframe.systems import RiccatiSystem
+from rdeframe.systems.rationals import fit_doubles
+from rdeframe.systems.states import frames_of
 
 _MAX_MAGNIFICATION = 1e3  # Tuning: of rounding, by a step off infinity. A start that needs more leaves it slowly.
+_WORTH_REDUCING = 1e-10  # Tuning: the relative error above which exact structure is sought, whatever is asked for.
 _LEAVING_TIMES = 4.0 ** np.arange(1, 21)  # Tuning: in time scales, where det U is tried for correct digits.
 
 
@@ -29,6 +36,7 @@ class Orbit:
     def __init__(self, system: RiccatiSystem, frame: Floats) -> None:
         self._flow, self._frame, k = Flow.of(system), frame, system.k
         self._state = frame[k:] if (frame[:k] == identity(k)).all() else None
+        self._exact_matrix = system.exact_matrix
 
     def states(self, times: Floats, rtol: float) -> States:
         """Y at times from zero on, whatever poles lie between.
@@ -49,6 +57,7 @@ class Orbit:
             return States(np.tile(state, (len(times), 1, 1)), np.zeros(len(times)), rate * times, rounding * times)
         found = states_along(self._solution, times, rtol, self._regulator_sign)
         if state is not None:
+            self._retry_reduced(state, times, rtol, found)
             at = times == 0
             found.states[at], found.error[at], found.log_det[at], found.log_det_error[at] = state, 0.0, 0.0, 0.0
         return found
@@ -68,10 +77,7 @@ class Orbit:
             self._require_leaving()
         if self._regulator_sign:
             return Poles.none(math.inf, REGULATOR)
-        start = self._quick_start[1] if self._quick_start else isolate_start(self._solution)
-        if not start < horizon:
-            return Poles.none(0.0, OUT_OF_PRECISION) if math.isnan(start) else Poles.none(start)
-        return PoleSearch(self._solution, self._flow, start, horizon, count or math.inf).run()
+        return self._reduced_poles(horizon, count) or self._searched_poles(horizon, count)
 
     def finite_start(self) -> tuple[Floats, float, float] | None:
         """A finite state on the orbit with no pole before it, for solvers that take only such starts.
@@ -81,6 +87,39 @@ class Orbit:
             where `poles` does better: the start leaves infinity slowly, or its structure rules out any pole.
         """
         return None if self._state is None and self._regulator_sign else self._quick_start
+
+    def _retry_reduced(self, state: Floats, times: Floats, rtol: float, found: States) -> None:
+        """Where the error is large, put in what the Kalman form gives, if there is one and it does better."""
+        if len(self._frame) > MAX_ORDER:
+            return
+        sizes = np.abs(found.states).max(axis=(1, 2))
+        if not len(rows := np.flatnonzero(~(found.error <= min(rtol, _WORTH_REDUCING) * sizes) & (times > 0))):
+            return
+        form = kalman_form(self._exact_matrix(), state)
+        if form and form.state.size and fit_doubles(*form[:-1]):
+            inner = _orbit_of(Part(form.matrix, form.state))
+            own = states_along(inner._solution, times[rows], rtol, inner._regulator_sign)
+            own = restored(form, own, times[rows], self._solution.symmetric)
+            better = own.error < np.nan_to_num(found.error[rows], nan=np.inf, posinf=np.inf)
+            for whole, part in zip(found, own, strict=True):
+                whole[rows[better]] = part[better]
+
+    def _reduced_poles(self, horizon: float, count: int | None) -> Poles | None:
+        """The poles without the parts that only magnify rounding, or None if there is no such part."""
+        parts = None if self._state is None else smaller_problems(self._flow.matrix, self._state, self._exact_matrix)
+        if parts is None:
+            return None
+        if not parts:
+            return Poles.none(math.inf, NO_FEEDBACK)
+        essential = joined(parts)
+        poles = _orbit_of(essential)._searched_poles(horizon, count)
+        return poles if essential.admits(poles.reason) else None
+
+    def _searched_poles(self, horizon: float, count: int | None) -> Poles:
+        start = self._quick_start[1] if self._quick_start else isolate_start(self._solution)
+        if not start < horizon:
+            return Poles.none(0.0, OUT_OF_PRECISION) if math.isnan(start) else Poles.none(start)
+        return PoleSearch(self._solution, self._flow, start, horizon, count or math.inf).run()
 
     @cached_property
     def _solution(self) -> Solution:
@@ -111,3 +150,8 @@ class Orbit:
             ).any():
                 return
         raise InputError(NEVER_LEAVES)
+
+
+def _orbit_of(part: Part) -> Orbit:
+    matrix, state = part.rounded()
+    return Orbit(RiccatiSystem(matrix, state.shape[1]), frames_of(state))

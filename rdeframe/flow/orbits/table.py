@@ -16,7 +16,7 @@ import numpy as np
 from rdeframe.checks import EPS, Floats, Indices
 from rdeframe.flow.doubling import StepMap
 from rdeframe.flow.orbits.copies import Copies
-from rdeframe.flow.stacks import identity, solve_with_det
+from rdeframe.flow.stacks import balanced_solve, identity, solve_with_det
 from rdeframe.flow.taylor.exponential import MAX_DEGREE, degree_for, first_powers, increments
 from rdeframe.systems.states import frames_of
 
@@ -51,7 +51,8 @@ class DoublingTable:
         base: h, which is at most `unit`.
         symmetric: Whether the equation is, and the states will be.
         avoids_growth: Whether to repeat a map rather than double it, once L and R grow. They do where the orbit from
-            zero is unstable or near a pole, which need not trouble the orbit that is wanted.
+            zero is unstable or near a pole, which need not trouble the orbit that is wanted. What still grows is
+            then kept apart from the rest by `balanced_solve`.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class DoublingTable:
     ) -> None:
         self.matrices, self.k, self.unit, self.base, self.copies = matrices, k, unit, base, copies
         self.symmetric, self.avoids_growth = symmetric, avoids_growth
+        self._solve = balanced_solve if avoids_growth else solve_with_det
         increment = increments(first_powers(matrices), np.array([base / unit]), MAX_DEGREE)[0]
         signs, logs = np.linalg.slogdet(increment[:, :k, :k] + identity(k))
         self._maps = [self._perturbed(StepMap.short(increment, k))]
@@ -130,7 +132,7 @@ class DoublingTable:
         if level == len(self._maps):
             step, (signs, logs, pivots) = self._maps[-1], self._determinants[-1]
             sides = np.concatenate([step.right, step.feedback], axis=-1)
-            solved, sign, log = solve_with_det(self.copies.perturbed(step.pivot()), sides)
+            solved, sign, log = self._solve(self.copies.perturbed(step.pivot()), sides)
             self._maps.append(self._perturbed(step.doubled(solved, symmetric=self.symmetric)))
             self._determinants.append(Determinants(np.sign(signs * signs * sign), logs + logs + log, pivots + log))
         return self._maps[level]
@@ -158,7 +160,7 @@ class DoublingTable:
                 tops[:, 0], bottoms[:, 0] = frames[:, : self.k], frames[:, self.k :]
             pivots = feedback @ bottoms
             pivots += tops
-            solved, sign, log = solve_with_det(self.copies.perturbed(pivots), right)
+            solved, sign, log = self._solve(self.copies.perturbed(pivots), right)
             moved = np.matmul(left, bottoms @ solved, out=bottoms)
             moved += change
             states[:, new] = moved

@@ -31,7 +31,13 @@ class RootFinding(rf.EscapeSolver):
 
     def compute(self, problem: rf.EscapeProblem) -> rf.EscapeResult:
         flow = Flow.of(problem.system)
-        outcome = flow.first_poles(problem.states, problem.horizon, rtol=self.rtol, max_steps=self.max_steps)
+        outcome = flow.first_poles(
+            problem.states,
+            problem.horizon,
+            rtol=self.rtol,
+            max_steps=self.max_steps,
+            exact_matrix=problem.system.exact_matrix,
+        )
         if problem.system.k > 1 and 0 < len(rows := outcome.open_rows(problem.horizon)) <= _MAX_ORBITS:
             speeds = np.abs(problem.system.blocks[1] @ problem.states[rows]).max(axis=(1, 2))
             for row in rows[speeds * flow.time_scale > _NEARLY_INFINITE].tolist():

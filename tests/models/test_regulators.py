@@ -6,8 +6,10 @@ from scipy.linalg import solve_continuous_are
 
 import rdeframe as rf
 from rdeframe.models import regulator
+from rdeframe.systems.rationals import rationals
 from tests.support.orbit_oracle import by_exponential, regulator_matrix
 from tests.support.orbit_regulators import REGULATORS, matrices_of, modal_plant, regulator_of
+from tests.support.plant_oracle import TrueOrbit
 
 
 def largest(stack):
@@ -125,3 +127,14 @@ def test_the_units_of_the_inputs_do_not_make_r_singular():
 
 def test_a_solution_has_a_short_repr():
     assert len(repr(regulator_of("carex-9").solve())) < 300
+
+
+@pytest.mark.parametrize("weight", [np.inf, np.diag([np.inf, np.inf, np.inf, np.inf, -0.01])])
+def test_an_indefinite_cost_with_a_pinned_end_has_its_first_pole(weight):
+    """Five integrators leave infinity too slowly for steps, and the negative cost rules out the regulator argument."""
+    a, b, q = np.eye(5, k=1), np.eye(5)[:, 4:], np.diag([-1.0, 0, 0, 0, 0])
+    model = regulator(a, b, q, 1, terminal=weight)
+    found = rf.escape_time(model, horizon=20)
+    truth = TrueOrbit(rationals(model.matrix), model.start.frame, 20)
+    assert truth.sign_changes(found.upper, [found.lower], start=1 / 16) == [(found.lower, found.upper)]
+    assert found.error < 1e-6

@@ -23,6 +23,7 @@ REGULATOR = "the equation has the regulator structure, with semidefinite weights
 _PRODUCT_ROUNDING = 4 * EPS  # Times the order: of a product such as BR⁻¹Bᵀ, and of an eigenvalue of it.
 _SUM_ROUNDING = 2 * EPS  # Of A22 + A11ᵀ, relative to its terms.
 _MAX_CORRELATION = 2  # Guard against overflow. A semidefinite matrix has |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so anything above 1 serves.
+_DEPTH = 1.125  # Tuning: of a comparison state, over the finite part of the start. Anything above 1 serves.
 _LARGEST_EXACT_REST = 64  # Tuning: the order up to which rational arithmetic is cheap enough to confirm an equilibrium.
 
 
@@ -103,6 +104,21 @@ class Structure:
         """The sign with which the orbit of a frame [U; V] is semidefinite, wherever U is regular."""
         signs = (sign for sign in self.regulator_signs if is_semidefinite(sign * frame[: self.k].T @ frame[self.k :]))
         return next(signs, None)
+
+    def comparison_state(self, frame: Floats) -> Floats | None:
+        """A finite state whose first pole comes no later than that of a frame [U; V], if one is known.
+
+        With σA12 semidefinite, σY can only escape downward, and symmetric solutions keep their order. So any state
+        below σY serves, however infinite that is.
+        """
+        top, bottom, a12 = frame[: self.k], frame[self.k :], self.matrix[: self.k, self.k :]
+        sign = np.sign(a12.trace())
+        if not (self.is_lagrangian(frame) and sign and is_semidefinite(sign * a12)):
+            return None
+        for depth in 0.0, _DEPTH * np.linalg.norm(bottom @ np.linalg.pinv(top), 2):
+            if is_semidefinite(sign * top.T @ bottom + depth * top.T @ top):
+                return np.asarray(-sign * depth * np.eye(self.k))
+        return None
 
     def nearly_regulates(self, state: Floats) -> bool:
         """Whether the regulator argument would hold but for errors of the size of rounding in the largest entry."""

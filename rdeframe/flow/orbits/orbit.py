@@ -19,7 +19,7 @@ from rdeframe.flow.orbits.poles import PoleSearch
 from rdeframe.flow.orbits.reduced import restored
 from rdeframe.flow.orbits.solution import Solution
 from rdeframe.flow.orbits.states import States, states_along
-from rdeframe.flow.outcome import OUT_OF_PRECISION
+from rdeframe.flow.outcome import OUT_OF_PRECISION, Outcome
 from rdeframe.flow.stacks import identity
 from rdeframe.systems import RiccatiSystem
 from rdeframe.systems.rationals import fit_doubles
@@ -116,10 +116,21 @@ class Orbit:
         return poles if essential.admits(poles.reason) else None
 
     def _searched_poles(self, horizon: float, count: int | None) -> Poles:
-        start = self._quick_start[1] if self._quick_start else isolate_start(self._solution)
+        if self._quick_start:
+            start = self._quick_start[1]
+        elif (floor := self._comparison(horizon)).lower[0] >= horizon:
+            return Poles.none(float(floor.lower[0]), floor.reason[0])
+        else:  # The orbit's own pole may come right after that one, so the search needs room.
+            start = float(np.fmax(isolate_start(self._solution), floor.lower[0] / 2 or math.nan))
         if not start < horizon:
             return Poles.none(0.0, OUT_OF_PRECISION) if math.isnan(start) else Poles.none(start)
         return PoleSearch(self._solution, self._flow, start, horizon, count or math.inf).run()
+
+    def _comparison(self, horizon: float) -> Outcome:
+        """The first pole of a state that escapes no later. It shows how far a start at infinity is clear of poles."""
+        if (state := self._flow._structure.comparison_state(self._frame)) is None:
+            return Outcome.blank(1)
+        return self._flow.first_poles(state[None], horizon)
 
     @cached_property
     def _solution(self) -> Solution:

@@ -10,6 +10,7 @@ from rdeframe.systems.rationals import rationals
 from tests.support.orbit_oracle import by_exponential, regulator_matrix
 from tests.support.orbit_regulators import REGULATORS, matrices_of, modal_plant, regulator_of
 from tests.support.plant_oracle import TrueOrbit
+from tests.support.structured_plants import eighths
 
 
 def largest(stack):
@@ -138,3 +139,12 @@ def test_an_indefinite_cost_with_a_pinned_end_has_its_first_pole(weight):
     truth = TrueOrbit(rationals(model.matrix), model.start.frame, 20)
     assert truth.sign_changes(found.upper, [found.lower], start=1 / 16) == [(found.lower, found.upper)]
     assert found.error < 1e-6
+
+
+def test_a_pinned_end_outlasts_the_pole_of_a_free_one():
+    rng = np.random.default_rng(12)
+    order = rng.integers(3, 8)
+    a, b, q = eighths(rng, order, order) / 2, eighths(rng, order, 1), eighths(rng, order, order)
+    free, pinned = (regulator(a, b, (q + q.T) / 8, 1, terminal=weight) for weight in (0, np.inf))
+    assert not TrueOrbit(rationals(pinned.matrix), pinned.start.frame, 5).sign_changes(5, start=1 / 16)
+    assert [rf.escape_time(model, horizon=5).status for model in (free, pinned)] == ["escapes", "beyond-horizon"]

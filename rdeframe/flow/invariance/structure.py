@@ -12,6 +12,7 @@ from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import exact, lanes
 from rdeframe.flow.outcome import Outcome
 from rdeframe.flow.scalar import SCALAR, ScalarEquation
+from rdeframe.flow.stacks import symmetrised
 from rdeframe.systems.riccati import split_blocks
 
 LINEAR = "the equation is linear: A12 = 0"
@@ -23,7 +24,7 @@ REGULATOR = "the equation has the regulator structure, with semidefinite weights
 _PRODUCT_ROUNDING = 4 * EPS  # Times the order: of a product such as BR⁻¹Bᵀ, and of an eigenvalue of it.
 _SUM_ROUNDING = 2 * EPS  # Of A22 + A11ᵀ, relative to its terms.
 _MAX_CORRELATION = 2  # Guard against overflow. A semidefinite matrix has |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ), so anything above 1 serves.
-_DEPTH = 1.125  # Tuning: of a comparison state, over the finite part of the start. Anything above 1 serves.
+_MARGIN = 2.0**-30  # Tuning: relative, by which a comparison state is lowered so that rounding leaves it below.
 _LARGEST_EXACT_REST = 64  # Tuning: the order up to which rational arithmetic is cheap enough to confirm an equilibrium.
 
 
@@ -105,20 +106,23 @@ class Structure:
         signs = (sign for sign in self.regulator_signs if is_semidefinite(sign * frame[: self.k].T @ frame[self.k :]))
         return next(signs, None)
 
-    def comparison_state(self, frame: Floats) -> Floats | None:
+    def comparison_state(self, frame: Floats, height: float) -> Floats | None:
         """A finite state whose first pole comes no later than that of a frame [U; V], if one is known.
 
         With σA12 semidefinite, σY can only escape downward, and symmetric solutions keep their order. So any state
-        below σY serves, however infinite that is.
+        below σY serves, however infinite that is. This one has about `height` in place of infinity.
         """
         top, bottom, a12 = frame[: self.k], frame[self.k :], self.matrix[: self.k, self.k :]
         sign = np.sign(a12.trace())
         if not (self.is_lagrangian(frame) and sign and is_semidefinite(sign * a12)):
             return None
-        for depth in 0.0, _DEPTH * np.linalg.norm(bottom @ np.linalg.pinv(top), 2):
-            if is_semidefinite(sign * top.T @ bottom + depth * top.T @ top):
-                return np.asarray(-sign * depth * np.eye(self.k))
-        return None
+        inverse = np.linalg.pinv(top)
+        onto_finite = top @ inverse
+        finite = sign * onto_finite @ bottom @ inverse
+        margin = _MARGIN * (np.abs(finite).max() + height) * np.eye(self.k)
+        lower = symmetrised(finite + height * (np.eye(self.k) - onto_finite)) - margin
+        gap = symmetrised(sign * top.T @ bottom - top.T @ lower @ top)
+        return sign * lower if is_semidefinite(gap) else None
 
     def nearly_regulates(self, state: Floats) -> bool:
         """Whether the regulator argument would hold but for errors of the size of rounding in the largest entry."""

@@ -27,6 +27,7 @@ from rdeframe.systems.states import frames_of
 
 _MAX_MAGNIFICATION = 1e3  # Tuning: of rounding, by a step off infinity. A start that needs more leaves it slowly.
 _WORTH_REDUCING = 1e-10  # Tuning: the relative error above which exact structure is sought, whatever is asked for.
+_COMPARISON_HEIGHTS = np.array([0, 2.0**10])  # Tuning: in units of Y. A higher state lasts longer, but is less sure.
 _LEAVING_TIMES = 4.0 ** np.arange(1, 21)  # Tuning: in time scales, where det U is tried for correct digits.
 
 
@@ -128,9 +129,12 @@ class Orbit:
 
     def _comparison(self, horizon: float) -> Outcome:
         """The first pole of a state that escapes no later. It shows how far a start at infinity is clear of poles."""
-        if (state := self._flow._structure.comparison_state(self._frame)) is None:
-            return Outcome.blank(1)
-        return self._flow.first_poles(state[None], horizon)
+        flow, best = self._flow, Outcome.blank(1)
+        for height in _COMPARISON_HEIGHTS * flow._units.state.max():
+            state = flow._structure.comparison_state(self._frame, height)
+            if state is not None and best.lower[0] < horizon:
+                best = max(best, flow.first_poles(state[None], horizon), key=lambda outcome: outcome.lower[0])
+        return best
 
     @cached_property
     def _solution(self) -> Solution:

@@ -14,6 +14,7 @@ from rdeframe.errors import InputError
 from rdeframe.flow import Flow
 from rdeframe.io import parse_matrix
 from rdeframe.io.files import replacing
+from rdeframe.problems.clocks import CALENDAR
 
 NAME = "plot"
 _WITHOUT_START = ("map", "plane")
@@ -44,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.output}: a picture cannot be saved as {suffix!r}. End the name in .png, .svg or .pdf."
         )
     asked = problem.read(arguments, needs_start=arguments.kind not in _WITHOUT_START)
+    if asked.clock == CALENDAR:
+        raise InputError("Pictures show times on the equation's clock, not the calendar's. Pass --clock equation.")
     kinds = _SWITCHED if isinstance(asked.system, rf.SwitchedSystem) else _ONE_MODE
     kind = arguments.kind or next(iter(kinds))
     if kind not in kinds:

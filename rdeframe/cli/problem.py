@@ -21,6 +21,7 @@ _OVERRIDES = (
     "generator",
     "holding",
     "transitions",
+    "clock",
     "solver",
     "rtol",
     "seed",
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='a fixed time or a law such as "gamma(a=2, scale=0.5)", in place of --rate; once, or for each mode',
     )
     group.add_argument("--transitions", help="with --holding, the probabilities of the next mode")
+    group.add_argument("--clock", help="of a probability: calendar runs the modes against the equation; or equation")
     group.add_argument("--mode", help='the starting mode, or their probabilities as "[0.5 0.5]" (default: 0)')
     group.add_argument("--horizon", help="how far to look")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark in the files named here")

@@ -35,7 +35,8 @@ def report(arguments: argparse.Namespace, answer: Callable[[ProblemFile, Any], A
     print(to_json(result) if arguments.json else result)
     if not arguments.json and "probability" in result.details and not np.ndim(result.time):
         chance = with_error(result.details["probability"], result.details["probability_error"])
-        print(f"P(escape by {result.details['horizon']:g}) = {chance}")
+        clock = f" on the {asked.clock} clock" if asked.clock else ""
+        print(f"P(escape by {result.details['horizon']:g}{clock}) = {chance}")
     if arguments.output:
         save_result(result, arguments.output)
     return 0

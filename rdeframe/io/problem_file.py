@@ -17,6 +17,7 @@ from rdeframe.io.named_models import build_model
 from rdeframe.io.sampled import read_samples, read_times
 from rdeframe.io.shapes import is_square
 from rdeframe.io.values import check_keys, read_array, read_number
+from rdeframe.problems.clocks import read_clock
 from rdeframe.problems.switched import mode_weights
 from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
@@ -33,7 +34,7 @@ _MODE_KEYS = ("matrix", "model", "parameters")
 _LAW_KEYS = ("rate", "generator", "holding")
 _SAMPLE_KEYS = ("times", "interpolation")
 _KEYS = (
-    "version", "k", "y0", "mode", "horizon", *_LAW_KEYS, "transitions", "modes", *_MODE_KEYS,
+    "version", "k", "y0", "mode", "horizon", "clock", *_LAW_KEYS, "transitions", "modes", *_MODE_KEYS,
     "solver", "options", "rtol", "seed", "t0", *_SAMPLE_KEYS,
 )  # fmt: skip
 
@@ -49,6 +50,7 @@ class ProblemFile:
     y0: Any
     mode: Any = 0
     horizon: float | None = None
+    clock: Any = None
     solver: str = "auto"
     options: dict[str, Any] = attrs.Factory(dict)
     rtol: float | None = None
@@ -69,8 +71,9 @@ class ProblemFile:
         mean = mean_escape_time(system, self.y0, rtol=self.rtol, solver=solver, **shared)
         if self.horizon is None:
             return mean
-        chance = escape_probability(system, self.y0, horizon=self.horizon, **shared)
+        chance = escape_probability(system, self.y0, horizon=self.horizon, clock=self.clock, **shared)
         extra = {"horizon": self.horizon, "probability": chance.value, "probability_error": chance.error}
+        extra |= {"clock": self.clock} if self.clock else {}
         return attrs.evolve(mean, details=mean.details | extra, seed=seed)
 
 
@@ -131,6 +134,7 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
         system=system,
         y0=y0,
         mode=mode,
+        clock=_clock(table, system, horizon),
         horizon=horizon,
         t0=t0,
         solver=table.get("solver", "auto"),
@@ -150,6 +154,14 @@ def _span(table: dict[str, Any], system: Any) -> tuple[float | None, float | Non
         return None, read_horizon(table["horizon"]) if "horizon" in table else None
     clock = Clock(system, table.get("t0"))
     return clock.t0 if "t0" in table else None, clock.horizon(table["horizon"]) if "horizon" in table else None
+
+
+def _clock(table: dict[str, Any], system: Any, horizon: float | None) -> str | None:
+    if "clock" not in table:
+        return None
+    if not isinstance(system, SwitchedSystem):
+        raise InputError("clock says how several modes follow one another, but there is only one. Leave it out.")
+    return read_clock(table["clock"], read_horizon(horizon))
 
 
 def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | TimeVaryingSystem | SwitchedSystem, Any]:

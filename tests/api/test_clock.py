@@ -90,3 +90,17 @@ def test_nothing_is_said_where_the_clock_does_not_matter():
 def test_a_start_at_infinity_must_suit_every_mode_that_can_be_the_last():
     with pytest.raises(rf.UnsupportedProblemError, match="leave infinity in different directions"):
         rf.escape_probability(SYSTEM, math.inf, horizon=2, clock="calendar", solver=Aware())
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ("solve --matrix [0,-1;1,0] --rate 1 --horizon 1 --clock wall", "clock must be"),
+        ("solve --matrix [0,-1;1,0] --rate 1 --clock calendar", "must be finite"),
+        ("solve --horizon 1 --clock calendar", "only one"),
+        ("plot --matrix [0,-1;1,0] --rate 1 --horizon 1 --clock calendar -o never.png", "--clock equation"),
+    ],
+)
+def test_the_command_refuses_a_clock_that_it_cannot_honour(command, words, complaint):
+    code, _, errors = command(*words.split(), "--matrix", "[0 1; -1 0]", "--y0", 0)
+    assert (code, complaint in errors) == (2, True)

@@ -28,6 +28,7 @@ from rdeframe.testing.answers import (
     check_trapped_paths,
 )
 from rdeframe.testing.cases import Case, ConformanceError
+from rdeframe.testing.clocks import check_calendar_clock
 from rdeframe.testing.coverage import check_truthful_errors
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
@@ -48,6 +49,7 @@ __all__ = [
     "ConformanceError",
     "Report",
     "check_batches",
+    "check_calendar_clock",
     "check_critical_parameters",
     "check_cut_off_paths",
     "check_declaration",
@@ -82,6 +84,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_truthful_errors,
     check_trapped_paths,
     check_cut_off_paths,
+    check_calendar_clock,
     check_trajectories,
     check_state_errors,
     check_log_det,

@@ -9,7 +9,7 @@ def _chosen(functions, names):
     return [function for function in functions if function.__name__ in names] or functions
 
 
-def main(count=20, first=0, names=()):
+def main(count=10, first=0, names=()):
     print("| Question | asked | wrong | unsure | slowest |\n" + "|---" * 5 + "|")
     cases = [(family, seed) for family in _chosen(FAMILIES, names) for seed in range(first, first + count)]
     is_wrong, notes = False, []

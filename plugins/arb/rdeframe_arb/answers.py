@@ -47,7 +47,7 @@ def first_escapes(problem: rf.EscapeProblem | rf.SubspaceProblem, limits: Limits
     return escape_result(listings, problem.horizon, details)
 
 
-def escape_result(listings: list[Listing], horizon: float, details: dict[str, Any]) -> rf.EscapeResult:
+def escape_result(listings: list[Listing], horizon: float, details: dict[str, Any], **more: Any) -> rf.EscapeResult:
     """The first pole of each listing."""
     numbers = np.empty((3, len(listings)))
     for row, listing in enumerate(listings):
@@ -59,7 +59,7 @@ def escape_result(listings: list[Listing], horizon: float, details: dict[str, An
     reasons = np.array(["" if own.brackets else own.reason for own in listings], dtype=object)
     texts = np.array([own.texts[0].split()[0] if own.texts else "" for own in listings], dtype=str)
     details = {"decimal": texts, **details}
-    return ProvedEscape(time=time, lower=lower, upper=upper, reason=reasons, horizon=horizon, details=details)
+    return ProvedEscape(time=time, lower=lower, upper=upper, reason=reasons, horizon=horizon, details=details, **more)
 
 
 def all_poles(problem: rf.PoleProblem, limits: Limits) -> rf.PoleResult:

@@ -71,11 +71,11 @@ def listed(system: ExactSystem, horizon: float, budget: Budget, *, most: int | N
             if not (pole := search.next_pole(limit)):
                 break
             if pole.upper > LARGEST:
-                return _listing(brackets, pole.lower, PAST_DOUBLES, budget, counts)
+                return listing_of(brackets, pole.lower, PAST_DOUBLES, budget, counts=counts)
             if brackets and below(pole.lower) < brackets[-1].upper:
                 brackets[-1].poles.append(pole)
             elif len(brackets) == MAX_POLES:
-                return _listing(brackets, pole.lower, TOO_MANY_POLES, budget, counts)
+                return listing_of(brackets, pole.lower, TOO_MANY_POLES, budget, counts=counts)
             else:
                 brackets.append(Bracket([pole]))
             total += pole.multiplicity
@@ -85,10 +85,11 @@ def listed(system: ExactSystem, horizon: float, budget: Budget, *, most: int | N
         reason = search.argument
     elif horizon == math.inf and search.reached >= end:
         reason = PAST_DOUBLES
-    return _listing(brackets, search.reached, reason, budget, counts)
+    return listing_of(brackets, search.reached, reason, budget, counts=counts)
 
 
-def _listing(brackets: list[Bracket], reached: fmpq | None, reason: str, budget: Budget, counts: bool) -> Listing:
+def listing_of(brackets: list[Bracket], reached: fmpq | None, reason: str, budget: Budget, *, counts: bool) -> Listing:
+    """With the digits of each bracket."""
     if counts and brackets and reached is not None and reached < rational(brackets[-1].upper):
         reached = rational(brackets.pop().lower)  # Its count could still rise.
     with ctx.workprec(2 * budget.goal):

@@ -8,7 +8,7 @@ from rdeframe_arb.balls.flow import Flow
 from rdeframe_arb.balls.inertia import least_zeros
 from rdeframe_arb.budget import Budget
 from rdeframe_arb.exact.system import ExactSystem
-from rdeframe_arb.factors import factors_of
+from rdeframe_arb.factors import Factor, factors_of
 from rdeframe_arb.reasons import CLUSTER, UndecidedError
 from rdeframe_arb.rounding import log2_of, power_of_two
 from rdeframe_arb.zeros import Disc, Zeros
@@ -63,7 +63,7 @@ class PoleSearch:
 
     def _next_pole(self, limit: fmpq) -> Pole | None:
         if self._searches is None:
-            factors, self._arguments = factors_of(self._system, self._budget)
+            factors, self._arguments = self._factors()
             first_step = power_of_two(-log2_of(arb(self._system.centred().norm)))
             self._searches = [Zeros(factor, first_step, self._budget) for factor in factors]
         while (reached := self.reached) is not None and reached < limit:
@@ -79,6 +79,13 @@ class PoleSearch:
             else:
                 self._look_closer(group)
         return None
+
+    def _factors(self) -> tuple[list[Factor], list[str]]:
+        return factors_of(self._system, self._budget)
+
+    def _has_inertia(self) -> bool:
+        """Whether the zeros can be counted by the inertia of a symmetric state."""
+        return self._system.is_symmetric()
 
     @staticmethod
     def _first_group(searches: list[Zeros]) -> list[tuple[Zeros, Disc]]:
@@ -98,7 +105,7 @@ class PoleSearch:
         if sum(disc.zeros % 2 * own.factor.power for own, disc in group) >= needed:
             return True
         self._doubted = Pole(lower, upper, most)
-        if not self._system.is_symmetric():
+        if not self._has_inertia():
             return False
         flow = Flow(self._system, self._budget)
         return self._budget.persist(lambda: least_zeros(flow, lower, upper, self._budget)) >= needed

@@ -1,5 +1,6 @@
 """The solver's options and limits."""
 
+import math
 from typing import Any
 
 import attrs
@@ -11,6 +12,7 @@ from rdeframe_arb.reasons import REMEDIES
 
 MAX_ORDER = 32
 MAX_STARTS = 10_000
+MAX_MINORS = 70  # Of a frame, for a limit on several columns of Y, whose function is found exactly from them.
 MAX_DIGITS = 10_000
 MAX_ORDER_TIMES_DIGITS = 64_000  # Keeps each call into Arb, which Ctrl-C cannot stop, near a second at most.
 
@@ -30,6 +32,7 @@ class Arb(rf.EscapeSolver):
 
     name = "arb"
     problems = (rf.EscapeProblem, rf.SubspaceProblem, rf.PoleProblem, rf.TrajectoryProblem)
+    supports = frozenset({"limits"})
     chunk_entries = 2**10  # A start takes milliseconds at least, so small chunks repay a worker.
 
     digits: int = option(16, whole_number, most=MAX_DIGITS)
@@ -45,10 +48,14 @@ class Arb(rf.EscapeSolver):
             return f"it gives up to {MAX_ORDER_TIMES_DIGITS // order:,} digits for a system of order {order}"
         if len(problem.states) > MAX_STARTS:
             return f"it takes up to {MAX_STARTS:,} starts in one call, and these are {len(problem.states):,}"
+        for limit in getattr(problem, "limits", ()):
+            weights, minors = limit.weights_for(problem.system.state_shape), math.comb(order, problem.system.k)
+            if weights is not None and weights.any(axis=0).sum() > 1 and minors > MAX_MINORS:
+                return f"a limit on several columns of Y needs C(d, k) ≤ {MAX_MINORS}, and that is {minors:,} here"
         return None
 
     def compute(self, problem: Any) -> rf.Result:
-        from rdeframe_arb import answers, trajectories
+        from rdeframe_arb import answers, passages, trajectories
         from rdeframe_arb.budget import Limits
 
         limits = Limits(self.digits, self.max_work, self.max_bits)
@@ -56,7 +63,7 @@ class Arb(rf.EscapeSolver):
             return trajectories.trajectories(problem, limits)
         if isinstance(problem, rf.PoleProblem):
             return answers.all_poles(problem, limits)
-        return answers.first_escapes(problem, limits)
+        return (passages.first_passages if problem.limits else answers.first_escapes)(problem, limits)
 
     def remedy(self, reason: str) -> str:
         return next((remedy for cause, remedy in REMEDIES.items() if cause.code in Reason.of(reason).codes), "")

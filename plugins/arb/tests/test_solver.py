@@ -13,7 +13,7 @@ import pytest
 
 import rdeframe as rf
 from rdeframe_arb import Arb
-from rdeframe_arb.solver import MAX_ORDER, MAX_STARTS
+from rdeframe_arb.solver import MAX_MINORS, MAX_ORDER, MAX_STARTS
 from rdeframe_arb.zeros import Zeros
 from rdeframe_standard import advice
 from tests.support.reference import ROOT, escape_of
@@ -56,7 +56,7 @@ def test_what_it_declines(system, y0, complaint):
 
 
 def test_warnings_suggest_it_within_its_own_limits():
-    assert (advice.ARB_MAX_ORDER, advice.ARB_MAX_STARTS) == (MAX_ORDER, MAX_STARTS)
+    assert (advice.ARB_MAX_ORDER, advice.ARB_MAX_STARTS, advice.ARB_MAX_MINORS) == (MAX_ORDER, MAX_STARTS, MAX_MINORS)
 
 
 def test_a_proof_is_known_by_its_details_under_any_name():

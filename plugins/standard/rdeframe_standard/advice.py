@@ -1,5 +1,6 @@
 """Advice on the plugins that are distributions of their own, which cannot speak while they are not installed."""
 
+import math
 from importlib import metadata
 
 import rdeframe as rf
@@ -8,7 +9,7 @@ from rdeframe.flow import OUT_OF_PRECISION, OUT_OF_STEPS
 from rdeframe.results import Reason
 
 # The limits of arb, which must be known without it. Its tests keep the two equal.
-ARB_MAX_ORDER, ARB_MAX_STARTS = 32, 10_000
+ARB_MAX_ORDER, ARB_MAX_STARTS, ARB_MAX_MINORS = 32, 10_000, 70
 
 _OPTIONAL_SOLVERS = ("arb", "numba")
 _ARB_PROBLEMS = (rf.EscapeProblem, rf.SubspaceProblem, rf.PoleProblem, rf.TrajectoryProblem)
@@ -39,8 +40,16 @@ def _suits_arb(problem: rf.Problem) -> bool:
         isinstance(problem, _ARB_PROBLEMS)
         and type(problem) in _ARB_PROBLEMS
         and isinstance(problem.system, rf.RiccatiSystem)
-        and not problem.features
+        and problem.features <= {"limits"}
+        and all(_is_in_reach(limit, problem.system) for limit in getattr(problem, "limits", ()))
         and len(problem.system.matrix) <= ARB_MAX_ORDER
         and len(problem.states) <= ARB_MAX_STARTS
         and getattr(problem, "rtol", 1.0) >= EPS  # Its states are doubles too.
+    )
+
+
+def _is_in_reach(limit: rf.Limit, system: rf.RiccatiSystem) -> bool:
+    weights = limit.weights_for(system.state_shape)
+    return (
+        weights is None or weights.any(axis=0).sum() == 1 or math.comb(len(system.matrix), system.k) <= ARB_MAX_MINORS
     )

@@ -16,7 +16,7 @@ def valuation(series: fmpq_poly) -> int:
 
 
 def determinant_series(system: ExactSystem, length: int, budget: Budget) -> fmpq_poly:
-    """det U or its negative."""
+    """det U."""
     pivots, product = _pivots(system, length, budget), fmpq_poly([1])
     for pivot in pivots:
         product = product.mul_low(pivot, length)
@@ -32,7 +32,7 @@ def order_at_start(system: ExactSystem, budget: Budget) -> int:
 
 
 def _pivots(system: ExactSystem, length: int, budget: Budget) -> list[fmpq_poly]:
-    """The pivots of Gaussian elimination on U, until all that is left is zero below tᴸ.
+    """The pivots of Gaussian elimination on U, until all that is left is zero below tᴸ, each with its sign in det U.
 
     Each pivot has the least valuation v of what is left. A multiplier is then known below tᴸ⁻ᵛ, and the pivot's
     row is a multiple of tᵛ, so their product is known below tᴸ again.
@@ -43,10 +43,10 @@ def _pivots(system: ExactSystem, length: int, budget: Budget) -> list[fmpq_poly]
     while places := [(valuation(x), i, j) for i, row in enumerate(rows) for j, x in enumerate(row) if x != 0]:
         lowest, i, j = min(places)
         top = rows.pop(i)
-        pivots.append(top.pop(j))
+        pivots.append((pivot := top.pop(j)) * (-1) ** (i + j))
         if not rows:
             break
-        inverse = _inverse(pivots[-1].right_shift(lowest), length - lowest)
+        inverse = _inverse(pivot.right_shift(lowest), length - lowest)
         for row in rows:
             multiplier = row.pop(j).right_shift(lowest).mul_low(inverse, length - lowest)
             budget.spend((len(top) + 1) * (5 + length * multiplier.numer().height_bits() / _BITS_PER_OPERATION))

@@ -44,3 +44,21 @@ def test_the_mean_and_the_survival_curve(ax):
     times, shares = ax.lines[1].get_data()
     assert (shares[times < np.pi / 2] == 1).all()
     assert shares[-1] < 0.01
+
+
+def test_a_trajectory_shows_what_is_limited_with_its_levels(ax):
+    system = rf.RiccatiSystem(np.kron([[0, 0], [1, 0]], np.diag([1, 2])), 2)  # Y = diag(t, 2t)
+    limits = [rf.Limit.trace(5), rf.Limit.eigenvalue(9), rf.Limit.trace(-1)]
+    rf.plot.trajectory(rf.trajectory(system, np.zeros((2, 2)), [1, 2]), limit=limits, ax=ax)
+    drawn = np.array([line.get_ydata() for line in ax.lines])
+    assert drawn == pytest.approx(np.array([[3, 6], [2, 4], [5, 5], [-1, -1], [9, 9]]))
+    assert labels(ax) == ["trace", "nearest eigenvalue", "limit"]
+
+
+def test_paths_are_crossed_where_they_reach_a_level(ax):
+    limits, states = (rf.Limit.entry(0, 1, 3),), np.array([[[0, 1], [0, 2], [np.nan] * 2]])
+    fields = {"escapes": np.array([1.5]), "limits": limits, "reached": np.array([0])}
+    paths = rf.SamplePaths(times=np.arange(3.0), states=states, modes=np.array([[0, 0, -1]]), **fields)
+    rf.plot.sample_paths(paths, limit=paths.limits, ax=ax)
+    assert [list(line.get_ydata()[:2]) for line in ax.lines] == [[1, 2], [3, 3], [3]]
+    assert (labels(ax), ax.get_ylabel()) == (["mode 0", "limit", "escape"], "$y_{2}$")

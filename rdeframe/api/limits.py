@@ -18,15 +18,20 @@ MAX_LIMITS = 1000
 
 
 def read_limits(limit: Limits, system: Any, states: Floats | None = None) -> tuple[Limit, ...]:
-    """One limit or a list as a tuple, in terms of Y. `states` are the finite starts, with shape (n, d−k, k)."""
+    """The checked limits. `states` are the finite starts, with shape (n, d−k, k)."""
+    limits = as_limits(limit, system)
+    _check(limits, system, np.empty((0, *system.state_shape)) if states is None else states)
+    return limits
+
+
+def as_limits(limit: Limits, system: Any) -> tuple[Limit, ...]:
+    """One limit or a list as a tuple, in terms of Y."""
     if limit is None:
         return ()
     given: Any = limit if isinstance(limit, list | tuple) or getattr(limit, "shape", None) else [limit]
     if len(given) > MAX_LIMITS:
         raise InputError(f"limit has {len(given):,} entries, and at most {MAX_LIMITS:,} are taken. Pass fewer.")
-    limits = tuple(_one_limit(each, system) for each in given)
-    _check(limits, system, np.empty((0, *system.state_shape)) if states is None else states)
-    return limits
+    return tuple(_one_limit(each, system) for each in given)
 
 
 def check_limits(problem: Any) -> None:

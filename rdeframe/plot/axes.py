@@ -1,5 +1,6 @@
 """What the pictures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,14 +38,16 @@ def shade(ax: Axes, x: Floats, flags: Any, colour: str, label: str | None = None
         )
 
 
-def limit_to_bulk(ax: Axes, values: Floats) -> None:
-    """Keep the values next to a pole from flattening all the others."""
+def limit_to_bulk(ax: Axes, values: Floats, levels: Sequence[float] = ()) -> None:
+    """Keep the values next to a pole from flattening all the others, but keep the `levels` in view."""
     if np.isfinite(values).any():
         low, high = np.quantile(values[np.isfinite(values)], [0.06, 0.94])
         margin = 0.6 * (high - low) or 1.0
-        ax.set_ylim(
-            max(low - margin, np.nanmin(values) - margin / 8), min(high + margin, np.nanmax(values) + margin / 8)
+        low, high = (
+            max(low - margin, np.nanmin(values) - margin / 8),
+            min(high + margin, np.nanmax(values) + margin / 8),
         )
+        ax.set_ylim(min([low, *np.subtract(levels, margin / 8)]), max([high, *np.add(levels, margin / 8)]))
 
 
 def entry_name(entry: tuple[int, ...], shape: tuple[int, ...]) -> str:

@@ -34,6 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _answer(asked: ProblemFile, executor: Any, arguments: argparse.Namespace) -> Result:
     if isinstance(asked.system, TimeVaryingSystem):
         raise InputError("The long run needs constant modes, but these coefficients vary. Use `rdeframe solve`.")
+    if asked.limit:
+        raise InputError("The long run goes on for ever, so it takes no limit. Leave it out, or use `rdeframe solve`.")
     shared = {"mode": asked.mode, "solver": asked.chosen_solver(), "rng": asked.seed, "executor": executor}
     if arguments.exponent:
         return lyapunov_exponent(asked.system, asked.y0, atol=read_number(arguments.atol, "atol"), **shared)

@@ -18,6 +18,7 @@ from rdeframe.problems.clocks import CALENDAR
 
 NAME = "plot"
 _WITHOUT_START = ("map", "plane")
+_WITH_LIMITS = ("trajectory", "survival", "paths")
 _MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.25
 
 
@@ -52,6 +53,10 @@ def run(arguments: argparse.Namespace) -> int:
     if kind not in kinds:
         modes = "several modes" if kinds is _SWITCHED else "one mode"
         raise InputError(f"--kind {kind} does not suit a problem with {modes}. Choose from: {', '.join(kinds)}.")
+    if asked.limit and kind not in _WITH_LIMITS:
+        raise InputError(
+            f"--kind {kind} shows no limit. Choose from: {', '.join(k for k in kinds if k in _WITH_LIMITS)}."
+        )
     if kind not in _WITHOUT_START and Starts.read(asked.y0, asked.system.state_shape).batch:
         raise InputError("y0 is a batch, but this plot shows one start. Give one with --y0.")
     kinds[kind](plot, asked, arguments, figure.add_subplot())
@@ -64,7 +69,8 @@ def _trajectory(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> No
     system, solver, clock = asked.system, asked.chosen_solver(), Clock(asked.system, asked.t0)
     t0, end = clock.t0, clock.horizon(asked.horizon)
     finds_escapes = {rf.EscapeProblem, rf.TimeVaryingProblem} & set(solver.problems)
-    escape = rf.escape_time(system, asked.y0, horizon=end, t0=t0, solver=solver if finds_escapes else "auto")
+    finder = solver if finds_escapes else "auto"
+    escape = rf.escape_time(system, asked.y0, horizon=end, limit=asked.limit, t0=t0, solver=finder)
     if np.isfinite(wait := escape.time - t0):
         if not flags.through_poles:
             end = min(t0 + 1.02 * wait, end)
@@ -73,8 +79,9 @@ def _trajectory(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> No
     elif np.isinf(end):
         constant = system if isinstance(system, rf.RiccatiSystem) else system.frozen_at(t0)
         end = min(t0 + 20 * Flow.of(constant).time_scale, escape.lower)
-    settings = {"through_poles": flags.through_poles, "solver": solver, "t0": t0}
-    plot.trajectory(rf.trajectory(system, asked.y0, np.linspace(t0, end, 1000), **settings), ax=ax)
+    settings = {"through_poles": flags.through_poles, "solver": "auto" if asked.limit else solver, "t0": t0}
+    path = rf.trajectory(system, asked.y0, np.linspace(t0, end, 1000), **settings)
+    plot.trajectory(path, limit=asked.limit, ax=ax)
 
 
 def _sequence(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
@@ -115,9 +122,8 @@ def _limits(flags: argparse.Namespace) -> Any:
 def _samples(asked: Any, count: int) -> rf.Samples:
     """From the chosen solver if it draws samples."""
     solver = asked.chosen_solver() if rf.SampleProblem in asked.chosen_solver().problems else "auto"
-    return rf.sample_escape_times(
-        asked.system, asked.y0, count, mode=asked.mode, horizon=asked.horizon, rng=asked.seed, solver=solver
-    )
+    settings = {"mode": asked.mode, "limit": asked.limit, "horizon": asked.horizon, "rng": asked.seed}
+    return rf.sample_escape_times(asked.system, asked.y0, count, solver=solver, **settings)
 
 
 def _survival(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
@@ -143,7 +149,8 @@ def _paths(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
         else 10 * min(law.typical for law in asked.system.stay_laws)
     )
     times = np.linspace(0, end, 1500)
-    plot.sample_paths(rf.sample_paths(asked.system, asked.y0, times, paths=8, mode=asked.mode, rng=asked.seed), ax=ax)
+    settings = {"paths": 8, "mode": asked.mode, "limit": asked.limit, "rng": asked.seed}
+    plot.sample_paths(rf.sample_paths(asked.system, asked.y0, times, **settings), ax=ax)
 
 
 _ONE_MODE = {"trajectory": _trajectory, "sequence": _sequence, "map": _map}

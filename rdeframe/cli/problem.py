@@ -17,6 +17,7 @@ _OVERRIDES = (
     "interpolation",
     "mode",
     "horizon",
+    "limit",
     "rate",
     "generator",
     "holding",
@@ -53,6 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--clock", help="of a probability: calendar runs the modes against the equation; or equation")
     group.add_argument("--mode", help='the starting mode, or their probabilities as "[0.5 0.5]" (default: 0)')
     group.add_argument("--horizon", help="how far to look")
+    group.add_argument(
+        "--limit",
+        action="append",
+        help='a level that counts as an escape: a number, "trace(9)", "entry(0, 0, 9)" or "eigenvalue(9)"; repeatable',
+    )
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark in the files named here")
     group = parser.add_argument_group("the solver")
     group.add_argument("--solver", metavar="NAME", help="see `rdeframe solvers` (default: auto)")

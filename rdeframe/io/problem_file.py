@@ -8,11 +8,13 @@ import attrs
 from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
 from rdeframe.api.clock import Clock
+from rdeframe.api.limits import read_limits
 from rdeframe.checks import brief, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
 from rdeframe.io.named_laws import read_holding
+from rdeframe.io.named_limits import read_limit
 from rdeframe.io.named_models import build_model
 from rdeframe.io.sampled import read_samples, read_times
 from rdeframe.io.shapes import is_square
@@ -23,7 +25,7 @@ from rdeframe.results import EscapeResult, MeanResult
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.named_models import model_info
 from rdeframe.solvers.registry import get_solver
-from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem, TimeVaryingSystem
 from rdeframe.systems.features import declared_features
 from rdeframe.systems.levels import reset_of
 
@@ -35,7 +37,7 @@ _LAW_KEYS = ("rate", "generator", "holding")
 _SAMPLE_KEYS = ("times", "interpolation")
 _KEYS = (
     "version", "k", "y0", "mode", "horizon", "clock", *_LAW_KEYS, "transitions", "modes", *_MODE_KEYS,
-    "solver", "options", "rtol", "seed", "t0", *_SAMPLE_KEYS,
+    "solver", "options", "rtol", "seed", "t0", "limit", *_SAMPLE_KEYS,
 )  # fmt: skip
 
 
@@ -56,6 +58,7 @@ class ProblemFile:
     rtol: float | None = None
     seed: int | None = None
     t0: float | None = None
+    limit: tuple[Limit, ...] = ()
 
     def chosen_solver(self) -> EscapeSolver:
         """The solver that the file names, with its options."""
@@ -65,9 +68,10 @@ class ProblemFile:
         """Answer it. A mean ignores the horizon, but its details then give the probability by that time."""
         system, solver = self.system, self.chosen_solver()
         if not isinstance(system, SwitchedSystem):
-            return escape_time(system, self.y0, horizon=self.horizon, t0=self.t0, solver=solver, executor=executor)
+            span: dict[str, Any] = {"horizon": self.horizon, "t0": self.t0, "limit": self.limit}
+            return escape_time(system, self.y0, solver=solver, executor=executor, **span)
         seed = read_seed(self.seed)
-        shared: dict[str, Any] = {"mode": self.mode, "rng": seed, "executor": executor}
+        shared: dict[str, Any] = {"mode": self.mode, "limit": self.limit, "rng": seed, "executor": executor}
         mean = mean_escape_time(system, self.y0, rtol=self.rtol, solver=solver, **shared)
         if self.horizon is None:
             return mean
@@ -121,6 +125,7 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
     y0 = _start(table["y0"], system.state_shape, folder) if "y0" in table else default_start
     if y0 is not None:
         Starts.read(y0, system.state_shape)
+    limits = read_limits(read_limit(table["limit"], folder, system.state_shape), system) if "limit" in table else ()
     mode = table.get("mode", 0)
     if isinstance(mode, str):
         mode = read_array(mode, "mode", folder, lambda shape: True).ravel()
@@ -137,6 +142,7 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
         clock=_clock(table, system, horizon),
         horizon=horizon,
         t0=t0,
+        limit=limits,
         solver=table.get("solver", "auto"),
         options=options,
         rtol=real_number(table["rtol"], "rtol", above=0) if "rtol" in table else None,

@@ -58,3 +58,10 @@ def test_matrices_with_times_are_samples(command):
     samples = [word for w in (1, 2, 2) for word in ("--matrix", f"[0 -{w}; {w} 0]")]
     found = time_of(command, *samples, "--times", "[0 1 3]", "--interpolation", "hold", "--y0", 0, "--t0", 0.5)
     assert found == pytest.approx(1 + (np.pi / 2 - 0.5) / 2)
+
+
+def test_limits_are_repeatable_and_the_long_run_has_none(command):
+    given = "--matrix", "[0 -1; 1 0]", "--y0", "0", "--limit", "-2", "--limit", "trace(1)"
+    assert time_of(command, *given) == pytest.approx(np.pi / 4)
+    assert "Limit.trace(1.0)" in command("solve", *given)[1]
+    assert "takes no limit" in command("long-run", *given)[2]

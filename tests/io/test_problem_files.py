@@ -96,3 +96,41 @@ def test_solver_settings(load):
 def test_mistakes_name_the_file_the_place_and_the_cause(load, text, message):
     with pytest.raises(rf.InputError, match=rf"problem\.toml: .*{message}"):
         load(text, y="-0,5\n-0,5\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "limits"),
+    [
+        ('"entry(1, 0, 1/4)"', [rf.Limit.entry(1, 0, 0.25)]),
+        ('["linear([1, 2], -3)", "linear([1; 2], 3)"]', [rf.Limit.linear([1, 2], -3), rf.Limit.linear([1, 2], 3)]),
+        ('{kind = "linear", weights = "w.csv", level = 1e3}', [rf.Limit.linear([4, 5], 1000)]),
+        ("[]", []),
+    ],
+)
+def test_limits(load, text, limits):
+    assert load(f"{VECTOR}y0 = [0, 0]\nlimit = {text}", w="4,5").limit == tuple(limits)
+
+
+def test_a_switched_problem_passes_its_limits_on(load):
+    problem = load(f"limit = [-1, 2]\nsolver = 'power-series'\n{TOML}")
+    assert problem.limit == (rf.Limit.entry(0, 0, -1), rf.Limit.entry(0, 0, 2))
+    with pytest.raises(rf.UnsupportedProblemError, match="limits"):
+        problem.solve()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("3", "Say what is limited"),
+        ('"entry(1, 2)"', "is no limit"),
+        ('"__import__(1)"', "is no limit"),
+        ('"entry(0, 0, big)"', "level must be one real number"),
+        ('["entry(0, 0, inf)"]', r"limit\[0\].*must be finite"),
+        ('"trace(1)"', "needs a square Y"),
+        ('{kind = "entry", level = 1}', "also needs: i, j"),
+        ("{level = 1}", "Choose from: trace"),
+    ],
+)
+def test_a_bad_limit_gets_a_clear_error(load, text, words):
+    with pytest.raises(rf.InputError, match=words):
+        load(f"{VECTOR}y0 = [0, 0]\nlimit = {text}")

@@ -1,6 +1,6 @@
 """Check first passages against mpmath: python -m tests.benchmarks.passage_sweep [COUNT] [SEED].
 
-Each case is solved as a constant system, and again on a warped clock as one whose coefficients vary.
+Each case is solved as a constant system, on a warped clock as one whose coefficients vary, and as a sampler's stay.
 """
 
 import sys
@@ -15,9 +15,9 @@ from tests.support.passage_families import FAMILIES
 
 
 def check(index, seed):
-    """For each of the two ways: the status, the bracket's relative width, the seconds, and any fault."""
+    """For each of the three ways: the status, the bracket's relative width, the seconds, and any fault."""
     case, rows = FAMILIES[index](np.random.default_rng([index, seed])), []
-    for solve in (lambda: (case, case.solved()), case.warped):
+    for solve in (lambda: (case, case.solved()), case.warped, case.advanced):
         began = time.process_time()
         asked, result = solve()
         width = (result.upper - result.lower) / result.time if result.status == "escapes" else np.nan
@@ -31,7 +31,8 @@ def main(count=60, first=0):
     wrong, seeds = [], range(first, first + count)
     for index, family in enumerate(FAMILIES):
         ways = zip(*(check(index, seed) for seed in seeds), strict=True)
-        for name, rows in zip((family.__name__, f"{family.__name__}, varying"), ways, strict=True):
+        for way, rows in zip(("", ", varying", ", a stay"), ways, strict=True):
+            name = family.__name__ + way
             statuses, widths, seconds, faults = zip(*rows, strict=True)
             found = [f"{name}, seed {seed}: {fault}" for seed, fault in zip(seeds, faults, strict=True) if fault]
             tally, wrong = Counter(statuses), wrong + found

@@ -14,8 +14,8 @@ ONCE_WRONG = {"badly_scaled": [4]}
 def test_no_passage_is_wrong(family):
     for seed in [0, 1, *ONCE_WRONG.get(family.__name__, [])]:
         case = family(np.random.default_rng([FAMILIES.index(family), seed]))
-        warped, result = case.warped()
-        assert (case.fault(case.solved()), warped.fault(result)) == (None, None), seed
+        for asked, result in (case, case.solved()), case.warped(), case.advanced():
+            assert asked.fault(result) is None, seed
 
 
 def test_the_two_oracles_agree():

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+import attrs
 import mpmath as mp
 import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
 
 import rdeframe as rf
-from rdeframe.flow import frames_of, states_of
+from rdeframe.flow import Flow, Passage, frames_of, states_of
 from tests.support import passage_oracle, structured_plants
 from tests.support.families import random_shape
 
@@ -38,6 +39,13 @@ class Case(NamedTuple):
         case = self._replace(zeros=list(map(clock, self.zeros)), looked=float(clock(self.looked)))
         system = rf.TimeVaryingSystem(lambda s: (1 + 2 * s / self.looked) * self.matrix, self.y0.shape[1])
         return case, rf.escape_time(system, self.y0, limit=self.limits, horizon=case.looked)
+
+    def advanced(self):
+        """What the samplers' motion finds, with a bracket of 1e-7 for the rounding that it does not follow."""
+        flow = Flow(self.matrix, self.y0.shape[1])
+        found = Passage(flow, self.limits).advance(self.y0[None], np.array([self.looked]))
+        found.lower, found.upper = found.lower * (1 - 1e-7), np.nan_to_num(found.time, nan=np.inf) * (1 + 1e-7)
+        return self, attrs.evolve(found.result(), horizon=self.looked * (1 - 1e-7))[0]
 
     def fault(self, result):
         """What is untrue in a result, or None."""

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, expm
 import rdeframe as rf
 from rdeframe.flow import OUT_OF_PRECISION, Flow, Passage, frames_of, states_of
 from rdeframe.systems import Limit
+from tests.support import structured_plants
 
 CIRCLE = rf.RiccatiSystem([[0, 0, 0], [0, 0, 1], [0, -1, 0]])  # From (0, 1), Y = (sin t, cos t).
 TANGENT = rf.RiccatiSystem.scalar(1, 0, 1)
@@ -118,3 +119,21 @@ def test_a_pole_that_rounding_decides_is_undecided_with_limits_too():
     found = advance(swing, [Limit.entry(2, 0, 1)], [0.5, 0, 0], 4)
     assert (found.reason, found.reached) == (OUT_OF_PRECISION, -1)
     assert 3 < found.lower < math.pi
+
+
+@pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
+@pytest.mark.parametrize("family", structured_plants.FAMILIES)
+def test_long_steps_of_a_filter_pass_no_limit(family):
+    rng = np.random.default_rng(0)
+    plant = family(rng)
+    order, roots = len(plant.a), rng.normal(size=(3, *plant.a.shape))
+    for gain in (0, 1):
+        system = rf.RiccatiSystem.from_blocks(-plant.a, gain * plant.b @ plant.b.T, plant.c.T @ plant.c, plant.a.T)
+        starts, times = roots @ roots.mT, np.geomspace(1e-3, 50, 200)
+        path = rf.trajectory(system, starts, times)
+        highest = np.linalg.eigvalsh(np.nan_to_num(path.states))[..., -1]
+        for values, make in (np.trace(path.states, axis1=2, axis2=3), Limit.trace), (highest, Limit.eigenvalue):
+            level = 1.2 * np.trace(starts, axis1=1, axis2=2).max() * rng.uniform(1, 20)
+            safe = Passage(Flow.of(system), [make(level)]).look_ahead(starts, np.full(3, 50.0)).time
+            assert (safe > 0).all()
+            assert not ((times < safe[:, None]) & (values - order * path.error > level)).any()

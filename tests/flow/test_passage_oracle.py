@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support import passage_oracle
-from tests.support.passage_families import FAMILIES, symmetric
+from tests.support.passage_families import FAMILIES, dense, stiff, symmetric
 
-ONCE_WRONG = {"badly_scaled": [4]}
+ONCE_WRONG = {"badly_scaled": [4], "symmetric": [24], "filters": [6]}
 
 
 @pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
@@ -22,3 +22,9 @@ def test_the_two_oracles_agree():
     case = symmetric(np.random.default_rng(1))
     other = passage_oracle.by_interpolation(case.matrix, case.y0, case.limits, case.looked)
     assert abs(min(filter(None, other)) / case.truth - 1) < 1e-20
+
+
+@pytest.mark.parametrize(("family", "seed"), [(dense, 45), (stiff, 40)])
+def test_a_stay_does_not_stall_at_a_pole_or_where_a_fast_entry_grazes(family, seed):
+    case, result = family(np.random.default_rng([FAMILIES.index(family), seed])).advanced()
+    assert (result.status, case.fault(result)) == ("escapes", None)

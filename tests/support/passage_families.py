@@ -118,6 +118,22 @@ def stiff(rng):
     return _case(rng, matrix, 0.3 * rng.normal(size=(rows + 1, k)), 8.0)
 
 
+def non_normal(rng):
+    """Nearly a Jordan block, with a large transient."""
+    order, shape = random_shape(rng, 4)
+    values, turn = (
+        np.diag(rng.normal(size=order) * 10.0 ** rng.uniform(-3, 0)),
+        np.linalg.qr(rng.normal(size=(order, order)))[0],
+    )
+    matrix = turn @ (values + np.triu(rng.normal(size=(order, order)), 1) * 10.0 ** rng.uniform(0, 1.5)) @ turn.T
+    return _case(rng, matrix, rng.normal(size=shape), 4.0)
+
+
+def huge_start(rng):
+    order, shape = random_shape(rng, 5)
+    return _case(rng, rng.normal(size=(order, order)), 10.0 ** rng.uniform(2, 9) * rng.normal(size=shape), 8.0)
+
+
 def badly_scaled(rng):
     case = dense(rng)
     axes, pace = 2.0 ** rng.integers(-30, 31, len(case.matrix)), 2.0 ** int(rng.integers(-40, 41))
@@ -150,4 +166,4 @@ def games(rng):
     return _structured(rng, lambda plant: plant.b @ plant.b.T - plant.d @ plant.d.T)
 
 
-FAMILIES = dense, oscillating, symmetric, stiff, badly_scaled, filters, coasting, games
+FAMILIES = dense, oscillating, symmetric, stiff, badly_scaled, filters, coasting, games, non_normal, huge_start

@@ -24,18 +24,18 @@ from rdeframe.flow.doubling import StepMap
 from rdeframe.flow.invariance.structure import is_semidefinite
 from rdeframe.flow.motion import Flow
 from rdeframe.flow.stacks import symmetrised
-from rdeframe.flow.stiff.comparison import Local
 from rdeframe.flow.taylor.exponential import MAX_DEGREE, first_powers, increments
 from rdeframe.systems import Limit
 from rdeframe.systems.riccati import split_blocks
 
 _ROUNDING = 1e-9  # Rounding model, with room to spare: of the table, relative to q's terms.
 _ASYMMETRY = 1e-8  # Rounding model: of a state that counts as symmetric. It enters q squared.
+_LARGEST_TANGENT = 2.0**10  # Rounding model: of X in balanced units, so that X A12 X keeps the digits for that.
 # Tuning.
 _FIRST_PIECE = 0.25  # Over ‖M‖ + ‖N‖.
 _PIECES_PER_OCTAVE = 6
 _OCTAVES = 24
-_SETTLING_TIME = 256  # In the flow's time scale: the age of the state that is taken as X.
+_AGES = np.array([256.0, 32.0, 4.0])  # In the flow's time scale: X is the oldest state that is not too large.
 _MAX_ORDER = 128
 _CACHED = 128
 
@@ -50,8 +50,8 @@ class Envelope(NamedTuple):
     @classmethod
     def of(cls, matrix: Floats, weights: Floats, tangent_at: Floats) -> "Envelope":
         """For a matrix in balanced units."""
-        m, n, slope = (part[0] for part in Local.around(matrix, tangent_at[None])[:3])
-        forcing = slope - n @ tangent_at + tangent_at @ m
+        a11, a12, a21, a22 = split_blocks(matrix, tangent_at.shape[1])
+        m, n, forcing = a11 + a12 @ tangent_at, a22 - tangent_at @ a12, a21 + tangent_at @ a12 @ tangent_at
         first = _FIRST_PIECE / max(np.linalg.norm(m, 2) + np.linalg.norm(n, 2), 1 / 2**_PIECES_PER_OCTAVE)
         linear = np.block([[m, np.zeros_like(forcing.T)], [forcing, n]])
         maps = [StepMap.short(increments(first_powers(linear), np.array([first]), MAX_DEGREE)[0], len(m))]
@@ -118,7 +118,7 @@ def _envelopes(flow: Flow, limit: Limit) -> list[tuple[int, Envelope]]:
     sides = [side for side in sides if is_semidefinite(sign * side * weights)]
     if not (sides and sign and is_semidefinite(sign * a12)):
         return []
-    start = sign * np.diag(units.state.diagonal())
-    settled = flow.advance(start[None], np.array([_SETTLING_TIME * units.time])).states[0]
-    tangent_at = symmetrised(settled if np.isfinite(settled).all() else 0 * start) / units.state
+    starts = np.tile(sign * np.diag(units.state.diagonal()), (len(_AGES), 1, 1))
+    aged = symmetrised(flow.advance(starts, _AGES * units.time).states) / units.state
+    tangent_at = next((state for state in aged if np.abs(state).max() < _LARGEST_TANGENT), 0 * weights)
     return [(side, Envelope.of(units.matrix, side * weights * units.state, tangent_at)) for side in sides]

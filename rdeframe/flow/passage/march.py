@@ -25,6 +25,7 @@ OUT_OF_REACH = "no limit is within its reach"
 
 _MAX_LOOP_GAIN = 0.03  # Proof needs less than 1. The bound on the step has excluded a pole already.
 _GAP_ROUNDING = EPS  # Rounding model: of a gap, relative to its terms.
+_MAX_NONLINEARITY = 0.25  # Heuristic: a probe with this much stays short of a pole, which has 1. It affects no bracket.
 # Tuning.
 _STEP_COST = 5  # In steps of the fast path. Each doubling of a tube counts as one more.
 _STANDOFF = 3  # Errors by which a step stays short of a limit, so that its side is still known afterwards.
@@ -105,7 +106,10 @@ class March:
         newton = np.maximum(radius / slopes.max(axis=1), safe)
         beyond = np.maximum(newton - safe, _SHORTEST * (point.now + newton))
         is_open = newton < np.inf
-        while (is_open := is_open & (beyond < _WIDEST * (point.now + newton + radius))).any():
+        # Beyond a pole, Y would have changed sides through infinity.
+        longest = radius * np.maximum(_MAX_NONLINEARITY / outlook.expansion.nonlinearity, 1.0) - newton
+        longest = np.minimum(longest, _WIDEST * (point.now + newton + radius))
+        while (is_open := is_open & (beyond < longest)).any():
             probe, is_sound = self._moved(select(point, is_open), (point.now + newton + beyond)[is_open])
             errors, own = probe.errors.entrywise(), is_open.nonzero()[0]
             is_sure = np.transpose(

@@ -21,13 +21,13 @@ from rdeframe.systems.limits import sides
 _BLUR = 256 * EPS  # Rounding model: of a limited quantity after a stay whose errors are not followed, over its terms.
 _DECISIVE = 16  # Heuristic: how many times over a crossing must outrun that rounding before it could turn back.
 _CROSSING_TOLERANCE = 1e-11  # The error allowed in a crossing's time, over the series' radius.
-_POLE_TOLERANCE = 1e-9  # A pole this near, over the time so far, ends a stay: the way there is not searched.
+_POLE_TOLERANCE = 1e-7  # A pole this near, over the time so far, may end a stay: the way there is not searched…
+_POLE_RADIUS = 1e-10  # …once it has brought the radius down to this share of that time.
 _CLOSE_CALL = 1e-6  # Over the time: a limit this near to a pole that is in doubt still counts as reached.
 # Tuning.
 _ENTRIES = 2**15  # Of the states that are held at once, so that a block stays in the cache.
 _GOOD_PROGRESS = 1 / 64  # An envelope that clears this share of a duration is not worth improving on.
 _MANY_STEPS = 32  # Fewer cannot take Y so near to a pole that rounding would matter.
-_POLE_RADII = 16  # A pole is within this many radii, if it is what limits them.
 
 
 class Lookahead(NamedTuple):
@@ -122,7 +122,7 @@ class Passage:
 
         Move by `time` and ask again, until a limit is `reached` or the duration is over. A few rounds find a
         crossing. A move that has passed a limit all the same, by its rounding, has reached it. Steps close in on a
-        pole, and go into it once it is within 1e-9 of the time that has `elapsed`.
+        pole, and go into it once it is within 1e-7 of the time that has `elapsed`.
         """
         units, size = self.flow._units, max(_ENTRIES // self.flow._units.state.size, 1)
         wanted, now = durations / units.time, np.zeros(len(states)) + elapsed / units.time
@@ -174,12 +174,12 @@ class Passage:
         steps = np.where(np.isnan(crossings), steps, crossings * expansion.radius[:, None])
         first, time = steps.argmin(axis=1), steps.min(axis=1)
         reached = np.where(np.isnan(crossings[np.arange(len(states)), first]), NOTHING, first)
-        if (rows := (reached == NOTHING) & (expansion.radius < _POLE_TOLERANCE * now)).any():
-            self._enter_poles(outlook, rows, wanted, time, reached)
+        if (rows := (reached == NOTHING) & (expansion.radius < _POLE_RADIUS * now)).any():
+            self._enter_poles(outlook, rows, np.minimum(_POLE_TOLERANCE * now, wanted), time, reached)
         return Lookahead(np.maximum(time, known), reached)
 
-    def _enter_poles(self, outlook: Outlook, rows: Flags, wanted: Floats, time: Floats, reached: Indices) -> None:
+    def _enter_poles(self, outlook: Outlook, rows: Flags, longer: Floats, time: Floats, reached: Indices) -> None:
         """Lengthen the steps of those rows that are next to a pole, and name any limit that it carries them to."""
-        units, longer = self.flow._units, np.minimum(_POLE_RADII * outlook.expansion.radius, wanted)
+        units = self.flow._units
         rows[rows] = np.isfinite(self.flow.advance(outlook.states[rows] * units.state, longer[rows] * units.time).time)
         time[rows], reached[rows] = longer[rows], carried_through(self.limits, outlook.states, units.state)[rows]

@@ -19,6 +19,7 @@ _LARGE = 16.0  # An entry of Y, in balanced units, that can drown the others in 
 _SHORT = 0.25  # A fraction of the radius, or of the way to the limit.
 _LONG = 8.0  # Radii that are still to go, for a tube…
 _NEARLY_LINEAR = 1 / 8  # …and the most nonlinearity with which it can grow.
+_FIRST_TUBE, _THIN_TUBE = 1 / 2, 1 / 16  # Its first length: of the radius, or of a step that the tail has shortened.
 
 
 @attrs.frozen(eq=False)
@@ -50,13 +51,16 @@ class Outlook:
         rooms, radius = rooms - MARGIN, self.expansion.radius
         steps = self._series_steps(self.expansion, self.gauges, self.approaches, rooms)
         fractions, slopes = steps / radius[:, None], np.transpose([approach.slope for approach in self.approaches])
-        is_held_back = ((fractions < _SHORT) & ~(fractions * slopes > _SHORT)).any(axis=1)
+        is_closing_in = (fractions < 1) & (fractions * slopes > _SHORT)
+        is_held_back = ((fractions < _SHORT) & ~is_closing_in).any(axis=1)
         if is_held_back.any() and (rows := is_held_back & (np.abs(self.states).max(axis=(1, 2)) > _LARGE)).any():
             steps[rows] = np.maximum(steps[rows], self._graded_steps(rows, rooms[rows]))
-        rows = (fractions.min(axis=1) == 1) & (wanted > _LONG * radius) & (self.expansion.nonlinearity < _NEARLY_LINEAR)
+        rows = ~is_closing_in.any(axis=1) & (wanted > _LONG * radius) & (self.expansion.nonlinearity < _NEARLY_LINEAR)
+        rows &= (shortest := fractions.min(axis=1)) > 0
         if rows.any():
             expansion, gauges = select(self.expansion, rows), [select(gauge, rows) for gauge in self.gauges]
-            longer = tube_steps(self.taylor, self.states[rows], expansion, gauges, rooms[rows], wanted[rows])
+            first = np.where(shortest < 1, _THIN_TUBE * shortest, _FIRST_TUBE)[rows]
+            longer = tube_steps(self.taylor, self.states[rows], expansion, first, gauges, rooms[rows], wanted[rows])
             steps[rows] = np.maximum(steps[rows], longer[:, None])
         return steps
 

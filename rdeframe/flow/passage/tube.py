@@ -21,20 +21,25 @@ from rdeframe.flow.stiff.enclosure import slope_noise
 from rdeframe.flow.stiff.points import select
 from rdeframe.flow.taylor.series import Taylor
 
-_FIRST_FRACTION = 0.5  # Tuning: of the series' radius, for the first tube. A shorter one starts thinner.
 _MAX_DOUBLINGS = 48  # Tuning: in one call.
 _MAX_LOOP = 8.0  # Proof needs only a finite Q. This bound on its spectral radius keeps a step well short of a pole.
 
 
 def tube_steps(
-    taylor: Taylor, states: Floats, expansion: Expansion, gauges: list[Gauge], rooms: Floats, wanted: Floats
+    taylor: Taylor,
+    states: Floats,
+    expansion: Expansion,
+    first: Floats,
+    gauges: list[Gauge],
+    rooms: Floats,
+    wanted: Floats,
 ) -> Floats:
     """For each state, a time without a pole in which no gauge uses up its room; inf if that holds for ever.
 
-    `rooms` has a column for each gauge. A tube stops growing once it is as long as is `wanted`.
+    `rooms` has a column for each gauge. A tube grows from a `first` fraction of the radius to the time `wanted`.
     """
-    fraction, rows, found = _FIRST_FRACTION, np.arange(len(states)), np.zeros(len(states))
-    span = fraction * expansion.radius
+    fraction, rows, found = first[:, None, None], np.arange(len(states)), np.zeros(len(states))
+    span = first * expansion.radius
     step, rounding = step_map(taylor, states, span), span[:, None, None] * slope_noise(taylor.matrix, states)
     width = fraction**2 / 4 * np.abs(expansion.second) + fraction**3 * expansion.tail
     width = width + expansion.error + fraction * expansion.drift + 2 * rounding

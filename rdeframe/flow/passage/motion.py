@@ -7,6 +7,7 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.errors import InputError
+from rdeframe.flow.invariance.reduction import ExactMatrix
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.passage.envelope import clear_times
@@ -58,11 +59,16 @@ class Passage:
 
     @np.errstate(all="ignore")
     def first_passages(
-        self, states: Floats, horizon: float = np.inf, *, max_steps: int = DEFAULT_MAX_STEPS
+        self,
+        states: Floats,
+        horizon: float = np.inf,
+        *,
+        max_steps: int = DEFAULT_MAX_STEPS,
+        exact_matrix: ExactMatrix | None = None,
     ) -> PassageOutcome:
         """Bracket each state's first limit or pole, or show that it has neither, at all or up to `horizon`.
 
-        `max_steps` is the work limit for each state, in which a step toward a limit counts as five.
+        The options are those of `Flow.first_poles`. A step toward a limit counts as five or more.
         Frames [U; V] of shape (n, d, k) may stand for the states. Where U is singular, a limit's side is that on
         which Y lies as it leaves infinity.
         """
@@ -70,7 +76,7 @@ class Passage:
             return passages_of_frames(self.flow, self.limits, states, horizon, max_steps)
 
         def find_poles(rows: Indices, reach: float) -> Outcome:
-            return self.flow.first_poles(states[rows], reach, max_steps=max_steps)
+            return self.flow.first_poles(states[rows], reach, max_steps=max_steps, exact_matrix=exact_matrix)
 
         return first_passages(self.flow, self.limits, states, np.zeros_like(states), horizon, max_steps, find_poles)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, real_number, whole_number
-from rdeframe.flow import Outcome, VaryingOrbit
+from rdeframe.flow import Outcome, VaryingOrbit, varying_passages
 from rdeframe.results import Reason
 from rdeframe_standard.orbits.directions import TrajectoryTable
 from rdeframe_standard.orbits.stops import ask_for_less, place_reasons
@@ -36,6 +36,7 @@ class Chebyshev(rf.EscapeSolver):
 
     name = "chebyshev"
     problems = (rf.TimeVaryingProblem, rf.TrajectoryProblem, rf.PoleProblem)
+    supports = frozenset({"limits"})
 
     tolerance: float = option(1e-14, real_number, least=1e-15)
     max_pieces: int | None = option(None, whole_number)
@@ -46,6 +47,13 @@ class Chebyshev(rf.EscapeSolver):
     def compute(self, problem: rf.TimeVaryingProblem | rf.TrajectoryProblem | rf.PoleProblem) -> Any:
         if isinstance(problem, rf.TrajectoryProblem):
             return self._trajectory(problem)
+        if isinstance(problem, rf.TimeVaryingProblem) and problem.limits:
+            system, horizon = problem.system, problem.horizon
+            work = self._work_limit(system, problem.states, horizon)
+            found = varying_passages(
+                system, problem.limits, problem.states, horizon, tolerance=self.tolerance, max_pieces=work
+            )
+            return place_reasons(found, horizon).result()
         if isinstance(problem, rf.TimeVaryingProblem):
             return _first_escapes(
                 self._follow(problem.system, problem.states, problem.horizon, count=1), problem.horizon
@@ -68,12 +76,15 @@ class Chebyshev(rf.EscapeSolver):
     def _follow(
         self, system: Any, frames: Floats, horizon: float, times: Floats | None = None, *, count: float
     ) -> list[VaryingOrbit]:
+        work = self._work_limit(system, frames, horizon)
+        return VaryingOrbit.follow(
+            system, frames, horizon, times, count=count, tolerance=self.tolerance, max_pieces=work
+        )
+
+    def _work_limit(self, system: Any, frames: Floats, horizon: float) -> int:
         is_finite = math.isfinite(horizon)
         for_size = min(max((_SMALL_ORDER / frames.shape[1]) ** 2, 1), _MOST_FOR_SMALL[is_finite])
-        limit = self.max_pieces or int(_PIECES[is_finite] * for_size) + _PIECES_PER_BREAKPOINT * len(system.breakpoints)
-        return VaryingOrbit.follow(
-            system, frames, horizon, times, count=count, tolerance=self.tolerance, max_pieces=limit
-        )
+        return self.max_pieces or int(_PIECES[is_finite] * for_size) + _PIECES_PER_BREAKPOINT * len(system.breakpoints)
 
     def _trajectory(self, problem: rf.TrajectoryProblem) -> rf.Trajectory:
         table, frames, count = TrajectoryTable(problem), problem.states, math.inf if problem.through_poles else 1

@@ -148,6 +148,7 @@ def sides(limit: Limit, states: Floats) -> Floats:
     return np.sign(np.linalg.eigvalsh(clearance(limit.level, states)[0])).sum(axis=1)
 
 
+@np.errstate(all="ignore")
 def lies_on(limit: Limit, states: Floats) -> Flags:
     """Whether each of a stack of finite states is on the limit, to within the rounding of the limited quantity."""
     if (weights := limit.weights_for(states.shape[1:])) is None:

@@ -53,7 +53,7 @@ def test_a_batch_has_a_side_for_each_start(system):
 
 
 @pytest.mark.parametrize("system", [TANGENT, varying(TANGENT)], ids=["constant", "varying"])
-@pytest.mark.parametrize("level", [1e6, 1e12, 1e30])
+@pytest.mark.parametrize("level", [1e6, 1e12, 1e307])
 def test_a_level_next_to_the_pole_comes_first(system, level):
     result = rf.escape_time(system, 0, limit=[-level, 10 * level, level])
     assert brackets(result, math.atan(level), 1e-11)
@@ -112,6 +112,14 @@ def test_a_filter_without_a_prior_comes_down_to_a_level():
 def test_a_stiff_system_keeps_its_slow_digits():
     system = rf.RiccatiSystem([[0, 0, 1], [1e7, -1e7, 1e7], [1, 0, 0]])  # y₀ is soon 1 + y₁, and y₁ = tanh t.
     assert brackets(rf.escape_time(system, [3, 0], limit=rf.Limit.entry(1, 0, 0.9)), math.atanh(0.9), 1e-7)
+
+
+def test_stiff_coefficients_that_vary_take_long_steps():
+    system = rf.TimeVaryingSystem(lambda t: [[0, 1e6, 0], [1e6 * (1 + t), 0, 0], [1, 0, 0]])  # y₁ is near √(1 + t).
+    free = rf.escape_time(system, [1, 0], limit=rf.Limit.entry(0, 0, 50), horizon=1000)
+    assert free.status == "beyond-horizon"
+    # y₁ = √(1 + t) − 1e-6/(4(1 + t)), but for terms of 1e-12.
+    assert rf.escape_time(system, [1, 0], limit=rf.Limit.entry(0, 0, 10)).time == pytest.approx(99 + 5e-8, abs=5e-9)
 
 
 def test_chunks_and_executors_change_nothing():

@@ -1,4 +1,4 @@
-"""Random and structured systems with limits, each with the oracle's answer. Half of the levels graze a peak."""
+"""Random and structured systems with limits, each with the oracle's answer. Many levels graze a peak."""
 
 from typing import NamedTuple
 

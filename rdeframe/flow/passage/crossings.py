@@ -16,7 +16,7 @@ from rdeframe.flow.outcome import OUT_OF_PRECISION
 from rdeframe.flow.passage.gauges import carried_through, gauge_of
 from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
 from rdeframe.flow.varying.arcs import Arcs
-from rdeframe.flow.varying.grids import combined, nodes, to_series
+from rdeframe.flow.varying.grids import basis, combined, nodes, to_series
 from rdeframe.flow.varying.poles import PoleList
 from rdeframe.flow.varying.zeros import is_regular
 from rdeframe.results import Reason
@@ -65,7 +65,7 @@ class Crossings:
     def __init__(self, limits: tuple[Limit, ...], state_shape: tuple[int, int]) -> None:
         self.limits, self.shape = limits, state_shape
         self.lists = [PoleList(1, needs_multiplicity=False) for _ in limits]
-        self.searched_to, self.is_lost = 0.0, False
+        self.searched_to, self.is_lost, self._from_infinity = 0.0, False, False
         self.last: tuple[Floats, Floats] | None = None
         self._first: Floats | None = None
         self.at_once: tuple[int, float] | None = None
@@ -76,7 +76,7 @@ class Crossings:
 
     def search(self, arcs: Arcs, stop: float, from_infinity: bool) -> None:
         """Go on over the trusted arcs up to the time `stop`, before which they have no pole."""
-        rows = np.arange(arcs.trusted)
+        rows, self._from_infinity = np.arange(arcs.trusted), from_infinity
         highs = np.minimum((stop - arcs.origin[rows] - arcs.offset[rows]) / arcs.length[rows], 1.0)
         parts = _Parts(rows[highs > 0], np.zeros((highs > 0).sum()), highs[highs > 0])
         if from_infinity and len(parts.rows):
@@ -144,11 +144,18 @@ class Crossings:
         widths = parts.highs - parts.lows
         places = parts.lows[:, None] + widths[:, None] * (nodes(_DEGREE) + 1) / 2
         states, errors, log_det, _ = arcs.states(parts.rows.repeat(_DEGREE + 1), places.ravel())
-        log_det = log_det.reshape(places.shape)
+        # The arc's own U leaves out the exponential factor of the true det U, which a long step makes steep. But its
+        # series has no digits next to a start at infinity.
+        u = combined(basis(2 * places - 1, arcs.u.shape[1]), arcs.u[parts.rows])
+        is_departure = (parts.rows[:, None] == 0) & self._from_infinity
+        log_det = np.where(is_departure, log_det.reshape(places.shape), np.linalg.slogdet(u)[1])
         det = np.exp(log_det - log_det.max(axis=1, keepdims=True))[:, :, None, None]
         is_even, is_good, fits = det.min(axis=(1, 2, 3)) > 1 / _MAX_RANGE, np.ones(len(widths), dtype=bool), []
         for limit in self.limits:
-            gaps, noise = (det * each.reshape(*places.shape, *each.shape[1:]) for each in _gaps(limit, states, errors))
+            scale = det / max(abs(limit.level), 1.0)
+            gaps, noise = (
+                scale * each.reshape(*places.shape, *each.shape[1:]) for each in _gaps(limit, states, errors)
+            )
             series, size = combined(to_series(_DEGREE), gaps), np.abs(gaps).max(axis=1)
             misplaced = np.ptp(gaps, axis=1) * (parts.highs / widths)[:, None, None]
             noise = _LEBESGUE * noise.max(axis=1) + _ROUNDING * (size + misplaced)

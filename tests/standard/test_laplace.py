@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import rdeframe as rf
 from rdeframe_standard.scalar.laplace import Laplace
 from tests.support.reference import HARD_MEANS, MEANS, rotations, system_of
+from tests.support.scalar_simulation import ended_by
 from tests.support.switched_oracle import walk_by
 
 scalar = rf.RiccatiSystem.scalar
@@ -78,3 +79,37 @@ def test_errors_cover_the_telegraph_process(back, rate, horizon):
     back = round(back, 3)
     result = chance(rf.SwitchedSystem([scalar(0, 0, 1), scalar(0, 0, back)], rate=rate), 1.0, horizon, rtol=1e-3)
     assert abs(result.value - walk_by(horizon, (1, back), (rate, rate), 1)) <= result.error
+
+
+def test_a_failure_on_the_calendar_clock():
+    """Backward from the horizon the failed stretch comes first, and it has a pole if it lasts π/2."""
+    system = rf.SwitchedSystem([scalar(1, 0, -3), scalar(1, 0, 1)], generator=[[-0.5, 0.5], [0, 0]])
+    horizons = np.array([0, 1.5, 2, 9])
+    result = chance(system, 0.0, horizons, clock="calendar", rtol=1e-5)
+    exact = -np.expm1(-0.5 * np.maximum(horizons - np.pi / 2, 0))
+    assert (np.abs(result.value - exact) <= result.error).all()
+
+
+def test_the_calendar_clock_where_the_probability_falls():
+    """The pole needs the first mode throughout: the second all but resets y to 0."""
+    system = rf.SwitchedSystem([scalar(0, 0, 1), scalar(0, -1e7, 0)], generator=[[-1, 1], [0, 0]])
+    result = chance(system, 1.0, [2.0, 5.0], clock="calendar", atol=1e-4)
+    assert result.value == pytest.approx(np.exp([-2, -5]), abs=1e-4)
+
+
+@pytest.mark.parametrize("rate", [1e-9, 1e9])
+def test_the_calendar_clock_at_extreme_rates(rate):
+    """The level needs a time of 1 in the second mode, which acts for half the time if it is left too."""
+    back = rate if rate > 1 else 0.0
+    system = rf.SwitchedSystem([scalar(), scalar(1)], generator=[[-rate, rate], [back, -back]])
+    result = chance(system, 0.0, 3.0, limit=1.0, clock="calendar", rtol=1e-4)
+    assert abs(result.value - -np.expm1(-2 * rate)) <= result.error
+
+
+def test_the_calendar_clock_reverses_a_cycle():
+    equations, generator = [(2, 0, 1), (-1, -4, 0), (0, 2, 0)], [[-1, 1, 0], [0, -2, 2], [1.5, 0, -1.5]]
+    system = rf.SwitchedSystem([scalar(*own) for own in equations], generator=generator)
+    found = [chance(system, -1.0, 2.2, clock=clock).value for clock in ("equation", "calendar")]
+    simulated = [ended_by(2.2, equations, generator, -1.0, [1, 0, 0], calendar=own).sum() for own in (False, True)]
+    assert found == pytest.approx(simulated, abs=0.01)
+    assert abs(found[0] - found[1]) > 0.03

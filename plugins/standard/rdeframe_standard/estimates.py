@@ -47,7 +47,7 @@ def mean_result(
     reason = np.empty(len(time), dtype=object)
     reason.fill("")
     for rows, given in (~converged, remedy), (infinite, why_infinite):
-        if rows.any():
+        if np.count_nonzero(rows):
             reason[rows] = given if isinstance(given, str) else np.asarray(given, dtype=object)[rows]
     return rf.MeanResult(time=time, error=error, lower=bound, converged=converged, reason=reason, **extras)
 
@@ -56,7 +56,7 @@ def infinite_reasons(problem: rf.MeanProblem) -> Any:
     """For each start, why its mean is infinite if it is. Only Markov scalars show that without a trap."""
     if problem.system.state_shape != (1, 1) or not problem.system.is_markov:
         return reasons_where(np.ones(len(problem.states), dtype=bool), TRAPPED, HEAVY_TAIL)
-    line = PhaseLine(problem.system)
+    line = PhaseLine(problem.system, limits=problem.limits)
     is_trapped = line.may_be_trapped[line.cells(problem.states[:, 0, 0])] @ problem.weights > 0
     return reasons_where(is_trapped, TRAPPED, HEAVY_TAIL)
 

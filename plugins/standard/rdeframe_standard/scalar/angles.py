@@ -1,7 +1,7 @@
 """The angle θ = arctan((y − centre)/scale), measured from the nearest knot.
 
-The knots are ±∞, the equilibria, and the narrow bottlenecks at which a mode almost has one. At the offset δ from
-a knot, a Riccati equation reads θ' = f₀cos²δ + f₁ sin δ cos δ + f₂ sin²δ. An offset keeps its digits however small
+The knots are ±∞, the limits, the equilibria, and the narrow bottlenecks at which a mode almost has one. At the offset δ
+from a knot, a Riccati equation reads θ' = f₀cos²δ + f₁ sin δ cos δ + f₂ sin²δ. An offset keeps its digits however small
 it is, so a mesh can be graded far past the spacing of doubles in y.
 """
 
@@ -28,22 +28,30 @@ class Angles:
     Half h lies in cell 2·(h // 2) and hangs from knot (h + 1) // 2. Offsets are positive in even
     halves, and negative in odd ones.
 
+    Args:
+        system: The equation.
+        limits: Where paths escape, besides the poles.
+        killing: The rate at which paths end in each mode without an escape; empty for none.
+
     Attributes:
+        leaving_rates: The system's, with the killing.
         widths: Each half's width.
         exact_forms: (f₀, f₁, f₂) for the distance |δ| from the knot, as fractions at [half, mode, f].
         forms: The same, rounded.
     """
 
-    def __init__(self, system: rf.SwitchedSystem) -> None:
-        line = PhaseLine(system)
-        self.centre, self.scale = _natural_units(line, float(system.leaving_rates.max()))
+    def __init__(self, system: rf.SwitchedSystem, limits: tuple[rf.Limit, ...], killing: tuple[float, ...]) -> None:
+        line = PhaseLine(system, limits=limits)
+        self.killing = np.array(killing or [0.0] * len(system.modes))
+        self.leaving_rates = system.leaving_rates + self.killing
+        self.centre, self.scale = _natural_units(line, float(self.leaving_rates.max()))
         scale = Fraction(self.scale)
         bottlenecks = [
             real
             for real, imaginary in _complex_zeros(line)
             if imaginary < _NARROW * math.hypot(self.scale, real - self.centre)
         ]
-        self.line = line = PhaseLine(system, bottlenecks)
+        self.line = line = PhaseLine(system, bottlenecks, limits=limits)
         self.reachable = system.reachable
         self.is_irreducible = bool(self.reachable.all())
         inner = [(point - self.centre) / scale for point in line.points]
@@ -73,15 +81,17 @@ class Angles:
     @cached_property
     def gradings(self) -> list[Grading]:
         """What each half's knot asks of a mesh."""
+        is_exit = [True, *self.line.exits[1::2, 0].tolist(), True]
         return [
-            Grading.of(self.line, forms, half in (0, len(self.widths) - 1))
+            Grading.of(self.line, self.leaving_rates, forms, is_exit[(half + 1) // 2])
             for half, forms in enumerate(self.exact_forms)
         ]
 
     @staticmethod
-    def of(system: rf.SwitchedSystem) -> "Angles":
+    def of(system: rf.SwitchedSystem, limits: tuple[rf.Limit, ...] = (), killing: tuple[float, ...] = ()) -> "Angles":
         """Rational arithmetic is slow, so recent systems keep theirs."""
-        return _angles(np.array([mode.matrix for mode in system.modes]).tobytes(), system.generator.tobytes())
+        matrices = np.array([mode.matrix for mode in system.modes])
+        return _angles(matrices.tobytes(), system.generator.tobytes(), limits, killing)
 
     def locate(self, y: Floats) -> tuple[Indices, Indices, Floats]:
         """Each state's cell, and its half and |δ|. Those of an equilibrium mean nothing."""
@@ -113,9 +123,9 @@ class Angles:
 
 
 @lru_cache(maxsize=32)
-def _angles(matrices: bytes, generator: bytes) -> Angles:
+def _angles(matrices: bytes, generator: bytes, limits: tuple[rf.Limit, ...], killing: tuple[float, ...]) -> Angles:
     modes = [rf.RiccatiSystem(matrix) for matrix in np.frombuffer(matrices).reshape(-1, 2, 2)]
-    return Angles(rf.SwitchedSystem(modes, generator=np.frombuffer(generator).reshape(len(modes), -1)))
+    return Angles(rf.SwitchedSystem(modes, generator=np.frombuffer(generator).reshape(len(modes), -1)), limits, killing)
 
 
 def _complex_zeros(line: PhaseLine) -> list[tuple[Fraction, float]]:
@@ -127,11 +137,13 @@ def _complex_zeros(line: PhaseLine) -> list[tuple[Fraction, float]]:
 
 
 def _natural_units(line: PhaseLine, rate: float) -> tuple[Fraction, float]:
-    """A centre and a scale for y from the zeros of the modes, complex ones too, so that units do not matter."""
+    """A centre and a scale for y from the levels and the zeros, complex ones too, so that units do not matter."""
     zeros = _complex_zeros(line) + [(point, 0.0) for point in line.points]
     centre = median_low([real for real, _ in zeros] or [Fraction()])
     sizes = [size for real, imaginary in zeros if (size := math.hypot(real - centre, imaginary))]
-    fallback = (rate or 1.0) / (max(abs(float(e.quadratic)) for e in line.equations) or 1.0)
+    curvature = max(abs(float(e.quadratic)) for e in line.equations)
+    speed = max(abs(float(e.constant)) for e in line.equations)
+    fallback = (rate or 1.0) / curvature if curvature else (speed or 1.0) / (rate or 1.0)
     return centre, 2.0 ** round(math.log2(geometric_mean(sizes or [fallback])))
 
 

@@ -71,7 +71,7 @@ def _transformed(angles: Angles, half: int, flags: tuple[bool, ...], order: tupl
     with localcontext(Context(prec=_DIGITS)):
         decimals = np.frompyfunc(lambda value: Decimal(Fraction(value).numerator) / Fraction(value).denominator, 1, 1)
         rates = decimals(angles.line.system.jump_rates * active[:, None])
-        losses = rates[:, ~active].sum(axis=1) + decimals(1.0 - active)
+        losses = rates[:, ~active].sum(axis=1) + decimals(np.where(active, angles.killing, 1.0))
         rates[:, ~active] = Decimal()
         rows, columns = decimals(np.array([np.eye(count)] * 2))
         forms = decimals(angles.exact_forms[half].T * active.astype(object))[:, None] * rows

@@ -16,6 +16,7 @@ from rdeframe.flow import PhaseLine
 from rdeframe.results import Reason
 from rdeframe_standard.estimates import reasons_where
 from rdeframe_standard.scalar.elements import Elements, Field
+from rdeframe_standard.scalar.endings import Sides
 from rdeframe_standard.scalar.mesh import Mesh
 from rdeframe_standard.scalar.refinement import Refinement, Solution
 
@@ -72,9 +73,13 @@ def remedies(errors: Floats) -> Any:
     return reasons_where(lost, _TOO_RARE, _TOO_FINE) if lost.any() else _TOO_FINE
 
 
-def probabilities(grid: Refinement, tolerance: Callable[[Floats], Floats]) -> Compared:
-    """The solution with no source, 1 at the exits and 0 in the traps."""
-    return _converged(grid, lambda elements: elements.solve(0.0, 0.0, 1.0), _stays_agree, tolerance, is_bounded=True)
+def probabilities(grid: Refinement, tolerance: Callable[[Floats], Floats], sides: Sides) -> Compared:
+    """The solution with no source, 1 at the exits on these sides, and 0 at the others and in the traps."""
+
+    def solve(elements: Elements) -> Field:
+        return elements.solve(0.0, 0.0, elements.mesh.on_sides(sides))
+
+    return _converged(grid, solve, _stays_agree, tolerance, is_bounded=True)
 
 
 def _converged(

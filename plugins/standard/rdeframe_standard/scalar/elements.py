@@ -126,7 +126,7 @@ class Elements:
 
     def _link_vertices(self, active: Flags) -> None:
         line, first, switching = self.mesh.angles.line, self.mesh.first_vertex, self.local.switching
-        modes, leaving = len(self.jumps), line.system.leaving_rates.tolist()
+        modes, losses = len(self.jumps), self.mesh.angles.killing if switching else self.mesh.angles.leaving_rates
         self.chain = chain = Chain(first[-1] * modes, 2 * modes - 1, self.responses.dtype)
         crossings = self.responses[self._entries]
         chain.rates[self._entered[:, None], self.downstream[self._entries[0]]] = crossings[:, :modes]
@@ -146,5 +146,5 @@ class Elements:
             elif not sign or self.discount or line.pull[int(sign > 0), cell, mode] <= 0:  # Otherwise it is trapped.
                 self.waits[vertex, mode] = 1.0
                 chain.rates[state, vertex * modes : (vertex + 1) * modes] = self.jumps[mode] * switching
-                chain.leaks[state] = self.discount + (0.0 if switching else leaving[mode])
+                chain.leaks[state] = self.discount + losses[mode]
         chain.factorise()

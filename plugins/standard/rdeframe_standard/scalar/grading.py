@@ -13,6 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from rdeframe.checks import Floats
 from rdeframe.flow import PhaseLine
 
 # All tuning: a second mesh, which is deeper and has more nodes, measures what they cost.
@@ -28,6 +29,7 @@ class Grading:
     """The needs of one half.
 
     Attributes:
+        is_exit: Whether the knot is a limit or infinity.
         smooth: Solutions are expected to be smooth in δ below this log δ.
         linear: Below this log δ the modes count as linearised. None unless paths make a walk here.
         length: The decay length of that walk.
@@ -35,6 +37,7 @@ class Grading:
         heavy: Whether other modes can lead into a closed class that walks in 1/δ.
     """
 
+    is_exit: bool
     smooth: float
     linear: float | None = None
     length: float = 0.0
@@ -42,10 +45,10 @@ class Grading:
     heavy: bool = False
 
     @classmethod
-    def of(cls, line: PhaseLine, exact_forms: Any, is_exit: bool) -> "Grading":
-        """From the half's (f₀, f₁, f₂), as fractions at [mode, f]."""
+    def of(cls, line: PhaseLine, rates: Floats, exact_forms: Any, is_exit: bool) -> "Grading":
+        """From the rates at which the modes are left, and the half's (f₀, f₁, f₂), as fractions at [mode, f]."""
         system, (f0, f1, f2) = line.system, exact_forms.astype(float).T
-        rates, passes = system.leaving_rates, f0 != 0
+        passes = f0 != 0
         with np.errstate(all="ignore"):
             # Where two terms of a mode balance, there is another zero, perhaps a complex one.
             balances = np.abs([np.fmin(np.abs(f0 / f1), np.sqrt(np.abs(f0 / f2))), np.where(passes, 0, f1 / f2)])
@@ -59,7 +62,8 @@ class Grading:
         if not is_shared and not (directions > 0).any() & (directions < 0).any():
             repels = ~passes & (f1 > 0)
             power = (rates[repels] / f1[repels]).min(initial=np.inf)
-            return cls(min(smooth, math.log(nearest) - _CUSP_DIGITS / (1 + power)) if power < _SMOOTH_POWER else smooth)
+            cusp = math.log(nearest) - _CUSP_DIGITS / (1 + power) if power < _SMOOTH_POWER else smooth
+            return cls(is_exit, min(smooth, cusp))
 
         reciprocal = not (passes.any() or f1.any())
         inward: dict[int, Fraction] = {
@@ -67,4 +71,4 @@ class Grading:
         }
         heavy = not reciprocal and not (system.reachable @ (passes | (f1 != 0)) | ~(system.reachable @ (f2 != 0))).all()
         linear = math.log(min(nearest, free_paths.min(initial=1.0))) + (_HEAVY_TAIL if heavy else _LINEAR)
-        return cls(smooth, linear, line.decay_length(inward), reciprocal, heavy)
+        return cls(is_exit, smooth, linear, line.decay_length(inward), reciprocal, heavy)

@@ -10,7 +10,7 @@ distributions", 1992). There are three errors.
 
 - Aliasing. The terms j < 0 vanish if t − P precedes the earliest escape. Chernoff's bound G(t) ≤ φ(a) exp(at), for
   real 0 ≤ a < σ, bounds the rest. σ is taken near that bound's minimiser or beyond, so that the terms of the sum
-  are not much larger than G(t), however small that is.
+  are not much larger than G(t), however small that is. On the calendar clock G may fall, and the bound has a factor.
 - Truncation. G has kinks, so the terms fall slowly. They are tapered by the integral of a Kaiser window, which
   converges geometrically between kinks. The error is estimated from a shorter sum, by the modulus of the complex
   difference, which does not vanish by chance where the real part does.
@@ -24,10 +24,9 @@ from typing import Any
 import numpy as np
 from scipy.special import i0
 
-import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe_standard.scalar.fronts import TIME_RTOL, Atoms, earliest_escapes
-from rdeframe_standard.scalar.transform import Transform
+from rdeframe_standard.scalar.transform import Escapes, Transform
 
 Tolerance = Callable[[Floats], Floats]
 
@@ -38,6 +37,7 @@ _SHORTER = 0.7  # The length of the sum that is compared.
 _SAFETY = 6.0  # On that difference. At a jump it is a fifth of the error, and at a kink half.
 _PERIODS = 3.0  # P, in units of the time from the earliest escape to the horizon.
 _SHORTEST = 1 / 30  # That time is taken as no less than this share of the horizon, lest exp(−σt) underflow.
+_SOONEST = 1e-150  # Keeps 1/t within the range of doubles.
 _LARGEST_EXPONENT = 600.0
 _MAX_SEARCH_WORK = 50_000  # For one σ; see `Transform.work`.
 _BAND = 2.5  # A line is refined for the horizons within this factor of the one for which it was chosen.
@@ -53,16 +53,16 @@ class Inversion:
         at_atom: Where the horizon is an atom's time to within rounding, which no work can decide.
     """
 
-    def __init__(self, problem: rf.SwitchedProblem, horizons: Floats, can_escape: Flags) -> None:
-        self._problem, self._horizons, self._work = problem, horizons, 0.0
-        y = problem.states[:, 0, 0]
-        self._atoms = atoms = Atoms.of(problem.system, y, problem.weights)
-        self._delays = horizons - earliest_escapes(problem.system, y, problem.weights)[:, None]
+    def __init__(self, escapes: Escapes, horizons: Floats) -> None:
+        self._escapes, self._horizons, self._work = escapes, horizons, 0.0
+        self._atoms = atoms = Atoms.of(*escapes)
+        self._delays = horizons - earliest_escapes(*escapes)[:, None]
         self._jumps = atoms.by(horizons)
-        self._atom_errors = atoms.by(horizons * (1 + TIME_RTOL)) - atoms.by(horizons * (1 - TIME_RTOL))
+        self._atom_errors = np.abs(atoms.by(horizons * (1 + TIME_RTOL)) - atoms.by(horizons * (1 - TIME_RTOL)))
+        can_escape = first_transform(escapes, horizons).can_escape
         self._is_open = (self._delays > 0) & can_escape[:, None] & (not atoms.are_all)
         self._rest, self._errors = np.zeros(self._jumps.shape), self._is_open.astype(float)
-        self.at_atom = self._atom_errors > 0
+        self.at_atom = atoms.are_at(horizons) & (self._atom_errors > 0)
 
     @property
     def values(self) -> Floats:
@@ -100,7 +100,7 @@ class Inversion:
         if self._meets(tolerance)[at] or not abscissa:
             return np.zeros_like(untried)
         aliasing = np.where(self._delays < period, aliasing, np.inf)
-        growth, transform = np.exp(abscissa * self._horizons) * 2 / period, Transform(self._problem, abscissa)
+        growth, transform = np.exp(abscissa * self._horizons) * 2 / period, Transform(self._escapes, abscissa)
         rtol = float(np.clip(goal / size / 10, 1e-13, 1e-5))
         sharpness, floor = min(-math.log(rtol), 25.0), size * math.exp(-abscissa * horizon) / 100
         terms, noise, count = np.empty((len(untried), 0)), np.zeros(len(untried)), FIRST_TERMS
@@ -127,9 +127,9 @@ class Inversion:
     ) -> tuple[float, Floats, float, float]:
         """σ, or 0 if none serves; the aliasing everywhere; and at `at`, Chernoff's bound and the error to aim for."""
         horizon, abscissa = self._horizons[at[1]], 2 / period
-        transform = Transform(self._problem, abscissa)
+        transform = Transform(self._escapes, abscissa)
         bounds: dict[float, Floats] = {0.0: np.ones(self._jumps.shape)}
-        chosen, latest = (0.0, bounds[0.0], 1.0, 1.0), 1.0
+        chosen, latest, least = (0.0, bounds[0.0], 1.0, 1.0), 1.0, 1.0
         while abscissa * horizon < _LARGEST_EXPONENT and transform.work < _MAX_SEARCH_WORK:
             aliasing = np.min([bound / np.expm1((abscissa - a) * period) for a, bound in bounds.items()], axis=0)
             floor = max(latest * latest * 1e-3, 1e-290)
@@ -138,17 +138,22 @@ class Inversion:
             # Below the floor, the mesh does not resolve φ.
             bound = (np.abs(values) + errors[:, None] + 1e-6 * floor) * np.exp(abscissa * self._horizons)
             bound = np.where(np.isnan(bound), np.inf, bound)
-            self._offer(np.zeros(bound.shape), bound)
-            least = min(float(own[at]) for own in bounds.values())
-            bounds[abscissa] = bound
+            bounds[abscissa] = bound * self._escapes.clock.overshoot(abscissa)
+            self._offer(np.zeros(bound.shape), bounds[abscissa])
             goal = float(tolerance(np.array(min(least, bound[at]) / 30)))
             chosen = abscissa, aliasing, float(bound[at]), goal
             is_falling = bound[at] < least / 3 and bound[at] > 1e3 * goal
+            least = min(least, float(bound[at]))
             if self._meets(tolerance)[at] or (aliasing[at] <= goal / 10 and not is_falling):
                 break
             abscissa *= 2.0 if abscissa * period < 8 else 1.25
         self._work += transform.work
         return chosen
+
+
+def first_transform(escapes: Escapes, horizons: Floats) -> Transform:
+    """One on the first mesh that these horizons need."""
+    return Transform(escapes, 1 / max(float(horizons.max(initial=0.0)), _SOONEST))
 
 
 def _tapered_sum(terms: Any, waves: Any, sharpness: float) -> Any:

@@ -10,10 +10,11 @@ from rdeframe.checks import Floats
 from rdeframe.results import Reason
 from rdeframe_standard.estimates import reasons_where
 from rdeframe_standard.scalar import refinement
-from rdeframe_standard.scalar.angles import Angles
+from rdeframe_standard.scalar.clocks import clock_of
 from rdeframe_standard.scalar.collocation import Collocation
-from rdeframe_standard.scalar.inversion import FIRST_TERMS, Inversion
-from rdeframe_standard.scalar.transform import Transform
+from rdeframe_standard.scalar.endings import BOTH, LEFT, RIGHT, Endings, Sides, out_of_range
+from rdeframe_standard.scalar.inversion import FIRST_TERMS, Inversion, first_transform
+from rdeframe_standard.scalar.transform import Escapes
 
 DEFAULT_ATOL = 1e-3
 
@@ -46,45 +47,58 @@ class Laplace(rf.EscapeSolver):
 
     name = "laplace"
     problems = (rf.ProbabilityProblem, rf.SurvivalProblem)
+    supports = frozenset({"limits", "calendar clock"})
 
     def declines(self, problem: _Problem) -> str | None:
-        if reason := refinement.declines(problem.system):
+        if reason := refinement.declines(problem.system) or out_of_range(problem):
             return reason
         horizons = _horizons(problem)
         if len(problem.states) * len(horizons) > _MAX_VALUES:
             return f"there are more than {_MAX_VALUES:,} pairs of a start and a horizon"
-        latest = horizons[horizons < np.inf].max(initial=0.0)
-        if latest and Transform(problem, 1 / latest).cost * _FIRST_LINE > _MAX_WORK:
+        finite, escapes = horizons[horizons < np.inf], _escapes(problem, Endings(problem), BOTH)
+        if finite.any() and first_transform(escapes, finite).cost * _FIRST_LINE > _MAX_WORK:
             return "so many modes and equilibria would take too long"
         return None
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def compute(self, problem: _Problem) -> rf.ProbabilityResult:
-        def tolerance(values: Floats) -> Floats:
-            return problem.tolerance(values, DEFAULT_ATOL)
-
-        horizons, line = _horizons(problem), Angles.of(problem.system).line
-        can_escape = line.can_escape[line.cells(problem.states[:, 0, 0])] @ problem.weights > 0
-        found = Inversion(problem, horizons[horizons < np.inf], can_escape)
-        if problem.atol is None and problem.rtol is None:
-            found.refine(lambda values: _CHEAP_RTOL * values, _CHEAP_TERMS, _CHEAP_WORK)
-        found.refine(tolerance, _MAX_TERMS, _MAX_WORK)
-        value, error = found.values, found.errors
-        converged = error <= tolerance(value)
-        reason = reasons_where(converged, "", reasons_where(found.at_atom, _AT_ATOM, _UNRESOLVED))
-        columns: list[Any] = [value, error, converged, reason]
+        horizons = _horizons(problem)
+        fields = _by_horizons(problem, horizons[horizons < np.inf])
         if endless := int(np.isinf(horizons).sum()):
+            options: dict[str, Any] = {"atol": problem.atol, "rtol": problem.rtol, "limits": problem.limits}
             ever = Collocation().solve(
-                rf.ProbabilityProblem(
-                    problem.system, problem.states, problem.weights, atol=problem.atol, rtol=problem.rtol
-                )
+                rf.ProbabilityProblem(problem.system, problem.states, problem.weights, **options)
             )
-            last = ever.value, ever.error, ever.converged, ever.reason
-            columns = [np.column_stack([own, *[more] * endless]) for own, more in zip(columns, last, strict=True)]
-        value, error, converged, reason = (
-            own if isinstance(problem, rf.SurvivalProblem) else own[:, 0] for own in columns
-        )
-        return rf.ProbabilityResult(value=value, error=error, converged=converged, reason=reason)
+            fields = {
+                name: np.concatenate([own, *[getattr(ever, name)[:, None]] * endless], axis=1)
+                for name, own in fields.items()
+            }
+        if not isinstance(problem, rf.SurvivalProblem):
+            fields = {name: own[:, 0] for name, own in fields.items()}
+        return rf.ProbabilityResult(**fields)
+
+
+def _by_horizons(problem: _Problem, horizons: Floats) -> dict[str, Any]:
+    """A result's fields at [start, horizon]. With limits, each side is inverted alone, for its share's digits."""
+    endings, groups = Endings(problem), (LEFT, RIGHT) if problem.limits else (BOTH,)
+    parts = {sides: Inversion(_escapes(problem, endings, sides), horizons) for sides in groups}
+    unfinished = [part for part in parts.values() if part.errors.any()]
+    for part in unfinished:
+        if problem.atol is None and problem.rtol is None:
+            part.refine(lambda values: _CHEAP_RTOL * values, _CHEAP_TERMS, _CHEAP_WORK)
+        part.refine(lambda values: problem.tolerance(values, DEFAULT_ATOL) / len(unfinished), _MAX_TERMS, _MAX_WORK)
+    value, error = np.minimum(np.sum([(part.values, part.errors) for part in parts.values()], axis=0), 1.0)
+    converged = error <= problem.tolerance(value, DEFAULT_ATOL)
+    at_atom = np.any([part.at_atom for part in parts.values()], axis=0)
+    reason = reasons_where(converged, "", reasons_where(at_atom, _AT_ATOM, _UNRESOLVED))
+    fields = {"value": value, "error": error, "converged": converged, "reason": reason}
+    if problem.limits:
+        fields |= endings.shares({sides: (part.values, part.errors) for sides, part in parts.items()})
+    return fields
+
+
+def _escapes(problem: _Problem, endings: Endings, sides: Sides) -> Escapes:
+    return Escapes(clock_of(problem), problem.states[:, 0, 0], endings, sides)
 
 
 def _horizons(problem: _Problem) -> Floats:

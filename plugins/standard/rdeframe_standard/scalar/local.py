@@ -35,7 +35,7 @@ class LocalEquations:
     Attributes:
         active: The same at [element, mode].
         outward: 1 where the mode moves toward ξ = 1, and 0 where it moves toward the knot.
-        losses: The rate at which paths end by a switch.
+        losses: The rate at which paths end by a switch, or are killed.
         speeds: The largest |vᵢ|.
         stiffness: The most switches in a unit of ξ that elimination leaves. Rounding errors grow with it.
     """
@@ -47,8 +47,8 @@ class LocalEquations:
         count, modes = active.shape
         self.outward = ((line.signs[mesh.cells] < 0) == (mesh.halves[:, None] & 1)).astype(np.intp)
         jumps, identity = line.system.jump_rates, np.eye(modes)
-        self.losses = ~(active & switching) @ jumps.T
-        rates = np.where(active, line.system.leaving_rates, 1.0)
+        self.losses = ~(active & switching) @ jumps.T + mesh.angles.killing
+        rates = np.where(active, mesh.angles.leaving_rates, 1.0)
         generators = jumps * (switching & active[:, :, None] & active[:, None]) - rates[:, :, None] * identity
 
         factors, forms = mesh.velocity_terms(self.basis.points), mesh.angles.forms[mesh.halves] * active[:, :, None]

@@ -13,6 +13,7 @@ import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe_standard.scalar.angles import Angles
+from rdeframe_standard.scalar.endings import Sides
 from rdeframe_standard.scalar.grading import Grading
 
 # All tuning: the deepened mesh measures what they cost.
@@ -93,6 +94,13 @@ class Mesh:
         ]
         return Mesh(self.angles, parts)
 
+    def on_sides(self, sides: Sides) -> Floats:
+        """1 at the vertices where paths can leave their cell toward these sides, and else 0, at [vertex, 1]."""
+        found = np.zeros((self.first_vertex[-1], 1))
+        for side in sides:
+            found[np.array(self.first_vertex[side : len(self.first_vertex) - 1 + side]) - side] = 1.0
+        return found
+
     @property
     def can_split(self) -> Flags:
         """Whether doubles can tell the parts of each element apart."""
@@ -156,7 +164,7 @@ class Mesh:
             if np.isfinite(edges[0]):
                 depth = np.maximum(min(linear, nearest[half]) - self.outer[own], 0.0)
                 found[own] = np.exp(-_DECAY_LENGTHS / 2 * depth / max(linear - edges[0], 1.0))
-            elif grading.smooth < 0 and half in (0, len(self.parts) - 1):
+            elif grading.smooth < 0 and grading.is_exit:
                 found[own] = 1.0  # A boundary layer sets the level of the whole solution.
             found[own & (self.outer >= nearest[half])] = 1.0
         return found

@@ -48,15 +48,24 @@ class Refinement:
         states: The starts.
         wanted: Gives the cells and modes in which the solution is not known beforehand.
         horizon: The time for which paths are followed, roughly.
+        limits: As for `Angles`.
+        killing: Likewise.
 
     Attributes:
         active: Those of the wanted cells and modes that paths from the starts may reach.
     """
 
     def __init__(
-        self, system: rf.SwitchedSystem, states: Floats, wanted: Callable[[PhaseLine], Flags], horizon: float = math.inf
+        self,
+        system: rf.SwitchedSystem,
+        states: Floats,
+        wanted: Callable[[PhaseLine], Flags],
+        horizon: float = math.inf,
+        *,
+        limits: tuple[rf.Limit, ...] = (),
+        killing: tuple[float, ...] = (),
     ) -> None:
-        angles = Angles.of(system)
+        angles = Angles.of(system, limits, killing)
         cells, halves, distances = angles.locate(states[:, 0, 0])
         self.line, self.cells = angles.line, cells
         self.starts = Starts(cells, halves, distances, np.log(np.maximum(distances, 5e-324)))
@@ -108,7 +117,7 @@ class Refinement:
 def _within_reach(line: PhaseLine, cells: Flags) -> Flags:
     """The cells to which some modes, one after another, lead from these."""
     for sign in (1, -1):
-        view, signs = cells[::sign], sign * line.signs[::sign]
-        for cell in np.flatnonzero(((signs[:-1] > 0) & (signs[1:] > 0)).any(axis=1)).tolist():
+        view, signs, exits = cells[::sign], sign * line.signs[::sign], line.exits[::sign]
+        for cell in np.flatnonzero(((signs[:-1] > 0) & (signs[1:] > 0) & ~exits[:-1]).any(axis=1)).tolist():
             view[cell + 1] |= view[cell]
     return cells

@@ -1,17 +1,20 @@
 """The Laplace transform φ(s) = E exp(−sτ) of a scalar escape time τ.
 
-It solves fᵢφᵢ' + Σⱼ Qᵢⱼφⱼ = sφᵢ, with φᵢ = 1 where mode i leaves.
+It solves fᵢφᵢ' + Σⱼ Qᵢⱼφⱼ = sφᵢ, with φᵢ = 1 where mode i leaves. That is s times the transform of the probability of
+an escape by t, and on the calendar clock φ stands for this; see `clocks`.
 """
 
-from operator import attrgetter
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import rdeframe as rf
-from rdeframe.checks import Floats
+from rdeframe.checks import Flags, Floats
+from rdeframe_standard.scalar.clocks import EquationClock
 from rdeframe_standard.scalar.comparison import NOISE
 from rdeframe_standard.scalar.elements import Elements, Field
+from rdeframe_standard.scalar.endings import Endings, Sides, can_end
 from rdeframe_standard.scalar.probe import Probe
 from rdeframe_standard.scalar.refinement import Refinement, Solution
 
@@ -20,20 +23,39 @@ _OVERHEAD = 8  # Tuning: the fixed cost of a solve, in elements.
 _RESOLVING_SOLVES = 4  # Tuning: what refining a mesh counts as.
 
 
+class Escapes(NamedTuple):
+    """The escapes that are counted: from these starts, and on these sides."""
+
+    clock: EquationClock
+    y: Floats
+    endings: Endings
+    sides: Sides
+
+
 class Transform:
     """φ at the starts, for their distribution over the modes, on a mesh that is refined as |s| grows.
 
     Args:
-        problem: The system, the starts and the modes' weights.
+        escapes: Those that count. For the others, τ is infinite.
         abscissa: The least real part of s that will be asked for.
 
     Attributes:
         work: What has been spent, in solves of one element with two modes.
     """
 
-    def __init__(self, problem: rf.SwitchedProblem, abscissa: float) -> None:
-        self._grid = Refinement(problem.system, problem.states, attrgetter("can_escape"), 1 / abscissa)
-        self._weights, self.work = problem.weights, 0.0
+    def __init__(self, escapes: Escapes, abscissa: float) -> None:
+        clock, y, endings, sides = self._escapes = escapes
+        self._modes = modes = clock.modes(abscissa)
+        states, wanted = y[:, None, None], partial(can_end, sides)
+        self._grid = Refinement(
+            modes.system, states, wanted, 1 / abscissa, limits=endings.limits, killing=modes.killing
+        )
+        self._weights, self.work = modes.weights, 0.0
+
+    @property
+    def can_escape(self) -> Flags:
+        """Whether φ is not zero, for each start."""
+        return self._grid.active[self._grid.cells] @ self._weights > 0
 
     @property
     def cost(self) -> float:
@@ -53,24 +75,29 @@ class Transform:
             crossing[found.probe.elements] = inside[found.probe.elements]
             return crossing
 
-        grid, points = self._grid, points.tolist()
+        def solver(s: complex) -> Callable[[Elements], Field]:
+            values = self._escapes.clock.at_exits(self._modes, s)
+            return lambda elements: elements.solve(0.0, 0.0, elements.mesh.on_sides(self._escapes.sides) * values)
+
+        grid, solves, discounts = (
+            self._grid,
+            [solver(s) for s in points.tolist()],
+            (points - self._modes.shift).tolist(),
+        )
         if not points[0].imag:
             # φ can fall by many orders across an element, and its small end needs more than superconvergence.
-            last = grid.resolve(_solve, lambda found: found.field.roughness(floor), rtol, discount=points[0])
+            last = grid.resolve(solves[0], lambda found: found.field.roughness(floor), rtol, discount=discounts[0])
         if points[-1].imag:
-            last = grid.resolve(_solve, roughness, rtol, discount=points[-1])
+            last = grid.resolve(solves[-1], roughness, rtol, discount=discounts[-1])
         first = last
         if len(points) > 1:
-            first = grid.solution(Elements(last.elements.local, grid.active, points[0]), _solve)
+            first = grid.solution(Elements(last.elements.local, grid.active, discounts[0]), solves[0])
         local = grid.finer()
         probe = Probe(local, grid.starts)
-        values = np.array([probe.read(_solve(Elements(local, grid.active, s))) @ self._weights for s in points]).T
+        fields = (solve(Elements(local, grid.active, s)) for solve, s in zip(solves, discounts, strict=True))
+        values = np.array([probe.read(field) @ self._weights for field in fields]).T
         self.work += self.cost * (len(points) + _RESOLVING_SOLVES)
         return values, np.maximum(self._difference(first, values[:, 0]), self._difference(last, values[:, -1]))
 
     def _difference(self, coarse: Solution, fine: Any) -> Floats:
         return 2 * np.abs(coarse.values @ self._weights - fine) + NOISE * np.abs(fine)
-
-
-def _solve(elements: Elements) -> Field:
-    return elements.solve(0.0, 0.0, 1.0)

@@ -33,9 +33,8 @@ def verdicts(case, solver="auto"):
     def ask(function, quantity, **more):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rf.AccuracyWarning)
-            return function(
-                case.system, case.y0, mode=case.mode, solver=solver, rng=0, **TOLERANCES[kind][quantity], **more
-            )
+            options = {"mode": case.mode, "limit": case.limit, **TOLERANCES[kind][quantity], **more}
+            return function(case.system, case.y0, solver=solver, rng=0, **options)
 
     def verdict(quantity, value, error, converged, exact, allowance):
         if math.isinf(exact) or math.isinf(value):
@@ -50,6 +49,16 @@ def verdicts(case, solver="auto"):
             quantity, bool(converged), covered, "" if right else f"{quantity} {value!r} ± {error:.3g}, not {exact!r}"
         )
 
+    def shares(result):
+        """A share counts as converged if it has six digits, or an error of 1e-9."""
+        pairs = zip(result.by_limit, result.by_limit_error, case.shares, strict=True) if case.limit else ()
+        return [
+            verdict("share", value, error, error <= max(1e-6 * value, 1e-9), exact, truth.rtol * exact + 1e-24)
+            for value, error, exact in pairs
+        ]
+
+    if case.limit and solver in ("power-series", "net"):
+        return []
     mean = ask(rf.mean_escape_time, "mean")
     allowance = truth.rtol * truth.mean
     found = [verdict("mean", mean.time, mean.error, mean.converged, truth.mean, allowance)]
@@ -69,8 +78,9 @@ def verdicts(case, solver="auto"):
     ever = ask(rf.escape_probability, "probability")
     allowance = truth.rtol * truth.probability + 1e-24
     found.append(verdict("probability", ever.value, ever.error, ever.converged, truth.probability, allowance))
+    found += shares(mean) + shares(ever)
     for horizon, exact in case.by_horizon if kind == "scalar" else case.by_horizon[1:3]:
-        by = ask(rf.escape_probability, "horizon", horizon=horizon)
+        by = ask(rf.escape_probability, "horizon", horizon=horizon, clock=case.clock)
         found.append(
             verdict(f"probability by {horizon:.6g}", by.value, by.error, by.converged, exact, QUADRATURE_RTOL * exact)
         )

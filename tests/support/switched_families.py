@@ -16,13 +16,19 @@ from tests.support import switched_oracle as oracle
 
 
 class Case(NamedTuple):
-    """A system and a start; what is true of its escape time; and pairs of a horizon and the probability by then."""
+    """A system and a start; what is true of its escape time; and pairs of a horizon and the probability by then.
+
+    `shares` are those of the levels in `limit`, and then of the pole.
+    """
 
     system: rf.SwitchedSystem
     y0: float | np.ndarray
     mode: int
     truth: oracle.Truth
     by_horizon: tuple = ()
+    clock: str = "equation"
+    limit: tuple = ()
+    shares: tuple = ()
 
 
 # y' = speed·g(y) moves x = ∫dy/g at that speed. Each entry has g, and the distances in x to the exits.
@@ -179,9 +185,130 @@ def horizons(rng, scale=(-1, 2)):
     return case._replace(by_horizon=tuple((t, oracle.walk_by(t, speeds, rates, distance)) for t in times))
 
 
+def calendar(rng):
+    """One failure; or two speeds of one sign, for which the order of the stays does not matter."""
+    if rng.random() < 0.5:
+        rate = _rates(rng, -3, 1.5)
+        case = _one_switch(rng, rate)
+        first, second = (_coefficients(mode) for mode in case.system.modes)
+        times = np.sort(rng.uniform(0.2, 6, 4))
+        found = [oracle.one_switch_calendar(t, first, second, rate, case.y0) for t in times]
+        return case._replace(by_horizon=tuple(zip(times, found, strict=True)), clock="calendar")
+    return level_horizons(rng, slowest=0)._replace(clock="calendar")
+
+
+def _coefficients(mode):
+    return mode.matrix[1, 0], mode.matrix[1, 1] - mode.matrix[0, 0], -mode.matrix[0, 1]
+
+
+# Each entry has g; x = ∫dy/g; and whether x is bounded below, and above, where y > 0 or on the whole line.
+COORDINATES = [
+    ((1, 0, 0), mp.mpf, False, False),
+    ((0, 1, 0), mp.log, False, False),
+    ((1, 0, 1), mp.atan, True, True),
+    ((0, 1, 1), lambda y: -mp.log1p(1 / mp.mpf(y)), False, True),
+    ((0, 0, 1), lambda y: -1 / mp.mpf(y), False, True),
+]
+
+
+def _limited_walk(rng, coordinate, speeds, jumps, y0, low, high, mode):
+    """A level may be None, and `low` may be the equilibrium 0. Others lie beyond them, and all are shuffled."""
+    g, x, has_floor, has_ceiling = coordinate
+    is_hit = low is not None and bool(low or g[0])
+    behind = (lambda: x(y0) - x(low if is_hit else -mp.inf)) if is_hit or has_floor else None
+    ahead = (lambda: x(mp.inf if high is None else high) - x(y0)) if high is not None or has_ceiling else None
+    sign = 1 if ahead else -1
+    given = [sign * float(speed) for speed in speeds], jumps, mode, ahead or behind, ahead and behind
+    levels = [level for level in (low, high) if level is not None]
+    limit = rng.permutation([*levels, *(level + 3 * (level - y0) for level in levels)]).tolist()
+    shares = np.zeros(len(limit) + 1)
+    for level, share in zip((low, high), oracle.walk_shares(*given)[::sign], strict=True):
+        shares[-1 if level is None else limit.index(level)] += share
+    system = _system([np.multiply(speed, g) for speed in speeds], jumps)
+    return Case(system, y0, mode, oracle.walk(*given), limit=tuple(limit), shares=tuple(shares))
+
+
+def _random_limits(rng, ratios, rates, links=1.0):
+    coordinate, count, y0 = _pick(rng, COORDINATES), rng.integers(2, 5), _eighths(rng, 0.25, 3)
+    below, above = y0 / ratios(), y0 * ratios()
+    low, high = _pick(rng, [(below, above), (below, above), (below, None), (None, above), (0.0, above)])
+    jumps = rates((count, count)) * (rng.random((count, count)) < links) * (1 - np.eye(count))
+    speeds = _eighths(rng, -2, 2, count) + (low is None) / 2 - (high is None) / 2
+    return _limited_walk(rng, coordinate, speeds, jumps, y0, low, high, int(rng.integers(count)))
+
+
+def levels(rng):
+    """One or two, with a pole, an equilibrium or an endless line on the open side."""
+    return _random_limits(rng, lambda: _eighths(rng, 1.25, 8), _one_scale(rng, -9, 9))
+
+
+def extreme_levels(rng):
+    """Each is up to 1e12 times the start, or as near to it as that."""
+
+    def ratio():
+        return 1 + 2.0 ** (_pick(rng, [-1, 1, 1]) * rng.integers(15, 41))
+
+    return _random_limits(rng, ratio, _one_scale(rng, -3, 3))
+
+
+def levels_at_mixed_rates(rng):
+    return _random_limits(rng, lambda: _eighths(rng, 1.25, 8), lambda size: _rates(rng, -6, 6, size), 0.75)
+
+
+def outages(rng):
+    """A filter's variance, with and without its sensor, up to a level as high as 1e9 times the start."""
+    growth, gain, rest = _eighths(rng, 0.25, 2), _eighths(rng, 1, 2), _eighths(rng, 2.125, 4)
+    noise, rates = (gain * rest - growth) * rest, _one_scale(rng, -1, 0.3)(2)
+    y0 = rest + _eighths(rng, 0.125, 2)
+    level = y0 * 2.0 ** rng.integers(1, 31)
+
+    def speeds(x):  # y = rest + exp(x)
+        return growth - gain * (2 * rest + math.exp(x)), growth + (noise + growth * rest) * math.exp(-x)
+
+    span = -36.0, math.log(level - rest)
+    truth, _ = oracle.opposed(speeds, rates, span, math.log(y0 - rest), rests_below=True)
+    system = _system([(noise, growth, -gain), (noise, growth, 0)], _jumps(rates))
+    return Case(system, y0, 0, truth, limit=(level,), shares=(1, 0))
+
+
+def level_on_an_equilibrium(rng):
+    """Mode 0 is repelled from the level 0, which mode 1 crosses. Another limit lies below."""
+    (repulsion, speed), curvatures = _eighths(rng, 0.5, 2, 2), _eighths(rng, 0, 1, 2)
+    rates, y0, low = _one_scale(rng, -1.5, -0.2)(2), -_eighths(rng, 0.125, 1), -_eighths(rng, 1.25, 2)
+
+    def speeds(x):  # y = −exp(−x)
+        return -repulsion - curvatures[0] * math.exp(-x), speed * math.exp(x) + curvatures[1] * math.exp(-x)
+
+    truth, shares = oracle.opposed(speeds, rates, (-math.log(-low), 36.0), -math.log(-y0), rests_below=False)
+    system = _system([(0, repulsion, -curvatures[0]), (speed, 0, curvatures[1])], _jumps(rates))
+    return Case(system, y0, 0, truth, limit=(low, 0.0), shares=(*shares, 0))
+
+
+def long_ways_back(rng):
+    """y grows until it turns back to 0 at a constant speed. That is `heavy_tails` for 1/y."""
+    case = heavy_tails(rng)
+    decay, rate = -_coefficients(case.system.modes[0])[1], case.system.leaving_rates[0]
+    system, truth = _system([(0, decay, 0), (-1, 0, 0)], _jumps([rate, 0])), oracle.decay_then_pole
+    return Case(system, case.y0, 0, truth(decay, rate, 1 / Fraction(case.y0)), limit=(0.0,), shares=(1, 0))
+
+
+def level_horizons(rng, slowest=-2):
+    """As `horizons`, for one level that may be 1e6 times the start."""
+    speeds, rates = [_eighths(rng, 1, 2), _eighths(rng, slowest, 0.75)], _one_scale(rng, -1, 1.5)(2)
+    coordinate, y0 = _pick(rng, [own for own in COORDINATES if speeds[1] >= 0 or not own[2]]), _eighths(rng, 0.25, 3)
+    level = y0 * _pick(rng, [1.5, 4, 2.0**20 if any(coordinate[0][1:]) else 2])
+    case = _limited_walk(rng, coordinate, speeds, _jumps(rates), y0, None, level, 0)
+    distance = float(coordinate[1](level) - coordinate[1](y0))
+    times = distance / speeds[0] * rng.uniform([0.5, 1.05, 1.5, 3], [1, 1.5, 3, 10])
+    return case._replace(by_horizon=tuple((t, oracle.walk_by(t, speeds, rates, distance)) for t in times))
+
+
+LIMIT_FAMILIES = [
+    levels, extreme_levels, levels_at_mixed_rates, outages, level_on_an_equilibrium, long_ways_back, level_horizons,
+]  # fmt: skip
 SCALAR_FAMILIES = [
     rotations, no_drift, mixed_rates, shared_equilibria, double_equilibria, linear_modes, extreme_starts,
-    absorbing_modes, heavy_tails, rare_escapes, many_modes, horizons,
+    absorbing_modes, heavy_tails, rare_escapes, many_modes, horizons, *LIMIT_FAMILIES, calendar,
 ]  # fmt: skip
 
 

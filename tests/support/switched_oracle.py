@@ -48,7 +48,15 @@ def walk(speeds, jumps, mode, ahead, behind=None):
         return Truth.of_moments((1 - value.real) / h, (value.imag + 1 - value.real) / h**2)
 
 
-def _walk_transform(speeds, jumps, s, ahead, behind):
+def walk_shares(speeds, jumps, mode, ahead, behind=None):
+    """The probabilities that it ends behind, and ahead."""
+    with mp.workdps(230):
+        s, ends = mp.mpf(10) ** -55 * mp.mpc(1, 1), (ahead(), behind and behind())
+        found = [_walk_transform(speeds, jumps, s, *ends, signs=[sign])[mode].real for sign in (-1, 1)]
+        return [float(value) if abs(value) > 1e-200 else 0.0 for value in found]
+
+
+def _walk_transform(speeds, jumps, s, ahead, behind, signs=(-1, 1)):
     count = len(speeds)
     matrix = -mp.matrix(jumps.tolist()) + mp.diag([s + mp.fsum(row) for row in jumps.tolist()])
     moving = [mode for mode in range(count) if speeds[mode]]
@@ -68,7 +76,8 @@ def _walk_transform(speeds, jumps, s, ahead, behind):
     conditions = [terms(row, end) for row, end in ends.items() if end is not None]
     if not conditions:
         return [mp.mpf(0)] * count
-    weights = mp.matrix(conditions) ** -1 * mp.ones(len(kept), 1)
+    values = [int(np.sign(speeds[moving[row]]) in signs) for row, end in ends.items() if end is not None]
+    weights = mp.matrix(conditions) ** -1 * mp.matrix(values)
     return spread * (mp.matrix([terms(row, 0) for row in range(len(moving))]) * weights)
 
 
@@ -172,14 +181,30 @@ def one_switch_by(horizon, first, second, rate, y0):
     def lateness(s):
         return min(float(s + _pole(second, *_flow(first, y0, s))), 2 * horizon) - horizon
 
-    grid = np.linspace(0, min(own * (1 - 1e-13), horizon), 200)
+    unswitched = math.exp(-rate * own) * (own <= horizon)
+    return unswitched + _chance_of_switching(lateness, rate, min(own * (1 - 1e-13), horizon))
+
+
+def one_switch_calendar(horizon, first, second, rate, y0):
+    """The same on the calendar clock: after a switch at s, `second` acts for horizon − s, and then `first` for s."""
+    own = float(_pole(second, 1, y0))
+
+    def lateness(u):  # For a switch at soonest + u. An earlier one leaves `second` time for its own pole.
+        s = soonest + u
+        return min(float(_pole(first, *_flow(second, y0, horizon - s))), 2 * horizon) - s
+
+    soonest = max(horizon - own * (1 - 1e-13), 0.0)
+    later = math.exp(-rate * soonest) * _chance_of_switching(lateness, rate, horizon - soonest)
+    return -math.expm1(-rate * soonest) + later + math.exp(-rate * horizon) * (_pole(first, 1, y0) <= horizon)
+
+
+def _chance_of_switching(lateness, rate, end):
+    """At a time before `end` at which the lateness is not positive."""
+    grid = np.linspace(0, end, 200)
     late = np.array([lateness(s) > 0 for s in grid])
     turns = [brentq(lateness, grid[i], grid[i + 1], xtol=1e-15) for i in np.flatnonzero(np.diff(late))]
     edges = [0.0] * (not late[0]) + turns + [grid[-1]] * (not late[-1])
-    unswitched = math.exp(-rate * own) * (own <= horizon)
-    return unswitched + sum(
-        -math.exp(-rate * a) * math.expm1(rate * (a - b)) for a, b in zip(edges[::2], edges[1::2], strict=True)
-    )
+    return sum(-math.exp(-rate * a) * math.expm1(rate * (a - b)) for a, b in zip(edges[::2], edges[1::2], strict=True))
 
 
 def _sweep(speeds, rates, sources, span, gap):
@@ -219,6 +244,32 @@ def neuron(a, b, rates, y0):
     inner, outer = moment(lambda x: (1, 1), lambda x: (1, 1))
     second, start = moment(lambda x: 2 * inner(x), lambda x: 2 * outer(x))[0], math.atanh(y0 / b)
     return Truth.of_moments(inner(start)[0], second(start)[0], QUADRATURE_RTOL)
+
+
+def opposed(speeds, rates, span, start, *, rests_below):
+    """Mode 0 moves x down and mode 1 moves it up, to a limit at span[1]. Gives the truth and the two shares.
+
+    Paths start in mode 0. At span[0] there is another limit, or mode 0 has all but come to rest. Shooting from a
+    limit loses a factor of exp(∫ rates[1]/speeds[1]).
+    """
+
+    def moment(sources):
+        if rests_below:
+            found = _sweep(speeds, rates, sources, span, sources(span[0])[0] / rates[0])
+            return lambda x: found(x)[2] - found(span[1])[2] + np.array([found(x)[0], 0])
+        found = _sweep(speeds, rates, sources, span, 0.0)
+        return lambda x: values(found, x) - values(found, span[1])[1] * upward(x)
+
+    def values(found, x):
+        return found(x)[1] - np.array([0, found(x)[0]])
+
+    def upward(x):
+        return (values(pushed, x) - values(plain, x)) / (values(pushed, span[1]) - values(plain, span[1]))[1]
+
+    pushed, plain = (_sweep(speeds, rates, lambda x: (1, 1), span, gap) for gap in (1.0, 0.0))
+    mean, share = moment(lambda x: (1, 1)), 1.0 if rests_below else upward(start)[0]
+    truth = Truth.of_moments(mean(start)[0], moment(lambda x: 2 * mean(x))(start)[0], QUADRATURE_RTOL)
+    return truth, [1 - share, share]
 
 
 def shared_rest(decay, growth, rates, y0):

@@ -122,6 +122,15 @@ def test_stiff_coefficients_that_vary_take_long_steps():
     assert rf.escape_time(system, [1, 0], limit=rf.Limit.entry(0, 0, 10)).time == pytest.approx(99 + 5e-8, abs=5e-9)
 
 
+def test_a_mode_that_grows_unseen_behind_a_change_of_coordinates():
+    # Apart from the change, a sensed channel rests at 1, and another has y' = 2y from 1.
+    change, back = np.array([[1.0, 1], [1, 2]]), np.array([[2.0, -1], [-1, 1]])
+    a, seen = change @ np.diag([0, 1]) @ back, np.diag([1.0, 0])
+    system = rf.RiccatiSystem.from_blocks(-a.T, back.T @ seen @ back, change @ seen @ change.T, a)
+    result = rf.escape_time(system, change @ change.T, limit=rf.Limit.trace(2 + 5e12))
+    assert brackets(result, math.log(1e12) / 2, 1e-12)
+
+
 def test_chunks_and_executors_change_nothing():
     starts, solver = (
         np.linspace(-3, 3, 50),

@@ -6,7 +6,7 @@ import pytest
 from tests.support import passage_oracle
 from tests.support.passage_families import FAMILIES, dense, stiff, symmetric
 
-ONCE_WRONG = {"badly_scaled": [4], "symmetric": [24], "filters": [6]}
+ONCE_WRONG = {"badly_scaled": [4], "symmetric": [24], "filters": [6], "huge_start": [35, 49]}
 
 
 @pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")

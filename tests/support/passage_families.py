@@ -41,11 +41,13 @@ class Case(NamedTuple):
         return case, rf.escape_time(system, self.y0, limit=self.limits, horizon=case.looked)
 
     def advanced(self):
-        """What the samplers' motion finds, with a bracket of 1e-7 for the rounding that it does not follow."""
+        """What the samplers' motion finds, give or take 1e-7 and the time in which the start moves by four ulps."""
         flow = Flow(self.matrix, self.y0.shape[1])
         found = Passage(flow, self.limits).advance(self.y0[None], np.array([self.looked]))
-        found.lower, found.upper = found.lower * (1 - 1e-7), np.nan_to_num(found.time, nan=np.inf) * (1 + 1e-7)
-        return self, attrs.evolve(found.result(), horizon=self.looked * (1 - 1e-7))[0]
+        speed = np.abs(rf.RiccatiSystem(self.matrix, flow.k).rhs(self.y0)).max()
+        allowed = 1e-7 * found.lower + 4 * np.spacing(np.abs(self.y0).max()) / max(speed, 1 / self.looked)
+        found.lower, found.upper = found.lower - allowed, np.nan_to_num(found.time, nan=np.inf) + allowed
+        return self, attrs.evolve(found.result(), horizon=self.looked - allowed[0])[0]
 
     def fault(self, result):
         """What is untrue in a result, or None."""

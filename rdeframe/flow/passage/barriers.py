@@ -12,10 +12,10 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow import exact, lanes
-from rdeframe.flow.invariance.basin import Basin
+from rdeframe.flow.invariance.basin import CONVERGES, Basin
 from rdeframe.flow.invariance.structure import is_semidefinite, is_symmetric
-from rdeframe.flow.motion import Flow
 from rdeframe.flow.passage.gauges import gauge_of
+from rdeframe.flow.passage.question import Question
 from rdeframe.flow.scalar import ScalarEquation, distance
 from rdeframe.flow.stacks import identity, symmetrised
 from rdeframe.flow.stiff.comparison import Local
@@ -33,15 +33,15 @@ _FLOOR_TIMES: Floats = np.exp2(
 
 
 class Barriers:
-    """For a batch of starts in the system's units, whose entries have these errors."""
+    """For the starts of one question."""
 
-    def __init__(self, flow: Flow, limits: tuple[Limit, ...], starts: Floats, errors: Floats) -> None:
-        self.flow, self.limits, self.starts, self.errors = flow, limits, starts, errors
+    def __init__(self, question: Question) -> None:
+        self.flow, self.limits, self.starts, self.errors, self.is_exact = question
 
     def unreachable(self, rows: Indices, point: Point) -> Flags:
         """For some starts and each limit, whether it is out of reach from the `point` on, in balanced units."""
         flow = self.flow
-        if len(flow.matrix) == 2:
+        if len(flow.matrix) == 2 and self.is_exact:
             return np.transpose([self._scalar(limit, rows) for limit in self.limits])
         found = np.zeros((len(rows), len(self.limits)), dtype=bool)
         if flow._structure.symmetric:
@@ -49,14 +49,18 @@ class Barriers:
             local, errors = Local.around(flow._units.matrix, point.states), point.errors.entrywise()
             noise = slope_noise(flow._units.matrix, point.states) + np.abs(local.n) @ errors + errors @ np.abs(local.m)
             found |= self._monotone(rows, local.f * flow._units.state, noise * flow._units.state)
-        if point.now.any() and (basin := flow._spectrum.basin):
+        if point.now.any() and (basin := flow._spectrum.basin) and (self.is_exact or basin.reason == CONVERGES):
             found |= self._circling(basin, point)
         return found
 
     def exactly_unreachable(self, row: int) -> bool:
         """Whether all limits are out of one start's reach, by its dY/dt in rational arithmetic."""
         flow, start = self.flow, self.starts[row]
-        if self.errors[row].any() or not flow._structure.symmetric or len(flow.matrix) > 2 * exact.MAX_ORDER:
+        if (
+            self.errors[row].any()
+            or not (self.is_exact and flow._structure.symmetric)
+            or len(flow.matrix) > 2 * exact.MAX_ORDER
+        ):
             return False
         slope = exact.recentred(flow.matrix, start)[2]
         slopes = (slope / (np.abs(slope).max() or 1)).astype(float)[None]

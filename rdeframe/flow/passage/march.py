@@ -9,15 +9,14 @@ import itertools
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
-from rdeframe.flow.motion import Flow
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS
 from rdeframe.flow.passage.barriers import Barriers
 from rdeframe.flow.passage.gauges import Gauge, carried_through, gauge_of
 from rdeframe.flow.passage.outcome import PassageOutcome
 from rdeframe.flow.passage.outlook import Outlook
+from rdeframe.flow.passage.question import Question
 from rdeframe.flow.stiff.enclosure import Enclosure
 from rdeframe.flow.stiff.points import Point, replace, select
-from rdeframe.systems import Limit
 from rdeframe.systems.limits import sides
 
 SETTLES = "enters a neighbourhood that the flow never leaves, short of every limit"
@@ -38,18 +37,17 @@ _LONGEST, _LARGEST = 2.0**140, 1e140  # Of a time and an entry, in balanced unit
 
 
 class March:
-    """The search for a batch of starts, in the system's units, whose entries have these errors.
+    """The search for one question.
 
     Its outcome is of the limits alone. There is no pole before `lower` either, unless the reason is OUT_OF_REACH.
     Where a state has stopped short, `reached` names the limit that a pole just ahead would carry it through.
     """
 
-    def __init__(self, flow: Flow, limits: tuple[Limit, ...], starts: Floats, errors: Floats) -> None:
-        self.taylor, self.units, self.limits = flow._taylor, flow._units, limits
-        self.barriers, self.outcome = Barriers(flow, limits, starts, errors), PassageOutcome.blank(len(starts))
-        self.start = Point(
-            np.zeros(len(starts)), starts / self.units.state, Enclosure.around(errors / self.units.state)
-        )
+    def __init__(self, question: Question) -> None:
+        self.taylor, self.units, self.limits = question.flow._taylor, question.flow._units, question.limits
+        self.barriers, self.outcome = Barriers(question), PassageOutcome.blank(len(question.starts))
+        states, errors = question.starts / self.units.state, question.errors / self.units.state
+        self.start = Point(np.zeros(len(states)), states, Enclosure.around(errors))
         self.sides = self._sides(self.start.states)
 
     def run(self, horizon: float, max_steps: int) -> PassageOutcome:

@@ -14,6 +14,7 @@ from rdeframe.flow.passage.envelope import clear_times
 from rdeframe.flow.passage.gauges import carried_through
 from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
 from rdeframe.flow.passage.outlook import Outlook
+from rdeframe.flow.passage.question import Question
 from rdeframe.flow.passage.search import first_passages
 from rdeframe.flow.passage.varying import passages_of_frames
 from rdeframe.systems import Limit
@@ -21,7 +22,8 @@ from rdeframe.systems.limits import sides
 
 _BLUR = 256 * EPS  # Rounding model: of a limited quantity after a stay whose errors are not followed, over its terms.
 _DECISIVE = 16  # Heuristic: how many times over a crossing must outrun that rounding before it could turn back.
-_CROSSING_TOLERANCE = 1e-11  # The error allowed in a crossing's time, over the series' radius.
+_CROSSING_TOLERANCE = 1e-11  # The error allowed in a crossing's time, over the series' radius…
+_CROSSING_RTOL = 1e-9  # …and over that time itself.
 _POLE_TOLERANCE = 1e-7  # A pole this near, over the time so far, may end a stay: the way there is not searched…
 _POLE_RADIUS = 1e-10  # …once it has brought the radius down to this share of that time.
 _CLOSE_CALL = 1e-6  # Over the time: a limit this near to a pole that is in doubt still counts as reached.
@@ -78,7 +80,9 @@ class Passage:
         def find_poles(rows: Indices, reach: float) -> Outcome:
             return self.flow.first_poles(states[rows], reach, max_steps=max_steps, exact_matrix=exact_matrix)
 
-        return first_passages(self.flow, self.limits, states, np.zeros_like(states), horizon, max_steps, find_poles)
+        return first_passages(
+            Question(self.flow, self.limits, states, np.zeros_like(states)), horizon, max_steps, find_poles
+        )
 
     @np.errstate(all="ignore")
     def advance(self, states: Floats, durations: Floats, *, max_steps: int = DEFAULT_MAX_STEPS) -> PassageOutcome:
@@ -172,7 +176,8 @@ class Passage:
             blur = _BLUR * (gauge.size + gauge.spread(np.abs(expansion.first)) + curvature)
             is_decisive = (np.abs(slope) / _DECISIVE > blur * (curvature / np.abs(slope))) & (np.abs(slope) > blur)
             is_near = ~(blur < 1 / 2)
-            is_sharp = curvature / slope <= np.minimum(_CROSSING_TOLERANCE * slope * slope, slope / _DECISIVE)
+            tolerance = np.minimum(_CROSSING_TOLERANCE, _CROSSING_RTOL * (now / expansion.radius + 1 / slope))
+            is_sharp = curvature / slope <= np.minimum(tolerance * slope * slope, slope / _DECISIVE)
             crossings[:, column] = np.where(is_decisive & (slope >= 1) & (is_near | is_sharp), 1 / slope, np.nan)
             crossings[~np.isfinite(gauge.size), column] = 0.0
             rooms[:, column] = np.where(is_near, is_decisive, 1 - blur)

@@ -53,6 +53,7 @@ class Outlook:
         fractions, slopes = steps / radius[:, None], np.transpose([approach.slope for approach in self.approaches])
         is_closing_in = (fractions < 1) & (fractions * slopes > _SHORT)
         is_held_back = ((fractions < _SHORT) & ~is_closing_in).any(axis=1)
+        is_held_back |= self._has_hidden_growth(wanted)
         if is_held_back.any() and (rows := is_held_back & (np.abs(self.states).max(axis=(1, 2)) > _LARGE)).any():
             steps[rows] = np.maximum(steps[rows], self._graded_steps(rows, rooms[rows]))
         rows = ~is_closing_in.any(axis=1) & (wanted > _LONG * radius) & (self.expansion.nonlinearity < _NEARLY_LINEAR)
@@ -63,6 +64,14 @@ class Outlook:
             longer = tube_steps(self.taylor, self.states[rows], expansion, first, gauges, rooms[rows], wanted[rows])
             steps[rows] = np.maximum(steps[rows], longer[:, None])
         return steps
+
+    def _has_hidden_growth(self, wanted: Floats) -> Flags:
+        """Whether the radius is short only because absolute values hide that A12 does not see where Y grows."""
+        radius, k = self.expansion.radius, self.taylor.k
+        rows = (radius < _SHORT * _SHORT) & (wanted > _LONG * radius) & (self.expansion.nonlinearity > _NEARLY_LINEAR)
+        loop = radius[rows, None, None] * (self.taylor.matrix[:k, k:] @ self.expansion.first[rows])
+        rows[rows] = np.abs(np.einsum("nij,nji->n", loop, loop)) ** 0.25 < _SHORT * self.expansion.nonlinearity[rows]
+        return rows
 
     def _series_steps(
         self, expansion: Expansion, gauges: list[Gauge], approaches: list[Approach], rooms: Floats

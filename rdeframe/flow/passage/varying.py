@@ -11,6 +11,7 @@ from rdeframe.flow.orbits.orbit import Orbit
 from rdeframe.flow.outcome import Outcome
 from rdeframe.flow.passage.crossings import Crossings
 from rdeframe.flow.passage.outcome import PassageOutcome
+from rdeframe.flow.passage.question import Question
 from rdeframe.flow.passage.search import first_passages, merge_poles
 from rdeframe.flow.stacks import symmetrised
 from rdeframe.flow.varying.arcs import Arcs
@@ -110,7 +111,9 @@ def _continued(
 
     if orbit._flow._structure.is_lagrangian(orbit._frame):
         state, errors = symmetrised(state), symmetrised(errors) + EPS * np.abs(state)
-    outcome = first_passages(flow, limits, state, errors, (horizon - delay) * (1 + 8 * EPS), max_steps, find_poles)
+    outcome = first_passages(
+        Question(flow, limits, state, errors), (horizon - delay) * (1 + 8 * EPS), max_steps, find_poles
+    )
     _shift(outcome, delay)
     return outcome
 

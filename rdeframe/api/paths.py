@@ -57,7 +57,7 @@ def sample_paths(
         [[ 1.5574 -2.185 ]] [1.5708]
     """
     system, moments, seed = as_switched(system), real_array(times, "times"), read_seed(rng)
-    start, count = SwitchedStart.of(system, y0, mode), whole_number(paths, "paths", most=MAX_PATHS)
+    start, count = SwitchedStart.of(system, y0, mode, limit=limit), whole_number(paths, "paths", most=MAX_PATHS)
     if start.batch:
         raise InputError(f"y0 must be one start, got a batch of shape {start.batch}. Loop over it.")
     if moments.ndim != 1 or not len(moments) or (np.diff(moments, prepend=0) < 0).any():

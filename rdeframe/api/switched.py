@@ -70,7 +70,7 @@ def mean_escape_time(
     """
     system = as_switched(system)
     rtol = read_tolerance(rtol, "rtol")
-    seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode)
+    seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode, limit=limit)
     shared: dict[str, Any] = {"seed": seed, "executor": workers, "limits": start.limits(system, limit)}
     result = answer(MeanProblem(system, start.states, start.weights, rtol, **shared), solver)
     if start.at_infinity:
@@ -127,7 +127,7 @@ def escape_probability(
     system, atol, rtol = as_switched(system), read_tolerance(atol, "atol"), read_tolerance(rtol, "rtol")
     ends = read_horizon(horizon) if horizon is None or not np.ndim(horizon) else _read_horizons(horizon)
     chosen = EQUATION if clock is None else read_clock(clock, ends)
-    start = SwitchedStart.of(system, y0, mode, in_any_mode=chosen == CALENDAR)
+    start = SwitchedStart.of(system, y0, mode, limit=limit, in_any_mode=chosen == CALENDAR)
     if clock is None and np.isfinite(ends).any() and _switches_in_time_to_go(system, start.weights):
         warn(_WHICH_CLOCK, RdeframeWarning)
     given = system, start.states, start.weights
@@ -174,7 +174,7 @@ def sample_escape_times(
         (1000,)
     """
     system = as_switched(system)
-    start = SwitchedStart.of(system, y0, mode)
+    start = SwitchedStart.of(system, y0, mode, limit=limit)
     count = whole_number(samples, "samples", most=MAX_SAMPLES // max(len(start.states), 1))
     seed, workers, end = read_seed(rng), as_executor(executor), read_horizon(horizon)
     shared: dict[str, Any] = {"seed": seed, "executor": workers, "limits": start.limits(system, limit)}

@@ -81,3 +81,9 @@ def test_random_systems_agree_with_a_plain_simulation(seed, clock):
     result = rf.escape_probability(system, 0.25, mode=weights, limit=-1.0, horizon=1.3, clock=clock, atol=0.003)
     simulated = ended_by(1.3, equations, generator, 0.25, weights, low=-1.0, calendar=clock == "calendar")
     assert (np.abs(result.by_limit - simulated) <= result.by_limit_error + 0.012).all()
+
+
+@pytest.mark.parametrize("level", [-1.0, -1e12, -1e30])
+def test_a_limit_on_the_way_from_infinity(level):
+    result = rf.mean_escape_time(rf.SwitchedSystem([scalar(1, 0, 1)] * 2, rate=1), -np.inf, limit=level)
+    assert abs(result.time - math.atan(-1 / level)) <= result.error <= 1e-9 / -level

@@ -9,7 +9,7 @@ from rdeframe.checks import Floats, brief
 from rdeframe.errors import InputError
 from rdeframe.flow.invariance.structure import is_symmetric, keeps_symmetry
 from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
-from rdeframe.systems.levels import as_state
+from rdeframe.systems.levels import as_state, converts
 from rdeframe.systems.limits import lies_on
 
 Limits: TypeAlias = Limit | float | Sequence[Limit | float] | None
@@ -18,14 +18,16 @@ MAX_LIMITS = 1000
 
 
 def read_limits(limit: Limits, system: Any, states: Floats | None = None) -> tuple[Limit, ...]:
-    """The checked limits. `states` are the finite starts, with shape (n, d−k, k)."""
+    """The checked limits, in terms of Y. `states` are the finite starts, with shape (n, d−k, k)."""
     limits = as_limits(limit, system)
+    if limits and converts(system) and system.state_shape == (1, 1):
+        limits = tuple(Limit.entry(0, 0, np.asarray(as_state(system, scalar_level(each))).item()) for each in limits)
     _check(limits, system, np.empty((0, *system.state_shape)) if states is None else states)
     return limits
 
 
 def as_limits(limit: Limits, system: Any) -> tuple[Limit, ...]:
-    """One limit or a list as a tuple, in terms of Y."""
+    """One limit or a list as a tuple, in the user's terms."""
     if limit is None:
         return ()
     given: Any = limit if isinstance(limit, list | tuple) or getattr(limit, "shape", None) else [limit]
@@ -40,6 +42,11 @@ def check_limits(problem: Any) -> None:
     if states.shape[1] > rows:  # Other frames than [I; Y] are checked as they are followed.
         states = states[(states[:, :k] == np.eye(k)).all(axis=(1, 2)), k:]
     _check(problem.limits, problem.system, states)
+
+
+def scalar_level(limit: Limit) -> float:
+    """The value of a scalar state that lies on the limit."""
+    return limit.level / float(limit.quantity([[1.0]]))
 
 
 def _check(limits: tuple[Limit, ...], system: Any, states: Floats) -> None:
@@ -62,7 +69,7 @@ def _one_limit(given: Any, system: Any) -> Limit:
             f"limit must be {number}a Limit or a list of them for Y of shape {system.state_shape}, got {brief(given)}. "
             "Say what is limited, as in rf.Limit.trace(level) or rf.Limit.entry(i, j, level)."
         )
-    return Limit.entry(0, 0, np.asarray(as_state(system, Limit.entry(0, 0, given).level)).item())
+    return Limit.entry(0, 0, given)
 
 
 def _check_symmetric(limit: Limit, system: Any, states: Floats) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed, read_tolerance
 from rdeframe.api.limits import Limits
+from rdeframe.api.own_level import answer_at_own_level
 from rdeframe.api.solving import Solver, answer, warn, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.checks import Floats, real_array, whole_number
@@ -72,7 +73,8 @@ def mean_escape_time(
     rtol = read_tolerance(rtol, "rtol")
     seed, workers, start = read_seed(rng), as_executor(executor), SwitchedStart.of(system, y0, mode, limit=limit)
     shared: dict[str, Any] = {"seed": seed, "executor": workers, "limits": start.limits(system, limit)}
-    result = answer(MeanProblem(system, start.states, start.weights, rtol, **shared), solver)
+    problem = MeanProblem(system, start.states, start.weights, rtol, **shared)
+    result = answer_at_own_level(problem, y0, limit, solver) or answer(problem, solver)
     if start.at_infinity:
         result = result._with(error=result.error + start.error * np.nan_to_num(result.time, posinf=0.0))
         is_vague = start.error > _VAGUE_START if rtol is None else ~(result.error <= rtol * result.time)
@@ -134,9 +136,11 @@ def escape_probability(
     shared: dict[str, Any] = {"atol": atol, "rtol": rtol, "seed": read_seed(rng), "executor": as_executor(executor)}
     shared["limits"] = start.limits(system, limit)
     if isinstance(ends, np.ndarray):
-        result = _by_horizons(SurvivalProblem(*given, ends, clock=chosen, **shared), solver)
+        curve = SurvivalProblem(*given, ends, clock=chosen, **shared)
+        result = answer_at_own_level(curve, y0, limit, solver) or _by_horizons(curve, solver)
     else:
-        result = answer(ProbabilityProblem(*given, ends, clock=chosen, **shared), solver)
+        problem = ProbabilityProblem(*given, ends, clock=chosen, **shared)
+        result = answer_at_own_level(problem, y0, limit, solver) or answer(problem, solver)
     return shaped(warned(result._with(error=(result.error.T + start.error).T)), start.batch)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdeframe.api.arguments import Start, Starts
-from rdeframe.api.limits import Limits, as_limits, read_limits
+from rdeframe.api.limits import Limits, read_limits, scalar_level
 from rdeframe.checks import EPS, Flags, Floats, brief
 from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.flow.infinity import leave_before_switch
@@ -37,7 +37,9 @@ class SwitchedStart(NamedTuple):
     valid: Any
 
     @classmethod
-    def of(cls, system: SwitchedSystem, y0: Start | None, mode: Any, *, limit: Limits = None, in_any_mode: bool = False) -> "SwitchedStart":
+    def of(
+        cls, system: SwitchedSystem, y0: Start | None, mode: Any, *, limit: Limits = None, in_any_mode: bool = False
+    ) -> "SwitchedStart":
         """With `in_any_mode`, the equation may begin in each mode that can be reached, as on the calendar clock."""
         starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
         if starts.frames is None:
@@ -63,7 +65,7 @@ class SwitchedStart(NamedTuple):
                     "Solve for each starting mode, and weight the results."
                 )
             if system.state_shape == (1, 1):
-                states[row] = _beyond(states[row].item(), as_limits(limit, system))
+                states[row] = _beyond(states[row].item(), read_limits(limit, system))
         states.setflags(write=False)
         return cls(states, weights, starts.batch, starts.shape, True, error, valid)
 
@@ -75,12 +77,12 @@ class SwitchedStart(NamedTuple):
                 "A start at infinity is moved off it without regard to limits, which a vector or a matrix could pass "
                 "on the way. Start from a large finite state."
             )
-        return read_limits(limits, system, self.states) if self.at_infinity else limits
+        return read_limits(limit, system, self.states) if self.at_infinity else limits
 
 
 def _beyond(y: float, limits: tuple[Limit, ...]) -> float:
     """A scalar that has left infinity, so far back that it has skipped nothing of its way to any limit."""
-    levels = [each.level / float(each.quantity([[1.0]])) for each in limits]
+    levels = map(scalar_level, limits)
     far = max((abs(level) for level in levels if level * y > 0), default=0.0) / float(EPS)
     return math.copysign(max(abs(y), min(far, sys.float_info.max)), y)
 

@@ -8,7 +8,7 @@ import attrs
 from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
 from rdeframe.api.clock import Clock
-from rdeframe.api.limits import read_limits
+from rdeframe.api.limits import as_limits, read_limits
 from rdeframe.checks import brief, real_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
@@ -125,7 +125,8 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
     y0 = _start(table["y0"], system.state_shape, folder) if "y0" in table else default_start
     if y0 is not None:
         Starts.read(y0, system.state_shape)
-    limits = read_limits(read_limit(table["limit"], folder, system.state_shape), system) if "limit" in table else ()
+    limits = as_limits(read_limit(table["limit"], folder, system.state_shape), system) if "limit" in table else ()
+    read_limits(limits, system)
     mode = table.get("mode", 0)
     if isinstance(mode, str):
         mode = read_array(mode, "mode", folder, lambda shape: True).ravel()

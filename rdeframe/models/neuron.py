@@ -12,6 +12,7 @@ from rdeframe.checks import Floats, real_array, real_number
 from rdeframe.errors import InputError
 from rdeframe.systems import RiccatiSystem, Subspace, SwitchedSystem
 from rdeframe.systems.base import BY_VALUE, FROZEN
+from rdeframe.systems.levels import OwnLevel
 from rdeframe.systems.switched import given_generator
 
 _LOW = 1 / 32  # Tuning: a threshold below this share of the largest √|I| counts as near zero.
@@ -29,7 +30,8 @@ class Neuron(SwitchedSystem):
     escape time is the mean time to the next spike, and `escape_rate` is the firing rate.
 
     Starts and the states of `sample_paths` are always voltages. With a finite threshold, `modes` and `start` are in a
-    coordinate Y that has its pole there; `to_state` and `from_state` convert.
+    coordinate Y that has its pole there; `to_state` and `from_state` convert. Means and probabilities under Markov
+    switching take the threshold as a limit on the voltage instead, if their solver can, and so keep all their digits.
 
     Args:
         currents: I in each mode, with shape (modes,).
@@ -73,7 +75,9 @@ class Neuron(SwitchedSystem):
             return voltage
         v, (slope, offset) = real_array(voltage, "y0", allow_inf=True), self._numerator()
         if (v >= self.threshold).any():
-            raise InputError(f"y0 is a voltage, and must lie below the threshold {self.threshold:g}. Lower it.")
+            raise InputError(
+                f"y0 and any limit are voltages, and must lie below the threshold {self.threshold:g}. Lower them."
+            )
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(v), -slope, (slope * v + offset) / (self.threshold - v))
 
@@ -84,6 +88,15 @@ class Neuron(SwitchedSystem):
         y, (slope, offset) = np.asarray(state, dtype=float), self._numerator()
         with np.errstate(divide="ignore"):
             return np.where(y == -slope, -math.inf, (self.threshold * y - offset) / (y + slope))
+
+    @property
+    def _own_level(self) -> OwnLevel | None:
+        """A subclass may have changed what the modes or the start mean."""
+        if type(self) is not Neuron or math.isinf(self.threshold) or not self.is_markov:
+            return None
+        modes = [RiccatiSystem.scalar(constant=current, quadratic=1) for current in self.currents.tolist()]
+        scale = float(max(math.sqrt(np.abs(self.currents).max()), self.leaving_rates.max())) or 1.0
+        return OwnLevel(SwitchedSystem(modes, generator=self.generator), self.threshold, scale, self.reset, self.start)
 
     def _numerator(self) -> tuple[int, int]:
         """Y = (slope·v + offset)/(θ − v). Rounding the coefficients of the other choice would blur the currents."""

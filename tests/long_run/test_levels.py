@@ -20,6 +20,38 @@ def test_means_run_from_the_reset_or_a_voltage_to_the_threshold(threshold):
         assert rf.mean_escape_time(neuron, start, mode=1).time == pytest.approx(truth[1], rel=1e-9)
 
 
+@pytest.mark.parametrize("gap", [1e-3, 2.0**-40, 2.0**-52])
+def test_a_start_next_to_an_equilibrium_keeps_its_digits(gap):
+    start, neuron = 1 + gap, Neuron([-1, -1], rate=1, threshold=3.3)
+    exact = (math.log(2.3 / 4.3) + math.log((start + 1) / (start - 1))) / 2
+    result = rf.mean_escape_time(neuron, [start, 1.0])
+    assert result.time == pytest.approx([exact, math.inf], rel=1e-11)
+    assert (result.limits, result.by_limit) == ((), None)
+    assert rf.escape_probability(neuron, start, horizon=[exact - 1e-9, exact + 1e-9]).value.tolist() == [0, 1]
+
+
+def test_the_threshold_has_the_share_of_the_pole():
+    """The second mode cannot reach the threshold, and the first cannot fall."""
+    neuron = Neuron([1, -9], generator=[[-1, 1], [0, 0]], threshold=1, reset=0)
+    result = rf.mean_escape_time(neuron, limit=-1.0)
+    assert result.by_limit == pytest.approx([1 - math.exp(-math.pi / 4), math.exp(-math.pi / 4)], rel=1e-10)
+    assert [limit.level for limit in result.limits] == [-1]
+    same = rf.Limit.linear([2], -2)
+    assert rf.mean_escape_time(neuron, limit=same).by_limit == pytest.approx(result.by_limit)
+    start = rf.Subspace([[1.0], [float(neuron.to_state(0.0))]])
+    assert rf.mean_escape_time(neuron, start, limit=same).by_limit == pytest.approx(result.by_limit)
+
+
+def test_a_reset_at_infinity_adds_no_error():
+    result = rf.escape_probability(Neuron([1, 4], rate=1, threshold=0), horizon=0.7)  # No path takes less than π/4.
+    assert (result.value, result.error) == (0, 0)
+
+
+def test_a_solver_without_limits_gets_the_chart():
+    result = rf.mean_escape_time(Neuron([1, 1], rate=1, threshold=1, reset=-1), solver="power-series")
+    assert result.time == pytest.approx(math.pi / 2)
+
+
 def test_samples_and_paths_are_in_voltages():
     neuron, times = Neuron([1, 1], rate=1, threshold=1, reset=-1), np.linspace(0, 1.5, 7)
     assert rf.sample_escape_times(neuron, 0.0, 5, rng=0).times == pytest.approx([math.pi / 4] * 5)
@@ -67,3 +99,12 @@ def test_copies_keep_their_levels():
     assert rf.escape_rate(pickle.loads(pickle.dumps(neuron))).value == pytest.approx(4 / math.pi)
     assert rf.escape_rate(attrs.evolve(neuron, threshold=math.inf)).value == pytest.approx(2 / math.pi)
     assert "threshold" not in repr(Neuron([1]))
+
+
+def test_a_problem_file_keeps_its_limit_as_a_voltage(tmp_path):
+    path = tmp_path / "neuron.toml"
+    path.write_text(
+        'model = "neuron"\nlimit = 0.5\n[parameters]\ncurrents = [1, 1]\nrate = 1\nthreshold = 1\nreset = 0\n'
+    )
+    asked = rf.io.load_problem(path)
+    assert rf.mean_escape_time(asked.system, asked.y0, limit=asked.limit).time == pytest.approx(math.atan(0.5))

@@ -50,6 +50,7 @@ nav:
       - Trajectories and poles: trajectories.md
       - Coefficients that vary: varying.md
       - Holding times: holding-times.md
+      - Switching in calendar time: clocks.md
       - The long run: long-run.md
       - Pictures: pictures.md
       - The command: command.md

@@ -48,6 +48,7 @@ nav:
       - Glossary: glossary.md
   - Use:
       - Trajectories and poles: trajectories.md
+      - Limits: limits.md
       - Coefficients that vary: varying.md
       - Holding times: holding-times.md
       - Switching in calendar time: clocks.md

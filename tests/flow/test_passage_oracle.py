@@ -18,6 +18,12 @@ def test_no_passage_is_wrong(family):
             assert asked.fault(result) is None, seed
 
 
+def test_a_pole_is_reached_past_an_eigenvalue_that_stays_finite():
+    case = symmetric(np.random.default_rng([FAMILIES.index(symmetric), 22]))
+    result = case.solved()
+    assert (result.reached, case.fault(result)) == (2, None)
+
+
 def test_the_two_oracles_agree():
     case = symmetric(np.random.default_rng(1))
     other = passage_oracle.by_interpolation(case.matrix, case.y0, case.limits, case.looked)

@@ -14,6 +14,7 @@ import numpy as np
 
 from rdeframe.checks import Floats, Indices
 from rdeframe.flow.passage.outcome import NOTHING
+from rdeframe.flow.stiff.enclosure import Enclosure
 from rdeframe.systems import Limit
 from rdeframe.systems.limits import clearance
 
@@ -37,6 +38,11 @@ class LinearGauge(NamedTuple):
     def spread(self, bounds: Floats) -> Floats:
         return np.einsum("nij,nij->n", np.abs(self.weights), bounds)
 
+    def along(self, errors: Enclosure) -> Floats:
+        """A bound on the share of each enclosed error: size·‖P^½ W Q^½‖, in the nuclear norm."""
+        square = np.einsum("nij,nij->n", errors.p @ self.weights, self.weights @ errors.q)
+        return errors.size * np.sqrt(min(self.weights.shape[1:]) * np.abs(square))
+
     def in_bases(self, left: Floats, right: Floats) -> "LinearGauge":
         """The gauge of X, for Z = left·X·right."""
         return self._replace(weights=left.mT @ self.weights @ right.mT)
@@ -58,6 +64,9 @@ class EigenvalueGauge(NamedTuple):
 
     def spread(self, bounds: Floats) -> Floats:
         return np.linalg.norm(np.abs(self.left) @ bounds @ np.abs(self.right), axis=(1, 2))
+
+    def along(self, errors: Enclosure) -> Floats:
+        return errors.mapped(self.left, self.right).size
 
     def in_bases(self, left: Floats, right: Floats) -> "EigenvalueGauge":
         return self._replace(left=self.left @ left, right=right @ self.right)

@@ -24,6 +24,7 @@ OUT_OF_REACH = "no limit is within its reach"
 
 _MAX_LOOP_GAIN = 0.03  # Proof needs less than 1. The bound on the step has excluded a pole already.
 _GAP_ROUNDING = EPS  # Rounding model: of a gap, relative to its terms.
+_CANCELLATION = 4 * EPS**0.5  # Rounding model: of the root of a quadratic form, relative to that of its terms.
 _MAX_NONLINEARITY = 0.25  # Heuristic: a probe with this much stays short of a pole, which has 1. It affects no bracket.
 # Tuning.
 _STEP_COST = 5  # In steps of the fast path. Each doubling of a tube counts as one more.
@@ -58,7 +59,7 @@ class March:
             if not taken % _BARRIER_PERIOD:
                 unreachable[rows] |= self.barriers.unreachable(rows, point)
             outlook = Outlook.of(self.taylor, self.units.state, self.limits, point.states, point.errors)
-            steps, has_arrived = self._steps(outlook, unreachable[rows], horizon - point.now)
+            steps, has_arrived = self._steps(outlook, point.errors, unreachable[rows], horizon - point.now)
             outcome.never(rows[unreachable[rows].all(axis=1)], OUT_OF_REACH)
             outcome.never(rows[np.isinf(steps)], SETTLES)
             is_open = np.isnan(outcome.time[rows])
@@ -81,11 +82,11 @@ class March:
         outcome.scale_times(self.units.time)
         return outcome
 
-    def _steps(self, outlook: Outlook, unreachable: Flags, wanted: Floats) -> tuple[Floats, Flags]:
+    def _steps(self, outlook: Outlook, errors: Enclosure, unreachable: Flags, wanted: Floats) -> tuple[Floats, Flags]:
         """Each state's safe step, and whether it is as near to a limit as its errors allow."""
-        errors, slopes = outlook.expansion.error, np.transpose([approach.slope for approach in outlook.approaches])
-        carried = np.transpose([gauge.spread(errors) for gauge in outlook.gauges])
-        blurs = np.transpose([_blur(gauge, errors) for gauge in outlook.gauges])
+        slopes = np.transpose([approach.slope for approach in outlook.approaches])
+        carried = np.transpose([_carried(gauge, errors) for gauge in outlook.gauges])
+        blurs = carried + _GAP_ROUNDING * np.transpose([gauge.size for gauge in outlook.gauges])
         rooms = np.where(unreachable, _AMPLE, 1 - np.where(slopes > 0, _STANDOFF, 1) * blurs)
         has_arrived = np.asarray(((rooms < _MIN_ROOM) & (slopes > 0)).any(axis=1))
         return outlook.safe_steps(rooms + carried, wanted).min(axis=1), has_arrived
@@ -109,10 +110,8 @@ class March:
         longest = np.minimum(longest, _WIDEST * (point.now + newton + radius))
         while (is_open := is_open & (beyond < longest)).any():
             probe, is_sound = self._moved(select(point, is_open), (point.now + newton + beyond)[is_open])
-            errors, own = probe.errors.entrywise(), is_open.nonzero()[0]
-            is_sure = np.transpose(
-                [_blur(gauge_of(x, probe.states, self.units.state), errors) < 1 for x in self.limits]
-            )
+            gauges, own = [gauge_of(x, probe.states, self.units.state) for x in self.limits], is_open.nonzero()[0]
+            is_sure = np.transpose([_carried(each, probe.errors) + _GAP_ROUNDING * each.size < 1 for each in gauges])
             rates = slopes[own] * (is_sure & (self._sides(probe.states) != self.sides[rows[own]]) & is_sound[:, None])
             found = own[crossed := rates.any(axis=1)]
             self.outcome.escapes(
@@ -132,6 +131,7 @@ class March:
         return np.transpose([sides(limit, states * self.units.state) for limit in self.limits])
 
 
-def _blur(gauge: Gauge, errors: Floats) -> Floats:
-    """The share of each gap that is uncertain."""
-    return gauge.spread(errors) + _GAP_ROUNDING * gauge.size
+def _carried(gauge: Gauge, errors: Enclosure) -> Floats:
+    """The share of each gap that the errors may take. Next to a pole, they lie mostly along its residue."""
+    by_entries = gauge.spread(errors.entrywise())
+    return np.fmin(by_entries, gauge.along(errors) + _CANCELLATION * by_entries)

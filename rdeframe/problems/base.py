@@ -99,7 +99,8 @@ def features_of(problem: Problem) -> frozenset[str]:
 
 def first_breach(conditions: Iterable[tuple[Any, str]]) -> str | None:
     """The complaint of the first condition that does not hold everywhere."""
-    return next((complaint for holds, complaint in conditions if not np.all(holds)), None)
+    # Counting is several times quicker than np.all.
+    return next((complaint for holds, complaint in conditions if np.count_nonzero(np.logical_not(holds))), None)
 
 
 def checked_starts(problem: Any, kinds: Any, *, frames: bool = False) -> Floats:

@@ -237,7 +237,8 @@ class PathProblem(LimitedProblem, SwitchedProblem):
 def _estimate_column(problem: LimitedProblem, name: str, shape: tuple[int, ...]) -> Column:
     """For a result with numbers of this shape for each start."""
     shares = (len(problem.limits) + 1,) if name in ("by_limit", "by_limit_error") else ()
-    return _ESTIMATE_COLUMNS.get(name, NUMBER)._replace(row_shape=shape + shares)
+    column = _ESTIMATE_COLUMNS.get(name, NUMBER)
+    return column._replace(row_shape=shape + shares) if shape or shares else column
 
 
 def mode_weights(mode: Any, count: int) -> Floats:

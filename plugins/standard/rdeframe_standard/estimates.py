@@ -19,10 +19,11 @@ ENDLESS_STAY = Reason("with a positive probability, a path begins a stay whose m
 
 def mixed(by_mode: Floats, weights: Floats) -> Floats:
     """The average over starting modes. One of weight zero does not count, even if it is inf or nan."""
-    used = by_mode[:, weights > 0]
-    if used.shape[1] == 1:
-        return used[:, 0]
-    return np.where(np.isinf(used).any(axis=1), np.inf, used @ weights[weights > 0])
+    modes = weights.nonzero()[0]
+    if len(modes) == 1:
+        return by_mode[:, modes[0]].copy()
+    used = by_mode[:, modes]
+    return np.where(np.isinf(used).any(axis=1), np.inf, used @ weights[modes])
 
 
 def mean_result(

@@ -38,7 +38,7 @@ class Chain:
             later = slice(state + 1, state + 1 + band)
             onward, shares, leak = rates[state, later], rates[later, state], leaks[state]
             leaks[state] = pivot = (leak + sum(onward.tolist())) or 1e-308
-            if np.count_nonzero(shares):
+            if any(shares.tolist()):
                 shares /= pivot
                 rates[later, later] += shares[:, None] * onward
                 if leak:

@@ -54,7 +54,7 @@ def _means(problem: rf.MeanProblem) -> rf.MeanResult:
     mean = comparison.mean_times(grid, rtol)
     time, error = mixed(mean.values, weights), mixed(mean.errors, weights)
     std, std_error = standard_deviations(grid, mean, weights, time, error)
-    remedy, why = comparison.remedies(error), infinite_reasons(problem) if np.isinf(time).any() else TRAPPED
+    remedy, why = comparison.remedies(error), infinite_reasons(problem) if np.count_nonzero(np.isinf(time)) else TRAPPED
     extras: dict[str, Any] = {"by_mode": mean.values, "std": std, "std_error": std_error}
     if endings:
         extras |= endings.shares({own: _chance(problem, endings, own, lambda p: rtol * p) for own in (LEFT, RIGHT)})

@@ -70,7 +70,7 @@ def barely_finite(grid: Refinement, order: int) -> Flags | bool:
 def remedies(errors: Floats) -> Any:
     """Why a value with each of these errors may have missed its tolerance."""
     lost = np.isinf(errors)
-    return reasons_where(lost, _TOO_RARE, _TOO_FINE) if lost.any() else _TOO_FINE
+    return reasons_where(lost, _TOO_RARE, _TOO_FINE) if np.count_nonzero(lost) else _TOO_FINE
 
 
 def probabilities(grid: Refinement, tolerance: Callable[[Floats], Floats], sides: Sides) -> Compared:

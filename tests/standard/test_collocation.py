@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rdeframe as rf
 from tests.support.reference import HARD_MEANS, MEANS, SCALAR_MEANS, mean_of, rotations, rotations_mean, system_of
-from tests.support.switched_oracle import decay_then_pole, shared_rest
+from tests.support.switched_oracle import decay_then_pole, one_switch, shared_rest
 
 scalar = rf.RiccatiSystem.scalar
 
@@ -191,3 +191,11 @@ def test_a_barrier_inside_the_element_that_touches_an_equilibrium():
     system = rf.SwitchedSystem([scalar(1.125**2, 0, 1), scalar(-(1.75**2), 0, 1)], generator=[[-84.5, 84.5], [26, -26]])
     # The value is that of `switched_oracle.neuron`.
     assert rf.mean_escape_time(system, -0.5).time == pytest.approx(3.3650332613156e44, rel=1e-9)
+
+
+@pytest.mark.parametrize("rate", [11 / 256, 20 / 256])
+def test_the_error_covers_the_rounding_of_a_long_rest(rate):
+    first, second = (-0.375, -1.875, 1.75), (-2, -0.375, -1)
+    system = rf.SwitchedSystem([scalar(*first), scalar(*second)], generator=[[-rate, rate], [0, 0]])
+    result = rf.mean_escape_time(system, -0.75)
+    assert abs(result.time - one_switch(first, second, rate, -0.75).mean) <= result.error

@@ -108,6 +108,11 @@ def _converged(
             # A second solution would show nothing new.
             return Compared(coarse.values, (noise + unresolved * size) * np.abs(coarse.values), [coarse])
         fine = grid.solution(Elements(grid.finer(), grid.active), solve)
+        if not is_bounded:
+            # A mode that rests magnifies the rounding of the element at its equilibrium, and both solutions may share
+            # that. It shows in their last coefficients.
+            shown = sum(plain(own).max(where=own.elements.mesh.touches, initial=0.0) for own in (coarse, fine))
+            noise += min(float(shown), ROUGHNESS)
         errors = 2 * np.abs(fine.values - coarse.values) + noise * np.abs(fine.values)
         errors = np.where(trusted(coarse, fine) & np.isfinite(errors), errors, np.inf)
         errors[~grid.active[grid.cells]] = 0.0

@@ -21,6 +21,7 @@ from rdeframe.checks import Flags, Floats, Indices, option, whole_number
 from rdeframe.flow import Flow
 from rdeframe.paths import Endings, Fate, Motion, Observer, Paths, Stay, motion_for
 from rdeframe.results import CUT_OFF, Reason, proportion_interval
+from rdeframe_standard.sampling.calendar import CALENDAR_CLOCK, Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.first_stay import FirstStay, ShortFirstStays
 from rdeframe_standard.sampling.independent import PathStarts, paces
 from rdeframe_standard.sampling.infinite_means import held_starts
@@ -45,6 +46,7 @@ class _Chunk:
         weights: The probability of each starting mode, up to a factor.
         chances: For each mode, the share of its first stays that is sampled.
         held: Whether each start is trapped, at [start, mode].
+        calendar: On that clock, it draws the modes, and the fields above are those of the stand-in.
     """
 
     motion: Motion
@@ -58,6 +60,7 @@ class _Chunk:
     first: int = 0
     last: int = 0
     key: tuple[int, ...] = ()
+    calendar: Calendar | None = None
 
 
 @attrs.frozen(eq=False)
@@ -115,6 +118,7 @@ class MonteCarlo(rf.EscapeSolver):
     name = "monte-carlo"
     picked_when = "sampling works in any dimension"
     any_holding_times = True
+    supports = frozenset({CALENDAR_CLOCK})
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (
         rf.MeanProblem,
         rf.ProbabilityProblem,
@@ -154,6 +158,9 @@ class MonteCarlo(rf.EscapeSolver):
 
     def _all_paths(self, problem: rf.SampleProblem | rf.ProbabilityProblem, each: int) -> _Chunk:
         """The chunk that others are cut from, with no first stay left out."""
+        if isinstance(problem, rf.ProbabilityProblem) and is_calendar(problem):
+            calendar = Calendar.of(problem, self.max_switches)
+            return attrs.evolve(self._all_paths(stand_in(problem), each), calendar=calendar)
         states, weights = problem.states, problem.weights
         motion, held = self._motion(problem, problem.horizon), held_starts(problem.system, states, weights)
         return _Chunk(motion, states, weights, np.ones(len(weights)), held, problem.horizon, problem.seed, each)
@@ -225,13 +232,15 @@ class MonteCarlo(rf.EscapeSolver):
         self, is_settled: Callable[[_Tally], bool], problem: rf.SwitchedProblem, whole: _Chunk, row: int
     ) -> _Tally:
         pace, size = float(paces(problem.system).max()), _chunk_size(problem)
+        if whole.calendar:
+            size = min(size, whole.calendar.batch_size)
         total = sum(1 for _ in _growing_spans(whole.each, size)) if self.paths else None
         chunks = (attrs.evolve(whole, first=a, last=b, key=(row, a)) for a, b in _growing_spans(whole.each, size))
         tally = _Tally()
         with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=total)) as parts:
             for part in parts:
                 tally += part
-                switches = tally.lifetimes.weight * tally.lifetimes.mean * pace
+                switches = tally.paths * (whole.calendar.mean_stays if whole.calendar else tally.lifetimes.mean * pace)
                 if is_settled(tally) or (self.paths is None and switches > self.max_total_switches):
                     break
         return tally
@@ -239,6 +248,8 @@ class MonteCarlo(rf.EscapeSolver):
     def _draw(self, chunk: _Chunk, *observers: Observer) -> Endings:
         rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
         owners = np.arange(chunk.first, chunk.last) // chunk.each
+        if chunk.calendar:
+            return chunk.calendar.follow(chunk.motion, chunk.states[owners], rng, *observers, held=chunk.held[owners])
         starts = PathStarts.drawn(chunk.states.take(owners, axis=0), chunk.weights, rng)
         chances = {m: chance for m, chance in enumerate(chunk.chances.tolist()) if chance < 1 and m in starts.modes}
         draws = ShortFirstStays(chunk.motion.system, rng, chances)

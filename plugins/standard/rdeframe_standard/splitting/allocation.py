@@ -13,6 +13,7 @@ from rdeframe_standard.splitting.model import Importance
 # Tuning. The shares of the copies that go by importance, evenly to the cells, and by weight. The last two guard
 # against a poor model.
 _BY_IMPORTANCE, _BY_CELL, _BY_WEIGHT = 0.8, 0.1, 0.1
+_BY_STRATUM = 0.5  # Where paths have strata, this share of all the copies goes evenly to those.
 _TIE_BREAK = 0.01  # The score's part in the order of paths, which only matters within a cell.
 
 
@@ -45,6 +46,9 @@ class Guide(NamedTuple):
         parts: list[tuple[float, Floats | float]] = [(_BY_IMPORTANCE / len(wanted), own) for own in wanted]
         for part, values in *parts, (_BY_WEIGHT, 1.0):
             shares += part * paths.weights * values / (totals(paths, values, replicates) + 1e-300)[paths.rows]
+        if "stratum" in paths.notes:  # The paths follow another law than the pilot's: see `ReversedDraws`.
+            drawn = paths.changed(weights=paths.weights / paths.notes["ratio"])
+            shares += _BY_STRATUM * (even_shares(drawn, paths.notes["stratum"], replicates) - shares)
         return Allocation(shares, chances, np.log(chances + LIGHTEST) + _TIE_BREAK * scores)
 
 

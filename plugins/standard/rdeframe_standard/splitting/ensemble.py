@@ -9,19 +9,20 @@ A stay that has lasted for the time a ends by the time b with the chance 1 − e
 cumulative hazard. So a path's state includes that age, unless stays have no memory.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths import Motion, Paths, draw_modes
+from rdeframe.paths import Motion, Paths, Stay, draw_modes
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.independent import paces
 from rdeframe_standard.sampling.lattice import LatticeDraws, systematic_copies
 
 # All tuning.
-_LONGEST_STEP = 1.5  # In cumulative hazard, which for exponential stays is in their means.
+LONGEST_STEP = 1.5  # In cumulative hazard, which for exponential stays is in their means.
 _STEPS_TO_HORIZON = 16  # At least this many.
 _LEAST_CHANCE = 0.125  # Of a step's ending in a switch, and of its not doing so. The next modes share as much evenly.
 _KEY_BITS = 20
@@ -102,10 +103,14 @@ class TiltedDraws(LatticeDraws):
         self.horizon = horizon
         self._switches = np.empty(0, dtype=bool)  # Of the step that is under way.
 
+    def longest(self, mode: int, paths: Paths) -> Floats | float:
+        """How long a step of each path may last, whatever the law of its stay."""
+        return self.horizon / _STEPS_TO_HORIZON
+
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
         has_memory = self.system.stay_laws[mode].rate is None
         ages = paths.notes["age"] if has_memory else np.zeros(1)
-        ends, self._switches, ratios = self._ends(mode, ages, self.levels(paths))
+        ends, self._switches, ratios = self._ends(mode, ages, self.longest(mode, paths), self.levels(paths))
         return ends - ages, paths.changed(weights=paths.weights * ratios).noted(
             age=ends * (~self._switches & has_memory)
         )
@@ -119,12 +124,16 @@ class TiltedDraws(LatticeDraws):
         ratios = np.where(self._switches, true[drawn] / sampled[drawn] * sampled.sum(), 1.0)
         return np.where(self._switches, drawn, mode), paths.changed(weights=paths.weights * ratios)
 
+    def settled(self, mode: int, paths: Paths, stay: Stay) -> Stay:
+        """The step just made, with the weights that count for the paths that ended within it."""
+        return stay
+
     @np.errstate(divide="ignore", invalid="ignore")
-    def _ends(self, mode: int, ages: Floats, uniform: Floats) -> tuple[Floats, Flags, Floats]:
+    def _ends(self, mode: int, ages: Floats, longest: Floats | float, uniform: Floats) -> tuple[Floats, Flags, Floats]:
         """The ages at the steps' ends, whether those are switches, and the ratios of true to sampled probabilities."""
         law = self.system.stay_laws[mode]
         hazards = law.hazard_by(ages)
-        limits = np.clip(law.times_at(hazards + _LONGEST_STEP), ages, ages + self.horizon / _STEPS_TO_HORIZON)
+        limits = np.clip(law.times_at(hazards + LONGEST_STEP), ages, ages + longest)
         added = np.where(limits > ages, law.hazard_by(limits) - hazards, np.inf)  # A tail ends where doubles do.
         added = np.fmax(added, 0.0)
         true = -np.expm1(-added)
@@ -137,3 +146,6 @@ class TiltedDraws(LatticeDraws):
         stays = law.times_at(hazards - np.log1p(-np.where(switches, uniform / sampled, 0.0) * true)).clip(ages, limits)
         ends = np.where(switches, stays, np.where(waits, ages, limits))
         return ends, switches, np.where(switches, switch_ratios, stay_ratios)
+
+
+DrawsOf: TypeAlias = Callable[[rf.SwitchedSystem, np.random.Generator, int, float], TiltedDraws]

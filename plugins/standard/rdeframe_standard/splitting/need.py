@@ -7,6 +7,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.paths import Draws, Endings, Fate, FlowMotion, Paths, Stay, motion_for
+from rdeframe_standard.sampling.calendar import Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.independent import PathStarts
 from rdeframe_standard.sampling.schedule import is_scheduled
@@ -38,10 +39,11 @@ def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
             return True
         is_scalar = problem.system.state_shape == (1, 1)
         return not (is_scalar or motion_for(problem, max_rounds=_SWITCHES).is_plain)  # Then rounding held them up.
+    if is_calendar(problem) and Calendar.of(problem, _SWITCHES).mean_stays > _SWITCHES:
+        return False  # A plain path needs its whole history, however soon it escapes.
     if problem.rtol is None:
         return True
-    escaped = _Probe.of(problem, problem.horizon, _PATHS, _SWITCHES).endings.has(Fate.ESCAPED)
-    shares = escaped.reshape(-1, _PATHS).mean(axis=1)
+    shares = _by_horizon(problem).has(Fate.ESCAPED).reshape(-1, _PATHS).mean(axis=1)
     tolerances = problem.tolerance(shares, 0.0)
     is_cheap = _AFFORDABLE * tolerances**2 > _Z_SQUARED * np.maximum(shares, tolerances)
     return bool((is_cheap | (shares > _RARE)).all())
@@ -54,6 +56,18 @@ def seldom_entered(wells: Wells, problem: rf.MeanProblem) -> PathStarts | None:
         return None
     found = wells.reached(float(np.quantile(endings.clocks[escaped], 1 - _SELDOM)) * _DEEP)
     return found if len(found.modes) else None
+
+
+def _by_horizon(problem: rf.ProbabilityProblem) -> Endings:
+    """What becomes of plain paths on the problem's clock."""
+    if not is_calendar(problem):
+        return _Probe.of(problem, problem.horizon, _PATHS, _SWITCHES).endings
+    motion, rng = FlowMotion(stand_in(problem).system), np.random.default_rng(problem.seed)
+    return Calendar.of(problem, _SWITCHES).follow(motion, _some_starts(problem).repeat(_PATHS, axis=0), rng)
+
+
+def _some_starts(problem: rf.SwitchedProblem) -> Floats:
+    return problem.states[:: -(-len(problem.states) // 16)]
 
 
 class _Probe(NamedTuple):
@@ -71,7 +85,7 @@ class _Probe(NamedTuple):
 
     @classmethod
     def of(cls, problem: rf.SwitchedProblem, horizon: float, paths: int, switches: int) -> "_Probe":
-        states, rng = problem.states[:: -(-len(problem.states) // 16)], np.random.default_rng(problem.seed)
+        states, rng = _some_starts(problem), np.random.default_rng(problem.seed)
         starts, motion = (
             PathStarts.drawn(states.repeat(paths, axis=0), problem.weights, rng),
             FlowMotion(problem.system),

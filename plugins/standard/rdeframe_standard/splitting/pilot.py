@@ -15,7 +15,7 @@ from rdeframe.paths import Fate, Motion, Paths, Stay, run
 from rdeframe_standard.sampling.independent import PathStarts
 from rdeframe_standard.splitting.allocation import Guide, even_shares
 from rdeframe_standard.splitting.cells import Cells, Score
-from rdeframe_standard.splitting.ensemble import Ensemble, TiltedDraws
+from rdeframe_standard.splitting.ensemble import DrawsOf, Ensemble, TiltedDraws
 from rdeframe_standard.splitting.model import Model, PilotSteps
 
 # All tuning.
@@ -41,14 +41,20 @@ class Findings(NamedTuple):
     has_traps: bool
 
 
-def explore(motion: Motion, state: Floats, weights: Floats, horizon: float, most: int, seed: list[int]) -> Findings:
+def explore(
+    motion: Motion,
+    state: Floats,
+    weights: Floats,
+    horizon: float,
+    most: int,
+    seed: list[int],
+    draws: DrawsOf = TiltedDraws,
+) -> Findings:
     """Run the passes from one start, each of `most` steps at most."""
     rng, start = np.random.default_rng(seed), Ensemble.at_start(motion, state, weights, 1)
     score, guide, recorded = Score.flat(len(start.points(motion))), None, list[PilotSteps]()
     for enough in _ENOUGH if horizon == np.inf else _ENOUGH_BY_HORIZON:
-        last = _Pass(
-            motion, TiltedDraws(motion.system, rng, 1, horizon), start, score, guide, min(max(most, 1), _MOST_STEPS)
-        )
+        last = _Pass(motion, draws(motion.system, rng, 1, horizon), start, score, guide, min(max(most, 1), _MOST_STEPS))
         if guide is None or last.in_time:
             recorded = [last.steps] if guide else [*recorded[-1:], last.steps]
         steps = _joined(recorded)

@@ -8,7 +8,7 @@ import numpy as np
 from rdeframe.checks import Floats
 from rdeframe.paths import Fate, Motion, Paths, Stay, run
 from rdeframe_standard.splitting.allocation import Guide
-from rdeframe_standard.splitting.ensemble import Ensemble, TiltedDraws, totals
+from rdeframe_standard.splitting.ensemble import DrawsOf, Ensemble, TiltedDraws, totals
 
 _FEWEST = 1 / 16  # Tuning. The share of the paths that is kept once most escapes before a horizon are over.
 _LEAST_FACTOR = 0.25  # Keeps weights positive.
@@ -28,6 +28,7 @@ class Ensembles:
     steps: int
     seed: int
     key: tuple[int, ...]
+    draws: DrawsOf = TiltedDraws
 
 
 class Counts(NamedTuple):
@@ -58,7 +59,7 @@ class Counts(NamedTuple):
 def run_replicates(task: Ensembles) -> Counts:
     """Alternate resampling and steps."""
     rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=task.key))
-    sampler = _Sampler(task, draws := TiltedDraws(task.motion.system, rng, task.replicates, task.guide.horizon))
+    sampler = _Sampler(task, draws := task.draws(task.motion.system, rng, task.replicates, task.guide.horizon))
     start = Ensemble.at_start(task.motion, task.state, task.weights, task.replicates)
     run(
         task.motion,
@@ -104,6 +105,7 @@ class _Sampler:
 
     def count(self, mode: int, paths: Paths, stay: Stay) -> None:
         counts, count, part = self.counts, self._task.replicates, (self._steps - 1) * PARTS // self._task.steps
+        stay = self._draws.settled(mode, paths, stay)
         counts.time[:, part] += totals(stay.after, stay.spent, count)
         counts.escaped[:, part] += totals(stay.after, stay.has(Fate.ESCAPED), count)
         counts.square[:] += totals(stay.after, stay.spent * (2 * paths.clocks + stay.spent), count)

@@ -24,10 +24,12 @@ from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
 from rdeframe.paths import Motion, motion_for
 from rdeframe.results import Reason
+from rdeframe_standard.sampling.calendar import CALENDAR_CLOCK, is_calendar
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, sampled_means
 from rdeframe_standard.sampling.monte_carlo import DEFAULT_ATOL, MonteCarlo
 from rdeframe_standard.sampling.statistics import Tail, half_width
 from rdeframe_standard.splitting import extrapolation
+from rdeframe_standard.splitting.calendar import Course
 from rdeframe_standard.splitting.need import plain_paths_serve, seldom_entered
 from rdeframe_standard.splitting.pilot import explore, explore_from_well
 from rdeframe_standard.splitting.replicates import PARTS, Counts, Ensembles, run_replicates
@@ -85,6 +87,7 @@ class Splitting(rf.EscapeSolver):
     name = "splitting"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem)
     any_holding_times = True
+    supports = frozenset({CALENDAR_CLOCK})
 
     max_total_switches: int = option(10**8, whole_number)
     max_switches: int = option(10**4, whole_number, least=PARTS)
@@ -96,6 +99,8 @@ class Splitting(rf.EscapeSolver):
     def declines(self, problem: rf.SwitchedProblem) -> str | None:
         if isinstance(problem, rf.ProbabilityProblem) and not 0 < problem.horizon < math.inf:
             return "it finds a probability only by a horizon that is positive and finite"
+        if isinstance(problem, rf.ProbabilityProblem) and (reason := Course.declines(problem)):
+            return reason
         if len(problem.system.modes) > MAX_MODES or sum(problem.system.state_shape) > MAX_ORDER:
             return f"it takes at most {MAX_MODES} modes, of order {MAX_ORDER} at most"
         return None
@@ -107,8 +112,9 @@ class Splitting(rf.EscapeSolver):
     def compute(self, problem: rf.MeanProblem | rf.ProbabilityProblem) -> rf.Result:
         if isinstance(problem, rf.MeanProblem):
             return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
-        motion = motion_for(problem, horizon=problem.horizon, max_rounds=self.max_switches, flow_of=self.flow_of)
-        rows = [self._probability(problem, row, motion) for row in range(len(problem.states))]
+        course = Course.of(problem)
+        motion = motion_for(course.drawn, horizon=problem.horizon, max_rounds=self.max_switches, flow_of=self.flow_of)
+        rows = [self._probability(problem, row, motion, course) for row in range(len(problem.states))]
         value, error, paths = np.array([row[:3] for row in rows]).reshape(-1, 3).T
         converged = error <= problem.tolerance(value, DEFAULT_ATOL)
         reasons = ["" if done else row[3] for row, done in zip(rows, converged, strict=True)]
@@ -165,14 +171,19 @@ class Splitting(rf.EscapeSolver):
             if not settling or steps > most or budget < _REPLICATES * size * steps:
                 return found.unknown(_UNSETTLED if model.steps.escapes.any() else _NO_WAY)
 
-    def _probability(self, problem: rf.ProbabilityProblem, row: int, motion: Motion) -> tuple[float, float, int, str]:
+    def _probability(
+        self, problem: rf.ProbabilityProblem, row: int, motion: Motion, course: Course
+    ) -> tuple[float, float, int, str]:
         """The value, its error, the number of paths, and the reason if that is not good enough."""
         state, size = problem.states[row], _size(_PROBABILITY_SIZE / (problem.rtol or 1.0))
-        guide = explore(motion, state, problem.weights, problem.horizon, self.max_switches, [problem.seed, row]).guide
+        seed, steps = [problem.seed, row], self.max_switches
+        guide = explore(motion, state, course.drawn.weights, problem.horizon, steps, seed, course.pilot_draws).guide
+        doubts_traps = is_calendar(problem) and not motion.is_plain  # It may find them by the stand-in's rates.
 
         def estimate(counts: Counts) -> tuple[float, float, float]:
             """The weight whose fate is unknown counts half, and so does its error."""
-            escaped, unknown = counts.escaped.sum(axis=1), (counts.lost + counts.left) / 2
+            escaped = counts.escaped.sum(axis=1)
+            unknown = (counts.lost + counts.left + doubts_traps * counts.trapped) / 2
             value = min(float(np.mean(escaped + unknown)), 1.0)
             return value, half_width(escaped + unknown) + value / (len(escaped) * size), float(unknown.mean())
 
@@ -181,7 +192,7 @@ class Splitting(rf.EscapeSolver):
             room = problem.tolerance(value, DEFAULT_ATOL) - unknown
             return error / room if room > 0 else 0.0
 
-        task = Ensembles(motion, state, problem.weights, guide, 0, size, self.max_switches, problem.seed, (row,))
+        task = Ensembles(motion, state, course.weights, guide, 0, size, steps, problem.seed, (row,), course.draws)
         counts = _run_until(excess, task, problem, self.max_total_switches)
         value, error, unknown = estimate(counts)
         if not counts.escaped.any() and not unknown:  # Weighted paths give no bound then, but plain ones do.

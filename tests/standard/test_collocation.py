@@ -80,9 +80,10 @@ def test_a_shared_equilibrium_traps_only_if_it_attracts_on_average(repulsion, fi
 
 
 @pytest.mark.parametrize(("attraction", "code"), [(1, "certain-but-slow"), (2, "trapped")])
-def test_an_infinite_mean_has_its_true_reason(attraction, code):
+@pytest.mark.parametrize("solver", ["auto", "power-series", "net", "monte-carlo", "quasi-monte-carlo", "splitting"])
+def test_an_infinite_mean_has_its_true_reason(attraction, code, solver):
     system = rf.SwitchedSystem([scalar(0, -attraction, -1), scalar(0, 1, -1)], rate=1)
-    result = rf.mean_escape_time(system, [-0.3, 0.3])
+    result = rf.mean_escape_time(system, [-0.3, 0.3], solver=solver)
     assert result.time.tolist() == [np.inf, np.inf]
     assert [reason.code for reason in result.reason] == [code, "trapped"]
 

@@ -12,7 +12,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.flow import common_axes
-from rdeframe_standard.estimates import mean_result, mixed
+from rdeframe_standard.estimates import infinite_reasons, mean_result, mixed
 from rdeframe_standard.net import designs
 from rdeframe_standard.net.cloud import Cloud
 from rdeframe_standard.net.operator import Operator
@@ -63,7 +63,9 @@ def refined_mean(
     if pilot.is_sensitive or not np.isfinite(mixed(fate, weights)).any():
         by_mode = np.where(fate == 0, np.nan, fate)
         time, why = mixed(by_mode, weights), _SENSITIVE if pilot.is_sensitive else _MAY_BE_ENDLESS
-        return mean_result(time, time, rtol, why, lower=mixed(lower, weights), by_mode=by_mode)
+        return mean_result(
+            time, time, rtol, why, lower=mixed(lower, weights), by_mode=by_mode, why_infinite=infinite_reasons(problem)
+        )
 
     def solve_on(size: int, *, linear: bool = settings.interpolation == "linear") -> Level:
         operator = Operator(
@@ -98,7 +100,16 @@ def refined_mean(
         _too_coarse(settings, size),
     )
     error, details = error + missing + undecided, level.details | {"points": size}
-    return mean_result(time, error, rtol, remedies.tolist(), lower=floor, by_mode=level.values, details=details)
+    return mean_result(
+        time,
+        error,
+        rtol,
+        remedies.tolist(),
+        lower=floor,
+        by_mode=level.values,
+        details=details,
+        why_infinite=infinite_reasons(problem),
+    )
 
 
 def _too_coarse(settings: NetSettings, size: int) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
-from rdeframe_standard.estimates import mean_result, mixed
+from rdeframe_standard.estimates import infinite_reasons, mean_result, mixed, reasons_where
 from rdeframe_standard.net import settings
 from rdeframe_standard.net.series import Summed, Terms, sum_series
 from rdeframe_standard.scalar import comparison, refinement
@@ -71,9 +71,18 @@ class PowerSeries(settings.NetSettings, rf.EscapeSolver):
         time, whole, mesh_error = (mixed(part, weights) for part in (by_mode, limit.values, limit.errors))
         error = np.abs(time - whole) + mesh_error + comparison.ROUGHNESS * time
         lower = np.where(np.isfinite(mesh_error), whole - mesh_error, time * (1 - comparison.HOPELESS))
-        remedy = np.where(mesh_error <= rtol * whole, _TOO_FEW, comparison.remedies(mesh_error))
+        remedy = reasons_where(mesh_error <= rtol * whole, _TOO_FEW, comparison.remedies(mesh_error))
         details = _details(summed, problem.system, longest_escapes(grid.line))
-        return mean_result(time, error, rtol, remedy, lower=lower, by_mode=by_mode, details=details)
+        return mean_result(
+            time,
+            error,
+            rtol,
+            remedy,
+            lower=lower,
+            by_mode=by_mode,
+            details=details,
+            why_infinite=infinite_reasons(problem),
+        )
 
     def _sum(self, terms: Terms, weights: Floats, rtol: float) -> Summed:
         return sum_series(terms, weights, 0.0 if self.terms else rtol, self.terms or self.max_terms)

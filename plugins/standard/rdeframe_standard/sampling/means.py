@@ -13,7 +13,7 @@ from rdeframe.checks import Flags, Indices
 from rdeframe.flow import Flow, PhaseLine
 from rdeframe.paths import Motion, motion_for
 from rdeframe.results import Reason
-from rdeframe_standard.estimates import mean_result
+from rdeframe_standard.estimates import infinite_reasons, mean_result
 from rdeframe_standard.sampling.dwell_times import Finiteness, finiteness_of
 from rdeframe_standard.sampling.infinite_means import has_infinite_mean
 from rdeframe_standard.sampling.rare_modes import RareModes
@@ -174,6 +174,7 @@ def sampled_means(
         np.array([attrs.astuple(each)[:6] for each in estimates]).reshape(-1, 6).T
     )
     extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
+    extras["why_infinite"] = infinite_reasons(problem)
     reasons = [each.reason for each in estimates]
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
 

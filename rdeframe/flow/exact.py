@@ -9,10 +9,13 @@ MAX_ORDER = 16  # Tuning: of the matrices that are reduced, as the cost grows li
 
 
 def recentred(matrix: Floats, state: Floats) -> tuple[Rationals, Rationals, Rationals, Rationals]:
-    """The blocks M, A12, F and N of the equation for Z = Y − `state`, where F = dY/dt."""
+    """The blocks M, A12, F and N of the equation for Z = Y − `state`, where F = dY/dt. `matrix` may be a stack."""
     k, a, y = state.shape[1], rationals(matrix), rationals(state)
-    m = a[:k, :k] + a[:k, k:] @ y
-    return m, a[:k, k:], a[k:, :k] + a[k:, k:] @ y - y @ m, a[k:, k:] - y @ a[:k, k:]
+    a11, a12, a21, a22 = a[..., :k, :k], a[..., :k, k:], a[..., k:, :k], a[..., k:, k:]
+    if not y.any():
+        return a11, a12, a21, a22
+    m = a11 + a12 @ y
+    return m, a12, a21 + a22 @ y - y @ m, a22 - y @ a12
 
 
 def has_mirrored_spectrum(matrix: Floats) -> bool:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from rdeframe.checks import Flags, Floats
@@ -20,7 +19,6 @@ from rdeframe.flow.invariance.structure import AT_REST
 from rdeframe.flow.outcome import Outcome
 from rdeframe.flow.scalar import ScalarEquation
 from rdeframe.systems.rationals import Rationals, fit_doubles
-from rdeframe.systems.riccati import split_blocks
 
 ExactMatrix: TypeAlias = Callable[[], Rationals]
 
@@ -28,7 +26,7 @@ NO_FEEDBACK = "U is a matrix exponential: nothing that the start excites feeds b
 
 
 class Part(NamedTuple):
-    """An equation and its start, in doubles or in fractions."""
+    """An equation and its start, in doubles or in fractions. Either may be a stack: of modes, or of starts."""
 
     matrix: Any
     state: Any
@@ -36,20 +34,25 @@ class Part(NamedTuple):
     def rounded(self) -> tuple[Floats, Floats]:
         return self.matrix.astype(float), self.state.astype(float)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether doubles hold it."""
+        return all(map(np.array_equal, self.rounded(), self))
+
     def admits(self, reason: str) -> bool:
         """Whether an argument for "never" about the rounded part holds for the part. Two leave no room for error."""
-        return reason not in (AT_REST, CIRCLES) or all(map(np.array_equal, self.rounded(), self))
+        return reason not in (AT_REST, CIRCLES) or self.is_exact
 
     def blocks(self) -> list[Flags]:
         """The coordinates of each diagonal block in which U and V drive each other."""
-        k, links = self.state.shape[1], self.matrix != 0
-        links[k:, :k] |= self.state != 0
+        k, (links, start) = self.state.shape[-1], ((own != 0).any(axis=tuple(range(own.ndim - 2))) for own in self)
+        links[k:, :k] |= start
         count, labels = connected_components(links, connection="strong")
         return [block for label in range(count) if (block := labels == label)[:k].any() and block[k:].any()]
 
     def within(self, block: Flags) -> "Part":
-        k = self.state.shape[1]
-        return Part(self.matrix[np.ix_(block, block)], self.state[np.ix_(block[k:], block[:k])])
+        k = self.state.shape[-1]
+        return Part(self.matrix[..., *np.ix_(block, block)], self.state[..., *np.ix_(block[k:], block[:k])])
 
 
 def smaller_problems(matrix: Floats, state: Floats, exact_matrix: ExactMatrix | None) -> list[Part] | None:
@@ -72,9 +75,15 @@ def _essential(part: Part) -> list[Part]:
 
 def joined(parts: list[Part]) -> Part:
     """One problem in which the parts run side by side."""
-    blocks = zip(*(split_blocks(part.matrix, part.state.shape[1]) for part in parts), strict=True)
-    a11, a12, a21, a22 = (block_diag(*own) for own in blocks)
-    return Part(np.block([[a11, a12], [a21, a22]]), block_diag(*(part.state for part in parts)))
+    rows, k = np.sum([part.state.shape[-2:] for part in parts], axis=0)
+    matrix = np.zeros((*parts[0].matrix.shape[:-2], k + rows, k + rows), np.result_type(*(p.matrix for p in parts)))
+    state = np.zeros((*parts[0].state.shape[:-2], rows, k), np.result_type(*(part.state for part in parts)))
+    row = column = 0
+    for part in parts:
+        own_rows, columns = row + np.arange(part.state.shape[-2]), column + np.arange(part.state.shape[-1])
+        axes, row, column = np.concatenate([columns, k + own_rows]), own_rows[-1] + 1, columns[-1] + 1
+        matrix[..., axes[:, None], axes], state[..., own_rows[:, None], columns] = part
+    return Part(matrix, state)
 
 
 def earliest(parts: list[Part], first_pole: Callable[[Floats, Floats], Outcome]) -> Outcome:

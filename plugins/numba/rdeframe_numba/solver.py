@@ -58,7 +58,9 @@ class Numba(_Compiled, MonteCarlo):
     def compute(self, problem: Any) -> rf.Result:
         if isinstance(problem, rf.EscapeProblem):
             flow = CompiledFlow.of(problem.system)
-            return flow.first_poles(problem.states, problem.horizon, max_steps=self.max_steps).result()
+            return flow.first_poles(
+                problem.states, problem.horizon, max_steps=self.max_steps, exact_matrix=problem.system.exact_matrix
+            ).result()
         if self.paths is None:
             # A budget that was left alone is each method's own.
             fields, budgets = attrs.fields_dict(Numba), ("max_total_switches", "max_switches")

@@ -14,7 +14,8 @@ from rdeframe.paths.motion import FlowMotion, Motion
 from rdeframe.paths.observers import Endings, Snapshots
 from rdeframe.paths.propagator import Propagator
 from rdeframe.paths.records import Fate, Paths, Stay
-from rdeframe.paths.restarts import Restarts
+from rdeframe.paths.reduction import reduced
+from rdeframe.paths.restarts import Oscillators, Restarts
 
 __all__ = [
     "Draws",
@@ -25,6 +26,7 @@ __all__ = [
     "Guarded",
     "Motion",
     "Observer",
+    "Oscillators",
     "Paths",
     "Propagator",
     "Restarts",
@@ -35,5 +37,6 @@ __all__ = [
     "draw_modes",
     "minors",
     "motion_for",
+    "reduced",
     "run",
 ]

@@ -1,19 +1,30 @@
 """The choice of a motion that rounding does not mislead."""
 
 import math
+from typing import NamedTuple
 
+import attrs
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from rdeframe.checks import Floats, Indices
 from rdeframe.flow import Flow
+from rdeframe.flow.invariance.shared import shared_form
 from rdeframe.paths.companions import Guarded
+from rdeframe.paths.covariance import CovarianceMotion
 from rdeframe.paths.draws import Draws, draw_modes
 from rdeframe.paths.engine import run
 from rdeframe.paths.motion import FlowMotion, FlowOf, Motion
+from rdeframe.paths.parts import Assembled, Piece
 from rdeframe.paths.records import Paths, Stay
+from rdeframe.paths.reduction import MAX_STARTS, reachable_matrices, with_matrices
 from rdeframe.paths.scalar import ScalarMotion, has_close_equilibria
 from rdeframe.problems import SwitchedProblem
+from rdeframe.systems import SwitchedSystem
 
-_PILOT_TOLERANCE = 1e-9  # Heuristic: a growth by 10⁵. If pilots seldom meet it, one by 10¹⁵ is about its cube.
+# Heuristics.
+_PILOT_TOLERANCE = 1e-9  # A growth by 10⁵. If pilot paths seldom meet it, one by 10¹⁵ is about its cube.
+_LONG_HAZARD, _LONG_ROUNDS = 16.0, 4  # A few pilot stays are as long as one in 10⁷, since splitting finds those.
 # Tuning.
 _PILOT_PATHS = 64
 _MAX_PILOT_STARTS = 4096
@@ -31,7 +42,9 @@ def motion_for(
 ) -> Motion:
     """The quickest motion that rounding does not mislead on this problem. Its paths end at their first pole.
 
-    Beyond scalars, a few pilot paths decide whether it is `Guarded`.
+    It keeps what the modes share exactly with the starts, so it serves only those starts and where they lead. Separate
+    channels move separately, what is at rest does not move, and a covariance is carried by its square root. Beyond
+    scalars, a few pilot paths decide whether what is left is `Guarded`.
 
     Args:
         problem: Its system, starts, weights and seed are read.
@@ -40,25 +53,96 @@ def motion_for(
         flow_of: Gives the flow of a mode.
         guarded: Whether rounding is to be followed in any case.
     """
-    system = problem.system
-    is_scalar, motion = system.state_shape == (1, 1), FlowMotion(system, flow_of)
-    if is_scalar and has_close_equilibria(system, problem.states):
-        return ScalarMotion(system)
-    if guarded or is_scalar:
-        return Guarded(motion) if guarded else motion
+    system, starts = problem.system, problem.states
     rounds = min(max(max_rounds // _PILOT_SHARE, _MIN_PILOT_ROUNDS), max_rounds)
-    return Guarded(motion) if _magnifies_rounding(motion, problem, horizon, rounds) else motion
+
+    def chosen(own: SwitchedProblem) -> Motion:
+        if own.system.state_shape == (1, 1):
+            if has_close_equilibria(own.system, own.states):
+                return ScalarMotion(own.system)
+            return Guarded(FlowMotion(own.system, flow_of)) if guarded else FlowMotion(own.system, flow_of)
+        motion = CovarianceMotion.of(own.system, own.states) or FlowMotion(own.system, flow_of)
+        return Guarded(motion) if guarded or _magnifies_rounding(motion, own, horizon, rounds) else motion
+
+    if system.state_shape == (1, 1) or not len(starts) or not (split := _split(problem)):
+        return chosen(problem)
+    pieces = []
+    for own in (own for own in split if own.matrices.shape[-1] > own.right.shape[0] > 0):
+        smaller = with_matrices(system, own.matrices, len(own.right))
+        motion = chosen(attrs.evolve(problem, system=smaller, states=own.rows @ starts @ own.columns))
+        pieces.append(Piece(motion, own.rows, own.columns, own.left, own.right))
+    return Assembled(system, tuple(pieces), sum(own.offset for own in split) + np.zeros(system.state_shape))
+
+
+class _Channel(NamedTuple):
+    """The modes of W = rows·Y·columns, which adds offset + left·W·right to Y."""
+
+    matrices: Floats
+    rows: Floats
+    columns: Floats
+    left: Floats
+    right: Floats
+    offset: Floats
+
+
+def _split(problem: SwitchedProblem) -> list[_Channel]:
+    """The channels that neither a mode nor a start links, each in its Kalman form; none if that changes nothing."""
+    matrices, starts, (rows, k) = reachable_matrices(problem), problem.states, problem.system.state_shape
+    links = np.any(matrices != 0, axis=0)
+    links[k:, :k] |= np.any(starts != 0, axis=0)
+    (count, labels), channels, has_form = connected_components(links, directed=False), [], False
+    for block in labels == np.arange(count)[:, None]:
+        own, left, right = matrices[:, block][:, :, block], np.eye(rows)[:, block[k:]], np.eye(k)[block[:k]]
+        channel = _Channel(own, left.T, right.T, left, right, np.zeros((rows, k)))
+        if turned := _in_kalman_form(channel, left.T @ starts @ right.T, problem.system):
+            channel, has_form = turned, True
+        channels.append(channel)
+    return channels if count > 1 or has_form else []
+
+
+def _in_kalman_form(channel: _Channel, starts: Floats, system: SwitchedSystem) -> _Channel | None:
+    """None if it has none, if that only shows zeros which it had, or if it would no longer be a covariance."""
+    if not starts[0].size or len(starts) > MAX_STARTS or not (form := shared_form(channel.matrices, starts)):
+        return None
+    matrices, _, offset, left, right, rows, columns = (part.astype(float) for part in form[:-1])
+    if np.array_equal(matrices, channel.matrices):
+        return None
+    if form.state.size:
+        before = CovarianceMotion.of(with_matrices(system, channel.matrices, starts.shape[2]), starts)
+        if before and not CovarianceMotion.of(with_matrices(system, matrices, len(right)), rows @ starts @ columns):
+            return None
+    outer = rows @ channel.rows, channel.columns @ columns, channel.left @ left, right @ channel.right
+    return _Channel(matrices, *outer, channel.left @ offset @ channel.right)
+
+
+class _PilotDraws(Draws):
+    """With a horizon, a mode that is never left is moved through like any other, as states there may be wanted."""
+
+    def __init__(self, system: SwitchedSystem, rng: np.random.Generator, horizon: float) -> None:
+        super().__init__(system, rng)
+        self._horizon = horizon
+
+    def absorbs(self, mode: int) -> bool:
+        return self._horizon == math.inf and super().absorbs(mode)
+
+
+class _UnlikelyDraws(_PilotDraws):
+    """Stays far out in their tails, and every possible switch alike."""
+
+    def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
+        return self.system.stay_laws[mode].times_at(_LONG_HAZARD * self.rng.random(paths.size)), paths
+
+    def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
+        possible = np.sign(self.system.jump_probabilities[mode])
+        return draw_modes(possible, self.uniform(paths)) if possible.any() else mode, paths
 
 
 def _magnifies_rounding(motion: Motion, problem: SwitchedProblem, horizon: float, rounds: int) -> bool:
-    states, rng = problem.states, np.random.default_rng(problem.seed)
-    if not len(states) or not motion.system.jump_probabilities.any():
+    system, states, rng = motion.system, problem.states, np.random.default_rng(problem.seed)
+    if not len(states) or (horizon == math.inf and not system.jump_probabilities.any()):
         return False
-    count, pilot, has_parted = (
-        min(max(len(states), _PILOT_PATHS), _MAX_PILOT_STARTS),
-        Guarded(motion, _PILOT_TOLERANCE),
-        False,
-    )
+    count, pilot = min(max(len(states), _PILOT_PATHS), _MAX_PILOT_STARTS), Guarded(motion, _PILOT_TOLERANCE)
+    paths, has_parted = pilot.start(states[np.arange(count) * len(states) // count]), False
 
     def note(mode: int, paths: Paths, stay: Stay) -> None:
         nonlocal has_parted
@@ -67,10 +151,18 @@ def _magnifies_rounding(motion: Motion, problem: SwitchedProblem, horizon: float
     def until_parted(groups: dict[int, Paths]) -> dict[int, Paths]:
         return {} if has_parted else groups
 
-    paths, modes = (
-        pilot.start(states[np.arange(count) * len(states) // count]),
-        draw_modes(problem.weights, rng.random(count)),
-    )
-    draws = Draws(motion.system, rng)
-    run(pilot, draws, paths, modes, horizon=horizon, max_rounds=rounds, select=until_parted, observers=[note])
+    for kind, most in (_UnlikelyDraws, _LONG_ROUNDS), (_PilotDraws, rounds):
+        draws, modes = kind(system, rng, horizon), draw_modes(problem.weights, rng.random(count))
+        seeks_traps = kind is _PilotDraws and horizon == math.inf  # With a horizon, trapped states may be wanted too.
+        run(
+            pilot,
+            draws,
+            paths,
+            modes,
+            horizon=horizon,
+            max_rounds=most,
+            select=until_parted,
+            observers=[note],
+            seeks_traps=seeks_traps,
+        )
     return has_parted

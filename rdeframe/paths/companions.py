@@ -68,14 +68,14 @@ class Guarded(Motion):
         for stay in stays[1:]:  # A companion that meets a pole is judged before it, and starts again from the path.
             escaped = stay.has(Fate.ESCAPED)
             stay.after.states[escaped] = own.after.states[escaped]
-        return self._judged(mode, paths, stays, own.has(Fate.GOES_ON) & ~self._are_together(stays))
+        return self._judged(mode, paths, durations, stays, own.has(Fate.GOES_ON) & ~self._are_together(stays))
 
     @np.errstate(all="ignore")
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """The inner motion follows rounding there by itself, so the companions differ only in their states."""
         stays = [self.inner.absorb(mode, paths.changed(states=paths.states[:, i]), durations) for i in range(3)]
         differs = np.any([stay.fates != stays[0].fates for stay in stays[1:]], axis=0)
-        return self._judged(mode, paths, stays, differs & ~stays[0].has(Fate.ESCAPED))
+        return self._judged(mode, paths, durations, stays, differs & ~stays[0].has(Fate.ESCAPED))
 
     def _advance_each(self, mode: int, paths: Paths, durations: Floats) -> list[Stay]:
         each = enumerate(self._motions)
@@ -85,17 +85,26 @@ class Guarded(Motion):
         own, *others = (stay.after.states for stay in stays)
         return np.max([self.inner.gap(own, other) for other in others], axis=0) <= self.tolerance
 
-    def _judged(self, mode: int, paths: Paths, stays: list[Stay], has_parted: Flags) -> Stay:
+    def _judged(self, mode: int, paths: Paths, durations: Floats, stays: list[Stay], has_parted: Flags) -> Stay:
         """The path's own stay, cut short where a companion has parted or has another pole."""
         fates, spent, after, _ = stays[0]
         poles = np.array([np.where(stay.has(Fate.ESCAPED), stay.spent, np.inf) for stay in stays])
         first, scale = poles.min(axis=0), Flow.of(self.system.modes[mode]).time_scale
+        known = np.zeros(paths.size)
         if len(rows := ((first < np.inf) & ~(poles.max(axis=0) - first <= self.tolerance * scale)).nonzero()[0]):
-            # A push turns a multiple pole into a near miss, so where the times differ, compare just before it.
+            # A push turns a multiple pole into a near miss. So where the times differ, the paths must be together
+            # just before it, and their fate must hold for all states as near as the companions were.
             before = np.maximum(first[rows] - _BEFORE_POLE * scale, first[rows] / 2)
             has_parted[rows] |= ~self._are_together(self._advance_each(mode, paths.only(rows), before))
+            known[rows] = np.where(has_parted[rows], 0.0, before)
+            rows = rows[~has_parted[rows] & ~stays[0].is_cut_off[rows]]
+            own, spans = paths.only(rows), np.minimum(durations[rows], spent[rows] + scale)
+            errors = np.abs(own.states[:, 1:] - own.states[:, :1]).max(axis=1)
+            careful = self.inner.advance_within(mode, own.changed(states=own.states[:, 0]), spans, errors)
+            has_parted[rows] = careful.fates != fates[rows]
         if len(rows := has_parted.nonzero()[0]):
             fates[rows], spent[rows] = Fate.OUT_OF_PRECISION, self._trusted(mode, paths, rows, np.fmin(spent, first))
+        spent = np.where(fates >= Fate.OUT_OF_WORK, np.maximum(spent, known), spent)
         pole_error = np.where(poles < np.inf, np.abs(poles - spent), 0.0).max(axis=0)
         after = after.changed(states=np.stack([stay.after.states for stay in stays], axis=1))
         return Stay(fates, spent, after.noted(has_parted=has_parted, pole_error=pole_error))

@@ -32,8 +32,8 @@ class Draws:
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
         """The next mode of each path, or of them all. It gets them after the stay, those that ended too."""
         chances = self.system.jump_probabilities[mode]
-        if len(targets := chances.nonzero()[0]) == 1:
-            return int(targets[0]), paths
+        if len(targets := chances.nonzero()[0]) <= 1:
+            return int(targets[0]) if len(targets) else mode, paths
         return draw_modes(chances, self.uniform(paths)), paths
 
     def uniform(self, paths: Paths) -> Floats:

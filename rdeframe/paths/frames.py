@@ -104,7 +104,7 @@ class Frames(Motion):
         return self.propagators[mode].length * 2 ** (len(self._leaps[mode]) - 1)
 
     def steps_per_time(self, mode: int, stay: float) -> float:
-        """About how many are taken in a mode with this mean stay: the longest ones, and those for the digits left."""
+        """The longest ones, and those for the digits left."""
         digits = math.log2(1 + min(stay, self.stride(mode)) / self.propagators[mode].length)
         return 1 / self.stride(mode) + max(digits - _SAFE_DOUBLINGS - 1, 0) / (2 * stay)
 

@@ -50,6 +50,10 @@ class Motion(abc.ABC):
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """Move each path on by its own finite duration, or to its end if that comes first. The arrays are new."""
 
+    def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
+        """The same, deciding only what holds for every state within `errors` of each, entry by entry."""
+        return self.advance(mode, paths, durations)
+
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """The same in a mode that is never left, where a duration may be inf. States need not be moved.
 
@@ -71,6 +75,15 @@ class Motion(abc.ABC):
     def is_plain(self) -> bool:
         """Whether a state is Y itself, which is taken as exact and ends only at a pole."""
         return False
+
+    @property
+    def is_sensitive(self) -> bool:
+        """Whether it is there because rounding could mislead a plain motion."""
+        return not self.is_plain
+
+    def steps_per_time(self, mode: int, stay: float) -> float:
+        """About how many steps it takes in a unit of time, beyond one for each stay of this mean length."""
+        return 0.0
 
     def gap(self, states: Floats, others: Floats) -> Floats:
         """How far two paths are apart: |ΔY| / (1 + |Y|²) in balanced units, which stays small through a pole."""
@@ -140,6 +153,10 @@ class FlowMotion(Motion):
         outcome = self.flows[mode].advance(paths.states, durations)
         after = paths.changed(states=self.pushed(paths.states, outcome.states))
         return stay_from(outcome.time, outcome, after, durations)
+
+    def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
+        outcome = self.flows[mode].advance(paths.states, durations, errors=errors)
+        return stay_from(outcome.time, outcome, paths.changed(states=outcome.states), durations)
 
 
 def stay_from(poles: Floats, found: Any, after: Paths, durations: Floats) -> Stay:

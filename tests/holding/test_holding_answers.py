@@ -230,3 +230,8 @@ def test_no_stay_leaves_a_trap(coefficients, lengths):
             stays = np.tile(bounds[mode, 0] + bounds[mode, 1] * np.array([0, 0.5, 1]), 7)
             ends = rf.flow.Flow.of(modes[mode]).advance(starts, stays).states
             assert ((traps[1 - mode, 0] < ends) & (ends < traps[1 - mode, 1])).all()
+
+
+def test_a_stay_without_a_mean_is_not_called_a_trap():
+    found = mean([rf.RiccatiSystem.scalar(0, 0, 0), FORTH], [stats.pareto(0.5), 1])
+    assert (found.time, rf.results.Reason.of(found.reason).code) == (math.inf, "endless-stay")

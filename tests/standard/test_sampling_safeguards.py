@@ -71,10 +71,17 @@ def test_a_rounded_state_is_never_trapped_for_lying_on_an_edge():
 
 @pytest.mark.parametrize("solver", SAMPLERS)
 def test_where_rounding_could_decide_a_vectors_fate_only_a_true_bound_is_left(solver):
-    result = mean_of("shared-rest-vector", solver=solver, rng=0)
+    result = rf.mean_escape_time(*as_vector(system_of("shared-rest-slow"), 1.0), solver=solver, rng=0)
     assert np.isnan(result.time)
     assert "rounding" in result.reason
-    assert 10 < result.lower < HARD_MEANS["shared-rest-vector"]["mean"]
+    assert 10 < result.lower < HARD_MEANS["shared-rest-slow"]["mean"]
+
+
+@pytest.mark.parametrize("solver", SAMPLERS)
+def test_without_feedback_the_vector_reduces_to_the_scalar(solver):
+    result = mean_of("shared-rest-vector", solver=solver, rtol=0.02, rng=0)
+    assert result.converged
+    assert abs(result.time - HARD_MEANS["shared-rest-vector"]["mean"]) <= 2 * result.error
 
 
 @pytest.mark.parametrize("solver", SAMPLERS)
@@ -90,9 +97,9 @@ def test_an_escape_on_either_side_of_the_equilibrium_does_not_hide_that(solver):
 @pytest.mark.parametrize("rate", [0.9, 1.0, 6.0])
 def test_a_tail_like_a_power_converges_only_if_it_is_light(solver, rate):
     """y = exp(−τ) when y' = y² takes over, so T = τ + exp(τ), whose tail is t^(−rate)."""
-    modes = [rf.RiccatiSystem([[0, -c, 0], [0, c - 1, 0], [0, 0, -1]]) for c in (0, 1)]
+    modes = [rf.RiccatiSystem([[0, -c, 2.0**-44], [0, c - 1, 0], [0, 0, -1]]) for c in (0, 1)]
     system = rf.SwitchedSystem(modes, generator=[[-rate, rate], [0, 0]])
-    result = rf.mean_escape_time(system, [1, 0], solver=rf.get_solver(solver, max_paths=8192), rtol=0.5, rng=0)
+    result = rf.mean_escape_time(system, [1, 1], solver=rf.get_solver(solver, max_paths=8192), rtol=0.5, rng=0)
     assert result.converged == (rate > 2)
     if result.converged:
         assert abs(result.time - 1 / rate - rate / (rate - 1)) <= 2 * result.error
@@ -108,7 +115,7 @@ def test_a_closed_class_behind_rare_switches_is_searched(last, is_infinite):
     jumps = np.diag([1, 1e-9, 1e-9, 1], k=1) + np.diag([1, 1, 0, 1], k=-1)
     scalar = rf.SwitchedSystem([FORTH, BACK, FORTH, *last], generator=jumps - np.diag(jumps.sum(axis=1)))
     system, y0 = as_vector(scalar, 0.0)
-    assert has_infinite_mean(system, y0.reshape(1, 2, 1), np.eye(5)[0]) == is_infinite
+    assert has_infinite_mean(rf.MeanProblem(system, y0.reshape(1, 2, 1), np.eye(5)[0])) == is_infinite
 
 
 @pytest.mark.parametrize("solver", SAMPLERS)

@@ -44,13 +44,18 @@ def probability_of(name, **arguments):
     return rf.escape_probability(system_of(name), case["y0"], mode=case["mode"], horizon=case["horizon"], **arguments)
 
 
-def as_vector(system, y0):
-    """A scalar system and its start, with a second entry that the first drags along, in coordinates that mix them."""
+def as_vector(system, y0, feedback=2.0**-44):
+    """A scalar system and its start, with a second entry that the first drags along, in coordinates that mix them.
+
+    The second feeds back just enough that the problem does not reduce to the scalar. That changes no answer, unless
+    the modes share an equilibrium other than zero.
+    """
     change = np.array([[1, 0, 0], [0.25, 1, 0.5], [-0.5, 1, -0.5]])
     modes = []
     for mode in system.modes:
         matrix = np.pad(mode.matrix, (0, 1))
         matrix[2] = 0.5, 1, np.linalg.eigvals(mode.matrix).real.min().round() - 2
+        matrix[0, 2] = feedback
         modes.append(rf.RiccatiSystem(change @ matrix @ np.linalg.inv(change)))
     return rf.SwitchedSystem(modes, generator=system.generator), (change @ [1, y0, 0])[1:]
 

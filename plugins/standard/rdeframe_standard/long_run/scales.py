@@ -6,7 +6,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
-from rdeframe.paths import Frames
+from rdeframe.paths import Frames, Motion
 from rdeframe_standard.long_run.modes import closed_classes
 
 # Tuning.
@@ -31,6 +31,7 @@ class Scales:
         has_heavy_tail: Whether a stay that recurs has an infinite variance.
         keeps_time: Whether all stays that recur in some class are nearly fixed, or endless.
         generator: That of a Markov chain with about the same mean stays.
+        size: What a step costs, in steps of a small state.
         paces: How fast each mode can change a volume or turn a frame.
     """
 
@@ -47,7 +48,7 @@ class Scales:
         totals = jumps.sum(axis=1, keepdims=True)
         self.generator = (jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
         self.paces, self._shifts = np.array([(own.pace, own.k * own.shift) for own in Frames(system).propagators]).T
-        self._size = max(sum(system.state_shape) ** 2 * system.k / _SMALL, 1.0)
+        self.size = max(sum(system.state_shape) ** 2 * system.k / _SMALL, 1.0)
 
     @cached_property
     def memory(self) -> float:
@@ -71,14 +72,13 @@ class Scales:
         """A bound on the growth rate of a volume in any mode that is reached."""
         return float((self.paces + np.abs(self._shifts))[self._reached].max())
 
-    def work(self, length: float, paths: int, frames: Frames | None) -> float:
-        """Roughly, the steps that so many paths take together. Without frames, a stay is one step."""
+    def work(self, length: float, paths: int, motion: Motion) -> float:
+        """Roughly, the steps that so many paths take together."""
         shares = self._shares(length)
-        stays, steps = float(shares @ (1 / self.stays)), 0.0
-        if frames:
-            steps = float(shares @ [frames.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
+        stays = float(shares @ (1 / self.stays))
+        steps = float(shares @ [motion.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
         overhead = _STAY_OVERHEAD * stays * min(len(shares), paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
-        return length * ((stays + steps) * paths * self._size + overhead) + paths
+        return length * ((stays + steps) * paths * self.size + overhead) + paths
 
     def unseen(self, visits: Floats, time: float, rate: float) -> float:
         """A bound on what modes that were seldom entered can add to an average over this much time.

@@ -7,12 +7,10 @@ is summed in `verdict`.
 import math
 
 import attrs
-import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
-from rdeframe.flow import is_trapped
-from rdeframe.paths import Frames, Motion, Restarts, Total
+from rdeframe.paths import Frames, Motion, Oscillators, Restarts, Total
 from rdeframe.results import Reason
 from rdeframe_standard.long_run import neighbours
 from rdeframe_standard.long_run.cycles import Cycles
@@ -23,6 +21,8 @@ from rdeframe_standard.long_run.rates import WANDERING
 from rdeframe_standard.long_run.runs import Order, Run, simulate
 from rdeframe_standard.long_run.scales import Scales
 from rdeframe_standard.long_run.verdict import assess
+from rdeframe_standard.sampling.infinite_means import held_starts
+from rdeframe_standard.sampling.reduction import on_reduced
 
 # All tuning.
 _FIRST_PATHS = 256
@@ -48,7 +48,7 @@ _HEAVY = Reason(
 )
 _TOO_SHORT = (
     "paths that are long enough to forget their start would take about {:.0e} steps, "
-    "as the system's time scales lie far apart. Raise the solver's max_steps"
+    "as {}. Raise the solver's max_steps"
 )
 
 
@@ -70,45 +70,46 @@ class TimeAverage(rf.EscapeSolver):
     max_steps: int = option(5 * 10**7, whole_number)
 
     def compute(self, problem: rf.RateProblem | rf.ExponentProblem) -> rf.Result:
-        scales = Scales(problem.system, problem.weights)
-        if isinstance(problem, rf.RateProblem):
-            return result_of(problem, self._rates(problem, scales), problem.seed)
-        motion, rows = Frames(problem.system, counts=False), range(len(problem.states))
+        if isinstance(problem, rf.ExponentProblem):
+            return self._exponents(problem)
+        return on_reduced(problem, self._rates, with_copies=True) if problem.reset is None else self._rates(problem)
+
+    def _exponents(self, problem: rf.ExponentProblem) -> rf.Result:
+        scales, motion = Scales(problem.system, problem.weights), Frames(problem.system, counts=False)
         if scales.work(scales.first_length, _FIRST_PATHS, motion) > self.max_steps / _STIFF:
             motion = Frames(problem.system, counts=False, doublings=_STIFF_DOUBLINGS)
+        rows = range(len(problem.states))
         limits = [_Search(problem, row, motion, motion, scales, self.max_steps).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
 
-    def _rates(self, problem: rf.RateProblem, scales: Scales) -> list[LongRun]:
-        system, ending = problem.system, _ending_cycles(problem, scales)
+    def _rates(self, problem: rf.RateProblem) -> rf.Result:
+        system, scales = problem.system, Scales(problem.system, problem.weights)
+        ending = _ending_cycles(system, problem.reset, scales)
         if system.is_markov and len(ending) == len(scales.classes):
-            return [LongRun(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)] * len(problem.states)
-        restarts, frames, limits = Restarts.of(problem, problem.reset), Frames(system), []
-        first_modes = np.flatnonzero(problem.weights).tolist()
-        for row, is_held in enumerate(np.all([is_trapped(system, problem.states, m) for m in first_modes], axis=0)):
-            limit = (
-                LongRun(0.0, 0.0, 0.0, TRAPPED)
-                if is_held
-                else _Search(
-                    problem, row, restarts or frames, None if restarts else frames, scales, self.max_steps
-                ).limit()
-            )
+            limit = LongRun(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)
+            return result_of(problem, [limit] * len(problem.states), problem.seed)
+        oscillators = Oscillators.of(problem)
+        if oscillators and any(_ending_cycles(channel, None, scales) for channel in oscillators.channels):
+            oscillators = None  # Only frames from other starts would show that.
+        by_formula, frames, limits = Restarts.of(problem, problem.reset) or oscillators, Frames(system), []
+        for row, held in enumerate(held_starts(system, problem.states, problem.weights)[:, problem.weights > 0]):
+            search = _Search(problem, row, by_formula or frames, None if by_formula else frames, scales, self.max_steps)
+            limit = LongRun(0.0, 0.0, 0.0, TRAPPED) if held.all() else search.limit()
             if ending and limit.error < limit.value and Reason.of(limit.caveat).code != BY_CHANCE.code:
                 limit = attrs.evolve(limit, error=limit.value, caveat=_MAY_END)
             limits.append(limit)
-        return limits
+        return result_of(problem, limits, problem.seed)
 
 
-def _ending_cycles(problem: rf.RateProblem, scales: Scales) -> list[Cycles]:
+def _ending_cycles(system: rf.SwitchedSystem, reset: Floats | None, scales: Scales) -> list[Cycles]:
     """Those of a scalar system's closed classes in which poles would not recur under Markov switching.
 
     No sample can show a trap that paths seldom fall into. No other law reaches more places than a Markov chain does.
     """
-    system = problem.system
     if system.state_shape != (1, 1) or len(system.modes) > _MAX_EXACT_MODES:
         return []
     generator = system.generator if system.is_markov else scales.generator
-    every = (Cycles(restricted(system, modes, generator), problem.reset) for modes in scales.classes)
+    every = (Cycles(restricted(system, modes, generator), reset) for modes in scales.classes)
     return [cycles for cycles in every if not cycles.recur]
 
 
@@ -126,19 +127,23 @@ class _Search:
     def limit(self) -> LongRun:
         length, stuck = self.scales.first_length, 0
         if (needed := self._first_cost(length)) > self.budget or self.scales.has_heavy_tail:
+            is_large = needed / self.scales.size <= self.budget
             brief = self._run(length * min(self.budget / needed / _TOKEN, 1.0), 0, _FIRST_PATHS)
+            cause = "the state is large" if is_large else "the system's time scales lie far apart"
             value = assess(self.problem, brief, self.scales, Neighbours()).limit.value
             return LongRun(
                 value,
                 math.inf,
                 0.0,
-                caveat=_HEAVY if self.scales.has_heavy_tail else Reason(_TOO_SHORT.format(needed), "out-of-budget"),
+                caveat=_HEAVY
+                if self.scales.has_heavy_tail
+                else Reason(_TOO_SHORT.format(needed, cause), "out-of-budget"),
             )
         paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
         for _ in range(_MAX_STAGES):
             verdict, count = assess(self.problem, paths, self.scales, compared), len(paths.modes)
             limit, stuck = verdict.limit, stuck + verdict.is_stuck
-            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.frames)
+            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.motion)
             if (
                 not verdict.is_stuck
                 and verdict.noise > math.sqrt(_HOPELESS * max(affordable / count, 1)) * limit.tolerance
@@ -162,7 +167,7 @@ class _Search:
         """Its place in the search alone fixes its random numbers."""
         problem, stage = self.problem, max(round(math.log(length / self.scales.first_length, _LONGER)), 0)
         starts: Floats = problem.states[[self.row] * count]
-        self.budget -= self.scales.work(length, count, self.frames)
+        self.budget -= self.scales.work(length, count, self.motion)
         return Order(self.motion, starts, problem.weights, length, problem.seed, (self.row, stage, first))
 
     def _run(self, length: float, first: int, count: int) -> Run:
@@ -174,10 +179,10 @@ class _Search:
     def _compare(self, length: float) -> Neighbours:
         if not self.frames:
             return Neighbours()
-        self.budget -= (neighbours.RUNS - 1) * self.scales.work(length, neighbours.PATHS, self.frames)
+        self.budget -= (neighbours.RUNS - 1) * self.scales.work(length, neighbours.PATHS, self.motion)
         total = Total.POLES if isinstance(self.problem, rf.RateProblem) else Total.LOG_VOLUME
         return neighbours.compare(self._order(length, 1, neighbours.PATHS), self.frames, total)
 
     def _first_cost(self, length: float) -> float:
-        compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.frames) * bool(self.frames)
-        return self.scales.work(length, _FIRST_PATHS, self.frames) + compared
+        compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * bool(self.motion)
+        return self.scales.work(length, _FIRST_PATHS, self.motion) + compared

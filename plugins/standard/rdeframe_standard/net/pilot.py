@@ -1,5 +1,6 @@
 """Real paths that look for traps. Interpolation can leak out of one, so a net cannot be trusted to find it."""
 
+import attrs
 import numpy as np
 
 import rdeframe as rf
@@ -27,13 +28,15 @@ class Pilot:
 
     def __init__(self, problem: rf.MeanProblem, rng: np.random.Generator) -> None:
         self._problem, self._rng, self.undecided = problem, rng, 0.0
-        self._motion = motion_for(problem, max_rounds=MAX_SWITCHES)
-        self.is_sensitive = not self._motion.is_plain
+        self._motion = motion_for(attrs.evolve(problem, weights=np.ones(len(problem.weights))), max_rounds=MAX_SWITCHES)
+        self.is_sensitive = self._motion.is_sensitive
 
     def from_starts(self) -> tuple[Floats, Floats]:
         """At [start, mode]: 0 if all the paths end, inf if the mean is shown infinite, else nan; and a lower bound."""
         system, starts = self._problem.system, self._problem.states
-        infinite = np.column_stack([has_infinite_mean(system, starts, own) for own in np.eye(len(system.modes))])
+        infinite = np.column_stack(
+            [has_infinite_mean(attrs.evolve(self._problem, weights=own)) for own in np.eye(len(system.modes))]
+        )
         if (infinite @ self._problem.weights > 0).all():
             return np.where(infinite, np.inf, np.nan), np.where(infinite, np.inf, 0.0)
         each = max(_PILOT_PATHS // (len(starts) * len(system.modes)), _MIN_PATHS)

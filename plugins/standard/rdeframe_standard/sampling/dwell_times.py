@@ -34,11 +34,12 @@ class Finiteness(NamedTuple):
     is_infinite: bool = False
     mean_caveat: str = ""
     variance_caveat: str = ""
+    by_endless_stay: bool = False
 
 
-def finiteness_of(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> Finiteness:
+def finiteness_of(problem: rf.SwitchedProblem, row: int) -> Finiteness:
     """For one start. Beyond scalars, traps are not left open: the sample must show them."""
-    found = list(_probed_tails(system, state, weights, seed))
+    system, state, weights, found = problem.system, problem.states[row], problem.weights, _probed_tails(problem, row)
     if system.state_shape == (1, 1):
         line = PhaseLine(system)
         found += [each for mode in weights.nonzero()[0].tolist() for each in _scalar(line, float(state[0, 0]), mode)]
@@ -54,17 +55,19 @@ def _whole_stay(system: rf.SwitchedSystem, mode: int, *, is_sure: bool) -> Finit
     law, caveat = system.stay_laws[mode], _HEAVY.format(mode)
     if law.has_moment(1):
         return Finiteness(variance_caveat=caveat)
-    return Finiteness(is_sure and law.mean == math.inf, caveat)
+    is_endless = is_sure and law.mean == math.inf
+    return Finiteness(is_endless, caveat, by_endless_stay=is_endless)
 
 
-def _probed_tails(system: rf.SwitchedSystem, state: Floats, weights: Floats, seed: int) -> list[Finiteness]:
+def _probed_tails(problem: rf.SwitchedProblem, row: int) -> list[Finiteness]:
     """Lead paths into the modes with heavy tails, and see whether those would ever end the stay by an escape."""
+    system, weights = problem.system, problem.weights
     within_reach, found = np.any(system.reachable[weights > 0], axis=0), []
     heavy = [mode for mode in _heavy_modes(system) if within_reach[mode]]
-    if not heavy or not FirstStay.of(system, state, weights).share:
+    if not heavy or not FirstStay.of(system, problem.states[row], weights).share:
         return []  # No heavy tail is within reach, or every path escapes in its first stay.
-    steering, entries = Steering(system, weights, np.random.default_rng(seed)), Entries(heavy)
-    steering.toward(np.isin(np.arange(len(weights)), heavy), state[None], entries)
+    steering, entries = Steering(problem, [row], np.random.default_rng(problem.seed)), Entries(heavy)
+    steering.toward(np.isin(np.arange(len(weights)), heavy), entries)
     for mode, parts in entries.by_mode.items():
         fates = np.empty(0, np.int8)
         if parts:

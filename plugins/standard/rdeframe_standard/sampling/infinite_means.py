@@ -8,13 +8,14 @@ spare, proves the mean infinite.
 
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 import rdeframe as rf
-from rdeframe.checks import EPS, Flags, Floats
+from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow import Flow, PhaseLine, is_trapped, states_of
-from rdeframe.paths import Draws, Fate, FlowMotion, Guarded, Observer
+from rdeframe.paths import Draws, Fate, Observer, motion_for
 from rdeframe_standard.sampling.independent import PathStarts
 
 # All tuning.
@@ -25,23 +26,17 @@ _EXTRA_SWITCHES = 16
 _DETOUR = 0.125  # The weight of the switches that lead no nearer, against those that do.
 
 
-def has_infinite_mean(system: rf.SwitchedSystem, states: Floats, weights: Floats, seed: int = 0) -> Flags:
-    """Whether the mean from each start is shown to be infinite. For Markov scalars, False is exact too.
-
-    Args:
-        system: The equation.
-        states: The starts, with shape (n, d−k, k).
-        weights: The probability of each starting mode.
-        seed: For the paths that look for traps.
-    """
+def has_infinite_mean(problem: rf.SwitchedProblem) -> Flags:
+    """Whether the mean from each start is shown to be infinite. For Markov scalars, False is exact too."""
+    system, states, weights = problem.system, problem.states, problem.weights
     modes = np.flatnonzero(weights)
     if system.state_shape == (1, 1) and system.is_markov:
         line = PhaseLine(system)
         return np.any(line.infinite_mean[line.cells(states[:, 0, 0])][:, modes], axis=1)
-    found, rng = np.asarray(held_starts(system, states, weights).any(axis=1)), np.random.default_rng(seed)
+    found, rng = np.asarray(held_starts(system, states, weights).any(axis=1)), np.random.default_rng(problem.seed)
     for members in _closed_classes(system, weights):
         if not found.all() and system.jump_probabilities[modes].any() and _may_hold_a_trap(system, members):
-            found[~found] = Steering(system, weights, rng).toward(members, states[~found])
+            found[~found] = Steering(problem, np.flatnonzero(~found), rng).toward(members)
     return found
 
 
@@ -57,19 +52,20 @@ def held_starts(system: rf.SwitchedSystem, states: Floats, weights: Floats) -> F
 
 
 class Steering:
-    """Paths that are possible, but far likelier than they should be to head for some modes.
+    """Possible paths from some of a problem's starts, far likelier than they should be to head for some modes.
 
     Attributes:
         motion: What moves them, and holds the states that their observers see.
     """
 
-    def __init__(self, system: rf.SwitchedSystem, weights: Floats, rng: np.random.Generator) -> None:
-        self._system, self._weights, self._rng = system, weights, rng
-        self.motion = Guarded(FlowMotion(system))
+    def __init__(self, problem: rf.SwitchedProblem, rows: Indices | list[int], rng: np.random.Generator) -> None:
+        self._problem, self._rng = attrs.evolve(problem, states=problem.states[rows]), rng
+        self.motion = motion_for(self._problem, guarded=True)
 
-    def toward(self, targets: Flags, states: Floats, *observers: Observer) -> Flags:
+    def toward(self, targets: Flags, *observers: Observer) -> Flags:
         """Send a few paths from each start toward the modes `targets`, and say whether one of them is trapped."""
-        system, found = self._system, np.zeros(len(states), dtype=bool)
+        system, states = self._problem.system, self._problem.states
+        found = np.zeros(len(states), dtype=bool)
         edges, each = system.jump_probabilities > 0, max(_PATHS // len(states), _MIN_PATHS_PER_START)
         distances = shortest_path(edges.T, unweighted=True, indices=np.flatnonzero(targets)).min(axis=0)
         jumps = np.where(distances < distances[:, None], 1.0, _DETOUR / len(edges)) * edges
@@ -81,7 +77,7 @@ class Steering:
             means = (scales * np.where(targets, inside, outside / longest)).tolist()
             laws = [law.steered(mean) for law, mean in zip(system.stay_laws, means, strict=True)]
             draws = Draws(rf.SwitchedSystem(system.modes, holding=laws, transitions=jumps), self._rng)
-            starts = PathStarts.drawn(states.repeat(each, axis=0), np.sign(self._weights), self._rng)
+            starts = PathStarts.drawn(states.repeat(each, axis=0), np.sign(self._problem.weights), self._rng)
             endings = starts.follow(self.motion, draws, 2 * longest + _EXTRA_SWITCHES, *observers)
             found |= endings.has(Fate.TRAPPED).reshape(len(states), each).any(axis=1)
         return found

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -13,10 +13,11 @@ from rdeframe.checks import Flags, Indices
 from rdeframe.flow import Flow, PhaseLine
 from rdeframe.paths import Motion, motion_for
 from rdeframe.results import Reason
-from rdeframe_standard.estimates import infinite_reasons, mean_result
+from rdeframe_standard.estimates import ENDLESS_STAY, infinite_reasons, mean_result
 from rdeframe_standard.sampling.dwell_times import Finiteness, finiteness_of
 from rdeframe_standard.sampling.infinite_means import has_infinite_mean
 from rdeframe_standard.sampling.rare_modes import RareModes
+from rdeframe_standard.sampling.reduction import on_reduced
 from rdeframe_standard.sampling.schedule import is_scheduled, scheduled_escape
 from rdeframe_standard.sampling.statistics import FINITE_MEAN, FINITE_VARIANCE, Tail
 from rdeframe_standard.sampling.wells import Wells
@@ -73,6 +74,10 @@ class Estimate:
             words = f"{finiteness.variance_caveat}, so no error holds. Truncate that law, or {_BY_A_HORIZON}"
             return self.widened(math.inf, Reason(words, "heavy-tail"))
         return self
+
+
+_FlowOf: TypeAlias = Callable[[rf.RiccatiSystem], Flow]
+_Estimator: TypeAlias = Callable[[rf.MeanProblem, int, float, Motion], Estimate]
 
 
 class BlindSpots:
@@ -148,13 +153,19 @@ def sampled_means(
     problem: rf.MeanProblem,
     rtol: float,
     max_switches: int,
-    flow_of: Callable[[rf.RiccatiSystem], Flow],
-    estimate: Callable[[rf.MeanProblem, int, float, Motion], Estimate],
+    flow_of: _FlowOf,
+    estimate: _Estimator,
 ) -> rf.MeanResult:
     """The result from `estimate(problem, row, rtol, motion)`, for each start whose mean may be finite."""
+    return on_reduced(problem, lambda own: _means(own, rtol, max_switches, flow_of, estimate))
+
+
+def _means(
+    problem: rf.MeanProblem, rtol: float, max_switches: int, flow_of: _FlowOf, estimate: _Estimator
+) -> rf.MeanResult:
     system, is_fixed = problem.system, is_scheduled(problem.system, problem.weights)
-    infinite = has_infinite_mean(system, problem.states, problem.weights, problem.seed)
-    estimates = [Estimate.infinite()] * len(infinite)
+    infinite = has_infinite_mean(problem)
+    estimates, why_infinite = [Estimate.infinite()] * len(infinite), infinite_reasons(problem)
     # Its pilot paths may not be needed.
     motion = cache(lambda: motion_for(problem, max_rounds=max_switches + 1, flow_of=flow_of, guarded=is_fixed))
     for row in np.flatnonzero(~infinite).tolist():
@@ -162,10 +173,12 @@ def sampled_means(
             estimates[row] = estimate(problem, row, rtol, motion())
         elif is_fixed:
             estimates[row] = _scheduled(problem, row, motion(), max_switches)
-        elif not (finiteness := finiteness_of(system, problem.states[row], problem.weights, problem.seed)).is_infinite:
+        elif not (finiteness := finiteness_of(problem, row)).is_infinite:
             estimates[row] = estimate(problem, row, math.inf if any(finiteness) else rtol, motion()).qualified(
                 finiteness
             )
+        elif finiteness.by_endless_stay:
+            why_infinite[row] = ENDLESS_STAY
     if not infinite.all():
         reason = Reason('the variance is infinite. Use solver="collocation"', "heavy-tail")
         for row in np.flatnonzero(_has_infinite_variance(problem) & ~infinite).tolist():
@@ -173,8 +186,7 @@ def sampled_means(
     time, error, std, std_error, lower, paths = (
         np.array([attrs.astuple(each)[:6] for each in estimates]).reshape(-1, 6).T
     )
-    extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed}
-    extras["why_infinite"] = infinite_reasons(problem)
+    extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed, "why_infinite": why_infinite}
     reasons = [each.reason for each in estimates]
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
 

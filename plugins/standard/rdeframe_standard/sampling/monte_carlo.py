@@ -27,6 +27,7 @@ from rdeframe_standard.sampling.independent import PathStarts, paces
 from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
 from rdeframe_standard.sampling.recording import whole_paths
+from rdeframe_standard.sampling.reduction import on_reduced
 from rdeframe_standard.sampling.statistics import FLOW_ERROR, Moments, Tail
 
 DEFAULT_RTOL = 1e-2
@@ -93,7 +94,9 @@ class _Tally:
 
     @property
     def probability(self) -> tuple[float, float]:
-        """The middle of what the paths that were cut off allow, and its error."""
+        """The middle of what the paths that were cut off allow, and its error. A trapped start needs no paths."""
+        if not self.paths:
+            return 0.0, 0.0
         escaped = int(self.fates[Fate.ESCAPED])
         low, high = proportion_interval(escaped, escaped + self.cut_off, self.paths)
         value = (escaped + self.cut_off / 2) / self.paths
@@ -136,22 +139,17 @@ class MonteCarlo(rf.EscapeSolver):
         return Flow.of(mode)
 
     def compute(self, problem: rf.SwitchedProblem) -> rf.Result:
-        if isinstance(problem, rf.MeanProblem):
-            return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
-        if isinstance(problem, rf.ProbabilityProblem):
-            return self._probabilities(problem)
         if isinstance(problem, rf.PathProblem):
             motion = self._motion(problem, float(problem.times[-1]))
             return whole_paths(problem, motion, _LONGER_WHOLE_PATHS * self.max_switches)
-        assert isinstance(problem, rf.SampleProblem)
-        return self._samples(problem)
+        if isinstance(problem, rf.MeanProblem):
+            return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
+        return on_reduced(problem, self._probabilities if isinstance(problem, rf.ProbabilityProblem) else self._samples)
 
     def remedy(self, reason: str) -> str:
         if reason != CUT_OFF:
             return ""
-        return (
-            "Ask for earlier times or pass a horizon; or, if paths switch very often, raise the solver's max_switches"
-        )
+        return "End the paths sooner, by `lower` at the latest; or, if they switch very often, raise max_switches"
 
     def _motion(self, problem: rf.SwitchedProblem, horizon: float) -> Motion:
         return motion_for(problem, horizon=horizon, max_rounds=self.max_switches + 1, flow_of=self.flow_of)
@@ -237,6 +235,8 @@ class MonteCarlo(rf.EscapeSolver):
         total = sum(1 for _ in _growing_spans(whole.each, size)) if self.paths else None
         chunks = (attrs.evolve(whole, first=a, last=b, key=(row, a)) for a, b in _growing_spans(whole.each, size))
         tally = _Tally()
+        if whole.held[:, whole.weights > 0].all():
+            return tally
         with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=total)) as parts:
             for part in parts:
                 tally += part
@@ -284,9 +284,17 @@ def _growing_spans(total: int, largest: int) -> Iterator[tuple[int, int]]:
         first = last
 
 
+def cut_off_reason(horizon: float, *, is_imprecise: bool) -> Reason:
+    """Why a probability is vague if paths were cut off."""
+    remedy = "Pass a horizon" if horizon == math.inf else "Pass an earlier horizon"
+    if is_imprecise:
+        return Reason(f"paths were cut off where rounding could decide their fate. {remedy}", "out-of-precision")
+    return Reason(f"paths were cut off with their fate unknown. {remedy}, or raise max_switches", "cut-off")
+
+
 def _why_vague(tally: _Tally, problem: rf.ProbabilityProblem) -> Reason:
     if tally.cut_off:
-        return Reason("paths were cut off with their fate unknown. Pass a horizon, or raise max_switches", "cut-off")
+        return cut_off_reason(problem.horizon, is_imprecise=bool(tally.fates[Fate.OUT_OF_PRECISION]))
     if problem.rtol and not tally.fates[Fate.ESCAPED]:
         words = f"none of {tally.paths:,} paths escaped, so there is no relative error. Pass atol"
         return Reason(words, "no-escape-seen")

@@ -92,11 +92,11 @@ class RareModes:
     def _lifetimes_from(self, modes: Indices) -> Floats:
         """mⱼ; inf if a path is trapped or cut off."""
         problem, rng = self._problem, np.random.default_rng([self._problem.seed, self._row])
-        steering, entries = Steering(problem.system, problem.weights, rng), Entries(modes.tolist())
+        steering, entries = Steering(problem, [self._row], rng), Entries(modes.tolist())
         start, each = problem.states[[self._row]], int(np.clip(_ALL_PROBES // len(modes), *_PROBES))
         for _attempt in range(_ATTEMPTS):
             if missing := [mode for mode, found in entries.by_mode.items() if not found]:
-                steering.toward(np.isin(np.arange(len(problem.weights)), missing), start, entries)
+                steering.toward(np.isin(np.arange(len(problem.weights)), missing), entries)
         seen = [steering.motion.decode(np.concatenate(own)) if own else start for own in entries.by_mode.values()]
         starts = PathStarts(np.concatenate([rng.choice(own, each) for own in seen]), modes.repeat(each))
         endings = starts.follow(self._motion, Draws(problem.system, rng), self._max_switches)

@@ -31,7 +31,7 @@ class Wells:
     """The bound for one start. It simulates only when it is first asked."""
 
     def __init__(self, problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> None:
-        self._problem, self._start = problem, problem.states[[row]]
+        self._problem, self._row, self._start = problem, row, problem.states[[row]]
         self._motion, self._max_switches = motion, max_switches
         self._rng, self._coordinates = np.random.default_rng([problem.seed, row, 1]), Coordinates.of(problem.system)
         self._lifetime: float | None = None
@@ -86,8 +86,8 @@ class Wells:
     def _nearest(self, well: Floats, mode: int) -> tuple[Floats, Indices]:
         """The state nearest to a well among those of paths that are steered there, with its mode."""
         problem, every = self._problem, np.arange(len(self._problem.weights))
-        steering, entries = Steering(problem.system, problem.weights, self._rng), Entries(every.tolist())
-        steering.toward(every == mode, self._start, entries)
+        steering, entries = Steering(problem, [self._row], self._rng), Entries(every.tolist())
+        steering.toward(every == mode, entries)
         seen = steering.motion.decode(np.concatenate([part for own in entries.by_mode.values() for part in own]))
         modes = every.repeat([sum(map(len, own)) for own in entries.by_mode.values()])
         best = [np.argmax(self._coordinates(well[None])[:, 0] @ self._coordinates(seen))]

@@ -10,6 +10,7 @@ from rdeframe.paths import Draws, Endings, Fate, FlowMotion, Paths, Stay, motion
 from rdeframe_standard.sampling.calendar import Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.independent import PathStarts
+from rdeframe_standard.sampling.reduction import reduced_on_clock
 from rdeframe_standard.sampling.schedule import is_scheduled
 from rdeframe_standard.sampling.wells import Wells
 
@@ -27,6 +28,10 @@ _Z_SQUARED = 4.0  # n paths give a small probability p the error √(4p/n), or a
 
 def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
     """Whether they can be expected to do as well as splitting. It depends on the problem and its seed alone."""
+    return all(_serve(own) for _, own in reduced_on_clock(problem))
+
+
+def _serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
     if not len(problem.states) or is_scheduled(problem.system, problem.weights):
         return True
     if isinstance(problem, rf.MeanProblem):
@@ -38,7 +43,7 @@ def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
         if may_be_late and not _Probe.of(problem, np.inf, _LONG_PATHS, _LONG_SWITCHES).endings.is_cut_off.any():
             return True
         is_scalar = problem.system.state_shape == (1, 1)
-        return not (is_scalar or motion_for(problem, max_rounds=_SWITCHES).is_plain)  # Then rounding held them up.
+        return not is_scalar and motion_for(problem, max_rounds=_SWITCHES).is_sensitive  # Then rounding held them up.
     if is_calendar(problem) and Calendar.of(problem, _SWITCHES).mean_stays > _SWITCHES:
         return False  # A plain path needs its whole history, however soon it escapes.
     if problem.rtol is None:

@@ -25,8 +25,10 @@ from rdeframe.flow import Flow
 from rdeframe.paths import Motion, motion_for
 from rdeframe.results import Reason
 from rdeframe_standard.sampling.calendar import CALENDAR_CLOCK, is_calendar
+from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, sampled_means
 from rdeframe_standard.sampling.monte_carlo import DEFAULT_ATOL, MonteCarlo
+from rdeframe_standard.sampling.reduction import on_reduced
 from rdeframe_standard.sampling.statistics import Tail, half_width
 from rdeframe_standard.splitting import extrapolation
 from rdeframe_standard.splitting.calendar import Course
@@ -112,9 +114,17 @@ class Splitting(rf.EscapeSolver):
     def compute(self, problem: rf.MeanProblem | rf.ProbabilityProblem) -> rf.Result:
         if isinstance(problem, rf.MeanProblem):
             return sampled_means(problem, problem.rtol or DEFAULT_RTOL, self.max_switches, self.flow_of, self._mean)
+        return on_reduced(problem, self._probabilities)
+
+    def _probabilities(self, problem: rf.ProbabilityProblem) -> rf.ProbabilityResult:
         course = Course.of(problem)
-        motion = motion_for(course.drawn, horizon=problem.horizon, max_rounds=self.max_switches, flow_of=self.flow_of)
-        rows = [self._probability(problem, row, motion, course) for row in range(len(problem.states))]
+        drawn = course.drawn
+        motion = motion_for(drawn, horizon=problem.horizon, max_rounds=self.max_switches, flow_of=self.flow_of)
+        held = held_starts(drawn.system, drawn.states, drawn.weights)[:, drawn.weights > 0]
+        rows = [
+            (0.0, 0.0, 0, "") if own.all() else self._probability(problem, row, motion, course)
+            for row, own in enumerate(held)
+        ]
         value, error, paths = np.array([row[:3] for row in rows]).reshape(-1, 3).T
         converged = error <= problem.tolerance(value, DEFAULT_ATOL)
         reasons = ["" if done else row[3] for row, done in zip(rows, converged, strict=True)]

@@ -2,7 +2,10 @@
 
 import sys
 
-from tests.support.plant_questions import FAMILIES, QUESTIONS, verdict
+from tests.support import plant_questions, switched_plants
+from tests.support.plant_questions import FAMILIES, verdict
+
+QUESTIONS = (*plant_questions.QUESTIONS, *switched_plants.QUESTIONS)
 
 
 def _chosen(functions, names):

@@ -1,5 +1,6 @@
 """Random and structured systems, each with the oracle's answer."""
 
+import warnings
 from typing import NamedTuple
 
 import mpmath as mp
@@ -176,3 +177,15 @@ def fault(case, result):
     if not result.lower <= case.truth <= result.upper:
         return f"{result.status} in [{result.lower!r}, {result.upper!r}], but the truth is {mp.nstr(case.truth, 18)}"
     return None
+
+
+def as_two_modes(case, count=20):
+    """Switch from a case to itself. Gives the wrong escape times, each with the truth, and which paths are unsure."""
+    pole = np.inf if case.truth is None else float(case.truth)
+    horizon = 1.5 * pole if pole < np.inf else min(case.looked, 50.0)
+    system = rf.SwitchedSystem([case.system] * 2, rate=6 / horizon)
+    with warnings.catch_warnings(action="ignore", category=rf.AccuracyWarning):
+        found = rf.sample_escape_times(system, case.y0, count, horizon=horizon, rng=0)
+    times = np.where(found.lower >= horizon, np.inf, found.times)
+    is_wrong = ~np.isnan(times) & ~np.isclose(times, pole, rtol=1e-5, atol=0) | (found.lower > pole * 1.00001)
+    return [(time, pole) for time in times[is_wrong].tolist()], np.isnan(times)

@@ -34,10 +34,10 @@ def first_order_gain(decay, strength, horizon):
 class TrueOrbit:
     """The frames exp(At)·[U; V] up to a horizon, as integers over a power of two."""
 
-    def __init__(self, matrix, frame, horizon):
+    def __init__(self, matrix, frame, horizon, extra_bits=0):
         rate = np.abs(np.linalg.eigvals(matrix.astype(float)).real).max()
         self.noise = 16 * math.ceil(np.abs(matrix).max() + 1)  # What rounding leaves of a series' late terms.
-        self.k, self.bits = frame.shape[1], 300 + int(6 * rate * horizon) + 4 * self.noise.bit_length()
+        self.k, self.bits = frame.shape[1], 300 + extra_bits + int(6 * rate * horizon) + 4 * self.noise.bit_length()
         self.matrix = self._fixed(matrix)
         step = self._moved(self._fixed(np.eye(len(matrix))), STEP)
         self.frames = [self._fixed(frame)]

@@ -13,8 +13,8 @@ import rdeframe as rf
 from rdeframe.cli import main
 
 MODULES = [
-    "rdeframe", "rdeframe.checks", "rdeframe.flow", "rdeframe.io", "rdeframe.models", "rdeframe.plot",
-    "rdeframe.results", "rdeframe.testing", "rdeframe_standard",
+    "rdeframe", "rdeframe.checks", "rdeframe.flow", "rdeframe.io", "rdeframe.models", "rdeframe.paths",
+    "rdeframe.plot", "rdeframe.results", "rdeframe.testing", "rdeframe_standard",
 ]  # fmt: skip
 REQUIRED = "required"
 

@@ -70,6 +70,7 @@ nav:
   - Extend:
       - Write your own system: subclassing.md
       - Write a plugin: plugins.md
+      - The path engine: engine.md
       - Architecture: architecture.md
       - Contributing: contributing.md
   - Reference:

@@ -184,5 +184,5 @@ class _Search:
         return neighbours.compare(self._order(length, 1, neighbours.PATHS), self.frames, total)
 
     def _first_cost(self, length: float) -> float:
-        compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * bool(self.motion)
+        compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * bool(self.frames)
         return self.scales.work(length, _FIRST_PATHS, self.motion) + compared

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import stats
 
 import rdeframe as rf
-from tests.support.plant_oracle import TrueOrbit, game_matrix
+from tests.support.plant_oracle import TrueOrbit, fractions, game_matrix
 
 _LOOKED = 8.0  # For a pole, after the failure.
 _SLACK = 1e-6
+_EARLY = (0.5 ** np.arange(6, 40, 3)).tolist()  # A huge state has its poles at once, and two would cancel.
 
 
 def _orbits(matrices, stays, start):
@@ -48,7 +49,7 @@ class _Failure:
 
     @staticmethod
     def _pole(orbit):
-        if not (changes := orbit.sign_changes(_LOOKED)):
+        if not (changes := orbit.sign_changes(_LOOKED, _EARLY)):
             return np.inf
         low, high = changes[0]
         while high - low > _SLACK / 2:
@@ -120,4 +121,26 @@ def no_pole(plant, rng, ask):
     return f"1/mean, probability, escapes and rate are {found}" if np.greater(found, 0).any() else None
 
 
-QUESTIONS = (samples, mean, probability, covariance, no_pole)
+def _seen(plant):
+    """Orthonormal rows for what the output reveals, by Gram and Schmidt in fractions."""
+    a, c, basis = fractions(plant.a), fractions(plant.c), []
+    for row in np.vstack([c @ np.linalg.matrix_power(a, power) for power in range(len(a))]):
+        if (rest := row - sum(known * (row @ known) / (known @ known) for known in basis)).any():
+            basis.append(rest / np.abs(rest).max())
+    rows = np.array(basis, dtype=float).reshape(-1, len(a))
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def exponent(plant, rng, ask):
+    """Of two equal regulators from Y = 0. The seen part grows as fast as it can, and the rest by −A, since V is 0."""
+    rows = _seen(plant)
+    a, b, c = rows @ plant.a @ rows.T, rows @ plant.b, plant.c @ rows.T
+    rates = np.linalg.eigvals(np.block([[-a, b @ b.T], [c.T @ c, a.T]])).real
+    truth = rates[rates > 0].sum() - np.trace(plant.a) + np.trace(a)
+    system = rf.SwitchedSystem(_modes([game_matrix(plant)] * 2), rate=0.5)
+    found = ask(rf.lyapunov_exponent, system, 0 * plant.a, atol=0.02, rng=0)
+    is_off = found.converged and abs(found.value - truth) > 3 * found.error + 1e-3  # Of a multiple eigenvalue.
+    return f"{found.value} ± {found.error} for {truth}" if is_off else None
+
+
+QUESTIONS = (samples, mean, probability, covariance, no_pole, exponent)

@@ -16,6 +16,7 @@ import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import frames_of, is_trapped
+from rdeframe.flow.taylor.exponential import MAX_DEGREE
 from rdeframe.paths import ledger, zeros
 from rdeframe.paths.ledger import Ledger, Total
 from rdeframe.paths.motion import Motion
@@ -29,6 +30,7 @@ _LOST = 1e-13  # Heuristic: det U of an orthonormal frame that stays below this 
 _MAX_CONDITION = 1e4  # Of a long step, on the k directions that grow fastest.
 _STEPS_AT_ONCE = 64  # Zeros are sought for this many steps together.
 _MAX_EXPANDED = 4  # The largest k for which Laplace's expansion beats elimination.
+_NODE_POWERS = zeros.NODES[:, None] ** np.arange(MAX_DEGREE + 1)
 
 
 @attrs.frozen(eq=False)
@@ -133,7 +135,7 @@ class Frames(Motion):
         logs += _orthonormalise(frames)
         for level, (leap, log) in reversed(list(enumerate(self._leaps[mode]))):
             while len(rows := (whole >= 2**level).nonzero()[0]):
-                own = np.tensordot(leap, frames[..., rows], axes=1)
+                own = (leap @ frames.take(rows, axis=2).reshape(len(leap), -1)).reshape(len(leap), -1, len(rows))
                 logs[rows] += _orthonormalise(own) + self.system.k * log
                 frames[..., rows] = own
                 whole[rows] -= 2**level
@@ -195,7 +197,7 @@ def _expansion(order: int, size: int) -> tuple[Indices, Indices]:
 
 def _at_nodes(terms: Floats) -> Floats:
     """The sums of a series with these terms, at each of the nodes."""
-    return np.tensordot(zeros.NODES[:, None] ** np.arange(len(terms)), terms, axes=1)
+    return (_NODE_POWERS[:, : len(terms)] @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
 
 
 def _enter(totals: Ledger, length: float, rows: Indices, begins: Floats, spans: Floats, coefficients: Floats) -> None:

@@ -37,11 +37,8 @@ class Propagator:
 
     def terms(self, frames: Floats, fractions: Floats) -> Floats:
         """The terms of exp(A·h·fraction) X at [j], for each frame's own fraction, which is at most one in size."""
-        count = degree_for(float(np.abs(fractions).max(initial=0.0))) + 1
-        terms = (self.series[:count].reshape(-1, len(frames)) @ frames.reshape(len(frames), -1)).reshape(
-            -1, *frames.shape
-        )
-        terms[1:] *= np.cumprod(np.broadcast_to(fractions, (count - 1, len(fractions))), axis=0)[:, None, None]
+        terms = (self.series.reshape(-1, len(frames)) @ frames.reshape(len(frames), -1)).reshape(-1, *frames.shape)
+        terms[1:] *= fractions[None].repeat(len(terms) - 1, axis=0).cumprod(axis=0)[:, None, None]
         return terms
 
     def moved(self, frames: Floats, fractions: Floats) -> Floats:

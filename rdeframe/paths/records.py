@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from itertools import pairwise
+from operator import itemgetter, methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,10 +56,7 @@ class Paths(NamedTuple):
 
     def only(self, chosen: Indices | slice) -> "Paths":
         """Some of the paths. One that is listed twice is copied."""
-
-        def pick(column: Any) -> Any:
-            return column[chosen] if isinstance(chosen, slice) else column.take(chosen, axis=0)
-
+        pick: Any = itemgetter(chosen) if isinstance(chosen, slice) else methodcaller("take", chosen, 0)
         weights = None if self.weights is None else pick(self.weights)
         notes = {name: pick(column) for name, column in self.notes.items()}
         return Paths(pick(self.rows), pick(self.clocks), pick(self.states), weights, notes)

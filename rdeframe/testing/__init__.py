@@ -42,6 +42,7 @@ from rdeframe.testing.protocol import (
     check_unchanged_input,
 )
 from rdeframe.testing.report import Report, usage_of
+from rdeframe.testing.structure import check_exact_structure
 
 __all__ = [
     "CHECKS",
@@ -54,6 +55,7 @@ __all__ = [
     "check_cut_off_paths",
     "check_declaration",
     "check_escape_maps",
+    "check_exact_structure",
     "check_first_passages",
     "check_hard_cases",
     "check_horizons",
@@ -84,6 +86,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_truthful_errors,
     check_trapped_paths,
     check_cut_off_paths,
+    check_exact_structure,
     check_calendar_clock,
     check_trajectories,
     check_state_errors,

@@ -111,6 +111,11 @@ class Forgetful(DropsCutOffPaths):
         (spoiling(rf.MapProblem, spacing=lambda s: s / 10), testing.check_escape_maps, "the spacing"),
         (spoiling(rf.PathProblem, states=np.negative), testing.check_sample_paths, "does not follow its mode"),
         (spoiling(rf.CriticalProblem, value=lambda p: p + 1e-9), testing.check_critical_parameters, "the truth is"),
+        (
+            spoiling(rf.ProbabilityProblem, value=lambda p: np.maximum(p, 0.1)),
+            testing.check_exact_structure,
+            "unseen part",
+        ),
         (Scribbles(), testing.check_unchanged_input, "wrote into"),
         (Forgetful(), testing.check_repeatable_seeds, "two runs differ"),
         (type("Local", (PlainSolver,), {})(), testing.check_pickling, "pickling fails"),

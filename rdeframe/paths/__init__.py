@@ -4,14 +4,16 @@
 a `Motion`, perhaps a selection, and observers such as `Endings` and `Snapshots`.
 """
 
-from rdeframe.paths.choice import motion_for
+from rdeframe.paths.choice import is_covariance, motion_for
 from rdeframe.paths.companions import Guarded
 from rdeframe.paths.draws import Draws, draw_modes
 from rdeframe.paths.engine import Observer, Select, run
 from rdeframe.paths.frames import Frames, minors
 from rdeframe.paths.ledger import Total
+from rdeframe.paths.limited import direct_motion
 from rdeframe.paths.motion import FlowMotion, Motion
 from rdeframe.paths.observers import Endings, Snapshots
+from rdeframe.paths.out_of_reach import is_held
 from rdeframe.paths.propagator import Propagator
 from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.paths.reduction import reduced
@@ -34,7 +36,10 @@ __all__ = [
     "Snapshots",
     "Stay",
     "Total",
+    "direct_motion",
     "draw_modes",
+    "is_covariance",
+    "is_held",
     "minors",
     "motion_for",
     "reduced",

@@ -14,6 +14,7 @@ from rdeframe.paths.companions import Guarded
 from rdeframe.paths.covariance import CovarianceMotion
 from rdeframe.paths.draws import Draws, draw_modes
 from rdeframe.paths.engine import run
+from rdeframe.paths.limited import Overshooting, direct_motion, limits_of
 from rdeframe.paths.motion import FlowMotion, FlowOf, Motion
 from rdeframe.paths.parts import Assembled, Piece
 from rdeframe.paths.records import Paths, Stay
@@ -40,14 +41,14 @@ def motion_for(
     flow_of: FlowOf = Flow.of,
     guarded: bool = False,
 ) -> Motion:
-    """The quickest motion that rounding does not mislead on this problem. Its paths end at their first pole.
+    """The quickest motion that rounding does not mislead on this problem. Its paths end at their first escape.
 
     It keeps what the modes share exactly with the starts, so it serves only those starts and where they lead. Separate
     channels move separately, what is at rest does not move, and a covariance is carried by its square root. Beyond
-    scalars, a few pilot paths decide whether what is left is `Guarded`.
+    scalars, a few pilot paths decide whether what is left is `Guarded`. With limits, Y is moved as a whole.
 
     Args:
-        problem: Its system, starts, weights and seed are read.
+        problem: Its system, starts, weights, limits and seed are read.
         horizon: That of the runs to come.
         max_rounds: Their limit.
         flow_of: Gives the flow of a mode.
@@ -64,6 +65,11 @@ def motion_for(
         motion = CovarianceMotion.of(own.system, own.states) or FlowMotion(own.system, flow_of)
         return Guarded(motion) if guarded or _magnifies_rounding(motion, own, horizon, rounds) else motion
 
+    if limits := limits_of(problem):
+        whole, pilot = direct_motion(problem, flow_of), Overshooting(system, flow_of, limits=limits)
+        is_safe = system.state_shape == (1, 1) and not has_close_equilibria(system, starts)
+        is_magnified = not (guarded or is_safe) and _magnifies_rounding(pilot, problem, horizon, rounds)
+        return Guarded(whole) if guarded or is_magnified else whole
     if system.state_shape == (1, 1) or not len(starts) or not (split := _split(problem)):
         return chosen(problem)
     pieces = []
@@ -72,6 +78,11 @@ def motion_for(
         motion = chosen(attrs.evolve(problem, system=smaller, states=own.rows @ starts @ own.columns))
         pieces.append(Piece(motion, own.rows, own.columns, own.left, own.right))
     return Assembled(system, tuple(pieces), sum(own.offset for own in split) + np.zeros(system.state_shape))
+
+
+def is_covariance(system: SwitchedSystem, starts: Floats) -> bool:
+    """Whether all the modes keep all the starts semidefinite."""
+    return CovarianceMotion.of(system, starts) is not None
 
 
 class _Channel(NamedTuple):

@@ -16,7 +16,7 @@ from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow
 from rdeframe.paths.motion import PUSH, Motion
 from rdeframe.paths.records import Fate, Paths, Stay
-from rdeframe.systems import SwitchedSystem
+from rdeframe.systems import Limit, SwitchedSystem
 
 # Tuning.
 _BEFORE_POLE = 1 / 16  # Where paths are compared that disagree on a pole, in the mode's time scale.
@@ -39,10 +39,15 @@ class Guarded(Motion):
     inner: Motion
     tolerance: float = 1e-4
     system: SwitchedSystem = attrs.field(init=False)
+    limits: tuple[Limit, ...] = attrs.field(init=False)
 
     @system.default
     def _of_inner(self) -> SwitchedSystem:
         return self.inner.system
+
+    @limits.default
+    def _limits_of_inner(self) -> tuple[Limit, ...]:
+        return self.inner.limits
 
     @cached_property
     def _motions(self) -> tuple[Motion, ...]:

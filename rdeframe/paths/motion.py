@@ -9,12 +9,13 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
-from rdeframe.flow import OUT_OF_STEPS, Flow, common_axes, is_trapped
+from rdeframe.flow import OUT_OF_STEPS, Flow, common_axes
 from rdeframe.flow.units import centred
+from rdeframe.paths.out_of_reach import is_held
 from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.problems import EscapeProblem
 from rdeframe.solvers.registry import get_solver
-from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
 
 FlowOf: TypeAlias = Callable[[RiccatiSystem], Flow]
 
@@ -29,10 +30,12 @@ class Motion(abc.ABC):
     Attributes:
         system: The equation.
         push: Zero, except in a companion: the relative size and the sign of the errors that it makes on purpose.
+        limits: Those at which its paths escape, as they do at a pole.
     """
 
     system: SwitchedSystem
     push: float = attrs.field(default=0.0, kw_only=True)
+    limits: tuple[Limit, ...] = attrs.field(default=(), kw_only=True)
 
     def start(self, values: Floats) -> Paths:
         """One path from each Y of a stack with shape (n, d−k, k), at the time zero."""
@@ -60,16 +63,18 @@ class Motion(abc.ABC):
         That is a deterministic problem, in which "never" can be shown.
         """
         found = get_solver("auto").solve(
-            EscapeProblem(self.system.modes[mode], self.decode(paths.states), float(durations.max()))
+            EscapeProblem(
+                self.system.modes[mode], self.decode(paths.states), float(durations.max()), limits=self.limits
+            )
         )
-        never = np.isinf(found.time)
+        never, paths = np.isinf(found.time), paths.noted(reached=found.reached) if self.limits else paths
         stay = stay_from(np.where(found.time <= durations, found.time, np.nan), found, paths, durations)
         stay.fates[never], stay.spent[never] = Fate.TRAPPED, 0.0
         return stay
 
     def trapped(self, mode: int, states: Floats) -> Flags:
         """Whether each state is shown never to escape, by an argument that rounding cannot upset."""
-        return is_trapped(self.system, self.decode(states), mode, rounded=True)
+        return is_held(self.system, self.limits, self.decode(states), mode, rounded=True)
 
     @property
     def is_plain(self) -> bool:
@@ -103,6 +108,12 @@ class Motion(abc.ABC):
     def units(self) -> Floats:
         """Those of the entries of Y."""
         return self.axes[self.system.k :, None] / self.axes[: self.system.k]
+
+    @cached_property
+    def limit_units(self) -> tuple[float, ...]:
+        """Those of the limited quantities."""
+        each, units = (limit.weights_for(self.units.shape) for limit in self.limits), self.units
+        return tuple(float(units.diagonal().max() if own is None else np.vdot(np.abs(own), units)) for own in each)
 
     def matrix(self, mode: int) -> Floats:
         """The mode's matrix; for a companion, with each entry pushed. Exact zeros and a symmetry are kept."""

@@ -19,9 +19,12 @@ class Endings:
 
     def __init__(self, count: int) -> None:
         self.fates, self.clocks = np.zeros(count, np.int8), np.zeros(count)
+        self._reached = np.empty(count, np.intp)
 
     def __call__(self, mode: int, paths: Paths, stay: Stay) -> None:
         self.fates[paths.rows], self.clocks[paths.rows] = stay.fates, stay.after.clocks
+        if "reached" in stay.after.notes:
+            self._reached[paths.rows] = stay.after.notes["reached"]
 
     def has(self, fate: Fate) -> Flags:
         """Which paths have this fate."""
@@ -31,6 +34,11 @@ class Endings:
     def is_cut_off(self) -> Flags:
         """Which paths ran out of work or of precision."""
         return self.fates >= Fate.OUT_OF_WORK.value
+
+    @property
+    def reached(self) -> Indices:
+        """If the motion has limits: the index of that which ended each path, their number for the pole, or −1."""
+        return np.where(self.has(Fate.ESCAPED), self._reached, -1)
 
     @property
     def lower(self) -> Floats:

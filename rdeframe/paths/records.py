@@ -17,7 +17,7 @@ class Fate(IntEnum):
 
     Attributes:
         GOES_ON: It lasted the whole stay.
-        ESCAPED: It met a pole.
+        ESCAPED: It met a pole, or a limit.
         TRAPPED: It is shown never to escape.
         AT_HORIZON: It lasted until the horizon.
         OUT_OF_WORK: A limit on steps or on switches cut it off.

@@ -2,7 +2,8 @@
 
 Such a system's modes are in a chart that puts the level at infinity. That suits every solver, but rounds the
 coefficients and the starts, which costs digits next to an equilibrium. So a solver that takes limits gets the equation
-as the user wrote it.
+as the user wrote it. The samplers have no use for those digits and are quicker with a pole, which they say by the
+attribute `prefers_poles`.
 """
 
 from contextlib import suppress
@@ -39,6 +40,8 @@ def answer_at_own_level(
     states.setflags(write=False)
     with suppress(UnsupportedProblemError):
         worker = (solver if isinstance(solver, EscapeSolver) else get_solver(solver)).delegate(problem)
+        if getattr(worker, "prefers_poles", False) and not problem.limits:
+            return None
         return _with_level_as_pole(
             answer(attrs.evolve(problem, system=own.system, states=states, limits=limits), worker)
         )

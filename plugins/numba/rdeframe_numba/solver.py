@@ -55,6 +55,11 @@ class Numba(_Compiled, MonteCarlo):
     max_steps: int = option(DEFAULT_MAX_STEPS, whole_number)
     threads: int | None = option(None, whole_number, most=1024)
 
+    def declines(self, problem: Any) -> str | None:
+        if isinstance(problem, rf.EscapeProblem) and problem.limits:
+            return "it takes limits only for switched systems"
+        return super().declines(problem)
+
     def compute(self, problem: Any) -> rf.Result:
         if isinstance(problem, rf.EscapeProblem):
             flow = CompiledFlow.of(problem.system)

@@ -1,5 +1,6 @@
 """What the solvers for switched systems share in building their results."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,16 @@ def escape_solver(value: Any, name: str) -> str | rf.EscapeSolver:
 
 
 def own_escapes(
-    system: rf.RiccatiSystem, states: Floats, leaving_rate: float, solver: str | rf.EscapeSolver
+    system: rf.RiccatiSystem,
+    states: Floats,
+    leaving_rate: float,
+    solver: str | rf.EscapeSolver,
+    limits: Sequence[rf.Limit] = (),
 ) -> rf.EscapeResult:
     """Escape times in one mode, followed until a switch is all but certain to have come first."""
     states = states.view()
     states.setflags(write=False)
-    problem = rf.EscapeProblem(system, states, 40 / leaving_rate if leaving_rate else np.inf)
+    problem = rf.EscapeProblem(system, states, 40 / leaving_rate if leaving_rate else np.inf, limits=tuple(limits))
     chosen = (rf.get_solver(solver) if isinstance(solver, str) else solver).delegate(problem)
     if solver == "auto" and chosen == RootFinding():
         chosen = RootFinding(rtol=1e-6)  # A mean has no use for the last digits.

@@ -26,6 +26,7 @@ class LookAhead:
     """Bounds on the poles of a mode that does not absorb.
 
     Only stays without memory can be drawn below such a bound. Under other laws the bounds just speed the steps up.
+    With limits there are none, since a stay can end before its pole.
 
     Attributes:
         relative_reach: How far the bounds reach, as a share of what is far enough; at most one. Below one, the
@@ -36,7 +37,9 @@ class LookAhead:
         system = motion.system
         self._law, self._is_markov, self._units = system.stay_laws[mode], system.is_markov, motion.units[..., None]
         stay = min(self._law.typical, 1e300)
-        self.poles = PoleBounds.of(system.modes[mode].matrix, coordinates, _LOOK_AHEAD * stay)
+        self.poles = (
+            None if motion.limits else PoleBounds.of(system.modes[mode].matrix, coordinates, _LOOK_AHEAD * stay)
+        )
         reach = self.poles.horizon if self.poles else _LOOK_AHEAD * Flow.of(system.modes[mode]).time_scale
         self.relative_reach = min(max(reach / (_FAR_ENOUGH * stay), 1e-300), 1.0) if system.is_markov else 1.0
 

@@ -63,16 +63,18 @@ class Replicates:
         fates: How many stays ended in each `Fate`.
         tail: Of the paths' own contributions to E[T].
         stays: How many stays were made in each mode.
+        by_limit: If there are limits, the probability that each comes first, and then the pole, at [replicate, which].
     """
 
     moments: Floats
     fates: Indices
     tail: Tail
     stays: Indices
+    by_limit: Floats
 
     def __add__(self, other: "Replicates") -> "Replicates":
-        moments = np.vstack([self.moments, other.moments])
-        return Replicates(moments, self.fates + other.fates, self.tail + other.tail, self.stays + other.stays)
+        moments, by_limit = np.vstack([self.moments, other.moments]), np.vstack([self.by_limit, other.by_limit])
+        return Replicates(moments, self.fates + other.fates, self.tail + other.tail, self.stays + other.stays, by_limit)
 
     @property
     def trapped(self) -> int:
@@ -91,7 +93,8 @@ def run_replicates(arrays: Arrays) -> Replicates:
     paths, modes = sampler.first_paths()
     rounds = arrays.max_switches + 1
     run(motion, draws, paths, modes, max_rounds=rounds, select=sampler.select, observers=[sampler.count])
-    return Replicates(sampler.moments, sampler.fates, Tail.of(np.concatenate(sampler.lifetimes)), sampler.stays)
+    tail = Tail.of(np.concatenate(sampler.lifetimes))
+    return Replicates(sampler.moments, sampler.fates, tail, sampler.stays, sampler.by_limit)
 
 
 class _LevelDraws(LatticeDraws):
@@ -108,10 +111,11 @@ class _Sampler:
 
     def __init__(self, arrays: Arrays, draws: LatticeDraws) -> None:
         self._arrays, self._draws, self._system = arrays, draws, arrays.motion.system
-        self._coordinates, self._rounds = Coordinates.of(self._system), 0
+        self._coordinates, self._rounds = Coordinates.of_paths(arrays.motion), 0
         self._unit = max(arrays.first_stay.share, 1e-300) / (
             arrays.size // BRANCHING
         )  # What a weight of one stands for.
+        self.by_limit = np.tile(arrays.first_stay.by_limit, (arrays.replicates, 1))
         self.look_aheads: dict[int, LookAhead] = {}
         self.moments, self.lifetimes = np.zeros((arrays.replicates, 2)), [np.empty(0)]
         self.fates, self.stays = np.zeros(len(Fate), dtype=np.intp), np.zeros(len(self._system.modes), dtype=np.intp)
@@ -174,6 +178,9 @@ class _Sampler:
         self.lifetimes.append(lifetimes[~goes_on])
         self.fates += np.bincount(stay.fates[~goes_on], minlength=len(Fate))
         self.stays[mode] += paths.size
+        if self._arrays.motion.limits:
+            ended = stay.after.only(stay.has(Fate.ESCAPED).nonzero()[0])
+            np.add.at(self.by_limit, (ended.rows, ended.notes["reached"]), self._unit * ended.weights)
 
     def _time_spent(self, mode: int, paths: Paths, stay: Stay, goes_on: Flags) -> tuple[Floats, Floats]:
         """What a stay counts for, and around which moment."""

@@ -25,6 +25,7 @@ from rdeframe.paths import Fate, Motion
 from rdeframe_standard.array_rqmc.replicates import BRANCHING, Arrays, Replicates, run_replicates
 from rdeframe_standard.sampling.first_stay import FirstStay
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
+from rdeframe_standard.sampling.shares import Shares
 from rdeframe_standard.sampling.statistics import FINITE_MEAN, FLOW_ERROR, UNSEEN, half_width, std_and_error
 
 DEFAULT_RTOL = 1e-3
@@ -60,6 +61,8 @@ class QuasiMonteCarlo(rf.EscapeSolver):
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem,)
     picked_when = "it samples most efficiently, in any dimension"
     any_holding_times = True
+    supports = frozenset({"limits"})
+    prefers_poles = True
 
     paths: int | None = option(None, whole_number, least=2)
     max_paths: int = option(10**7, whole_number, least=2)
@@ -114,7 +117,7 @@ class _Start:
 
     def __init__(self, problem: rf.MeanProblem, row: int, motion: Motion, leaps: bool, max_switches: int) -> None:
         self._problem, self._row, self._stages = problem, row, 0
-        self._first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights)
+        self._first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights, problem.limits)
         self._blind_spots = BlindSpots(problem, row, motion, max_switches, self._first_stay.share)
         self._arrays = Arrays(motion, leaps, problem.states[row], self._first_stay, max_switches, problem.seed)
 
@@ -144,6 +147,9 @@ class _Start:
         std, std_error = std_and_error(first, second)
         std_error = max(std_error, math.sqrt(std * std + floor * mean) - std) + FLOW_ERROR * mean
         found = Estimate(mean, error, std, std_error, mean - error, paths, out_of_budget(paths, "rtol"))
+        if self._problem.limits:
+            unseen = UNSEEN / paths * self._first_stay.share + FLOW_ERROR
+            found = attrs.evolve(found, shares=Shares.replicated(pool.by_limit, unseen))
         if pool.cut_off:
             return found.cut_off(pool.cut_off, pool.fates[Fate.OUT_OF_PRECISION])
         return self._blind_spots.added_to(found, pool.tail, pool.stays, paths // BRANCHING)

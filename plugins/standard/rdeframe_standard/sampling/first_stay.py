@@ -5,6 +5,7 @@ That takes out most of the variance where switches are rare, and costs one solve
 """
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -25,28 +26,31 @@ class FirstStay:
     Attributes:
         chances: For each mode, the share of its stays, from the shortest, that a switch ends first. They are sampled.
         weights: The probability of each starting mode, jointly with being sampled.
-        unsampled: For each mode that carries the start to a pole, that time, with its probability as the weight.
+        unsampled: For each mode that carries the start to an escape, that time, with its probability as the weight.
         known_error: The error that they add to the mean.
+        by_limit: Their probabilities, by the limit or the pole that ends them.
     """
 
     chances: Floats
     weights: Floats
     unsampled: dict[int, Moments]
     known_error: float
+    by_limit: Floats
 
     @classmethod
-    def of(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats) -> "FirstStay":
-        chances, unsampled, error = np.ones(len(weights)), {}, 0.0
+    def of(cls, system: rf.SwitchedSystem, state: Floats, weights: Floats, limits: Sequence[rf.Limit]) -> "FirstStay":
+        chances, unsampled, error, by_limit = np.ones(len(weights)), {}, 0.0, np.zeros(len(limits) + 1)
         for mode in np.flatnonzero(weights).tolist():
             law = system.stay_laws[mode]
-            own = own_escapes(system.modes[mode], state[None], 1 / law.typical, "auto")
+            own = own_escapes(system.modes[mode], state[None], 1 / law.typical, "auto", limits)
             if not (np.isfinite(own.time[0]) and np.isfinite(own.upper[0])):
                 continue
             least, chance, most = law.chance_by(np.array([own.lower[0], own.time[0], own.upper[0]])).tolist()
             if system.is_markov or most - least < _TIE:
                 chances[mode], share = chance, float(weights[mode] * (1 - chance))
                 unsampled[mode], error = Moments(share, float(own.time[0])), error + share * float(own.error[0])
-        return cls(chances, weights * chances, unsampled, error)
+                by_limit[-1 if own.reached is None else own.reached[0]] += share
+        return cls(chances, weights * chances, unsampled, error, by_limit)
 
     @property
     def share(self) -> float:

@@ -6,7 +6,7 @@ class of modes under other laws, which allow no more than the true ones. One tha
 spare, proves the mean infinite.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import shortest_path
 
 import rdeframe as rf
 from rdeframe.checks import EPS, Flags, Floats, Indices
-from rdeframe.flow import Flow, PhaseLine, is_trapped, states_of
-from rdeframe.paths import Draws, Fate, Observer, motion_for
+from rdeframe.flow import Flow, Passage, PhaseLine, states_of
+from rdeframe.paths import Draws, Fate, Observer, is_held, motion_for
 from rdeframe_standard.sampling.independent import PathStarts
 
 # All tuning.
@@ -23,31 +23,35 @@ _PATHS = 64  # For each pace, shared among the starts.
 _MIN_PATHS_PER_START = 4
 _STAYS = ((1 / 8, 16.0), (2.0, 2.0), (16.0, 16.0))  # On the way to the modes and among them, in their time scales.
 _EXTRA_SWITCHES = 16
+_FAR = 1e50  # A covariance that is beyond any limit.
 _DETOUR = 0.125  # The weight of the switches that lead no nearer, against those that do.
 
 
-def has_infinite_mean(problem: rf.SwitchedProblem) -> Flags:
+def has_infinite_mean(problem: rf.MeanProblem) -> Flags:
     """Whether the mean from each start is shown to be infinite. For Markov scalars, False is exact too."""
     system, states, weights = problem.system, problem.states, problem.weights
-    modes = np.flatnonzero(weights)
+    modes, limits = np.flatnonzero(weights), problem.limits
     if system.state_shape == (1, 1) and system.is_markov:
-        line = PhaseLine(system)
+        line = PhaseLine(system, limits=limits)
         return np.any(line.infinite_mean[line.cells(states[:, 0, 0])][:, modes], axis=1)
-    found, rng = np.asarray(held_starts(system, states, weights).any(axis=1)), np.random.default_rng(problem.seed)
+    found, rng = (
+        np.asarray(held_starts(system, states, weights, limits).any(axis=1)),
+        np.random.default_rng(problem.seed),
+    )
     for members in _closed_classes(system, weights):
-        if not found.all() and system.jump_probabilities[modes].any() and _may_hold_a_trap(system, members):
+        if not found.all() and system.jump_probabilities[modes].any() and _may_hold_a_trap(system, limits, members):
             found[~found] = Steering(problem, np.flatnonzero(~found), rng).toward(members)
     return found
 
 
-def held_starts(system: rf.SwitchedSystem, states: Floats, weights: Floats) -> Flags:
+def held_starts(system: rf.SwitchedSystem, states: Floats, weights: Floats, limits: Sequence[rf.Limit] = ()) -> Flags:
     """Whether each start is trapped, at [start, mode], for the modes that paths start in.
 
     Only starts are exact, so only they can be shown to lie on an equilibrium or on the edge of a trap.
     """
     held = np.zeros((len(states), len(weights)), dtype=bool)
     for mode in np.flatnonzero(weights).tolist():
-        held[:, mode] = is_trapped(system, states, mode)
+        held[:, mode] = is_held(system, limits, states, mode)
     return held
 
 
@@ -91,18 +95,27 @@ def _closed_classes(system: rf.SwitchedSystem, weights: Floats) -> Iterator[Flag
 
 
 @np.errstate(all="ignore")
-def _may_hold_a_trap(system: rf.SwitchedSystem, members: Flags) -> bool:
+def _may_hold_a_trap(system: rf.SwitchedSystem, limits: Sequence[rf.Limit], members: Flags) -> bool:
     """A quick look, which spares most systems the paths: a trap holds the states at which its modes settle."""
     modes = np.flatnonzero(members)
     if system.state_shape == (1, 1):
         low, high = PhaseLine(system).envelopes.possible_traps[modes].T
-        return bool((low <= high).any())
+        return bool(limits or (low <= high).any())
     if len(modes) < len(members):
+        return True
+    far = np.multiply.outer([_FAR, -_FAR], np.eye(*system.state_shape))
+    if limits and is_held(system, limits, far, int(modes[0])).any():  # Paths can leave limits behind without settling.
         return True
     rests = [rest for mode in modes if (rest := attractor(system.modes[mode])) is not None]
     if len(rests) < len(modes) or not np.isfinite(rests).all():
         return False
-    return bool(is_trapped(system, np.array([*rests, np.mean(rests, axis=0)]), int(modes[0])).any())
+    return bool(is_held(system, limits, np.array([*rests, np.mean(rests, axis=0)]), int(modes[0])).any())
+
+
+def is_short_of_limits(problem: rf.MeanProblem, row: int, states: Floats) -> Flags:
+    """Whether each state lies on the same side of every limit as this start."""
+    passage = Passage(Flow.of(problem.system.modes[0]), problem.limits)
+    return passage.reached(np.broadcast_to(problem.states[row], states.shape), states) < 0
 
 
 def attractor(mode: rf.RiccatiSystem) -> Floats | None:

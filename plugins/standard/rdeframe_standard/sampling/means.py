@@ -19,6 +19,7 @@ from rdeframe_standard.sampling.infinite_means import has_infinite_mean
 from rdeframe_standard.sampling.rare_modes import RareModes
 from rdeframe_standard.sampling.reduction import on_reduced
 from rdeframe_standard.sampling.schedule import is_scheduled, scheduled_escape
+from rdeframe_standard.sampling.shares import Shares, share_fields
 from rdeframe_standard.sampling.statistics import FINITE_MEAN, FINITE_VARIANCE, Tail
 from rdeframe_standard.sampling.wells import Wells
 
@@ -36,6 +37,7 @@ class Estimate:
     lower: float
     paths: int
     reason: str = ""
+    shares: Shares | None = None
 
     @classmethod
     def infinite(cls, paths: int = 0) -> "Estimate":
@@ -187,20 +189,24 @@ def _means(
         np.array([attrs.astuple(each)[:6] for each in estimates]).reshape(-1, 6).T
     )
     extras: dict[str, Any] = {"std": std, "std_error": std_error, "seed": problem.seed, "why_infinite": why_infinite}
+    extras |= share_fields(problem.limits, [each.shares for each in estimates])
     reasons = [each.reason for each in estimates]
     return mean_result(time, error, rtol, reasons, lower=lower, details={"paths": paths.astype(int)}, **extras)
 
 
 def _scheduled(problem: rf.MeanProblem, row: int, motion: Motion, max_switches: int) -> Estimate:
     modes = np.flatnonzero(problem.weights).tolist()
-    times, errors, lowers = np.array([scheduled_escape(motion, problem.states[row], m, max_switches) for m in modes]).T
+    escapes = [scheduled_escape(motion, problem.states[row], mode, max_switches) for mode in modes]
+    times, errors, lowers, reached = np.transpose(escapes)
     if np.isinf(times).any():
         return Estimate.infinite(len(modes))
     weights = problem.weights[modes]
     mean, error = float(weights @ times), float(weights @ errors)
     std = math.sqrt(weights @ (times - mean) ** 2)
     reason = Reason("the schedule magnifies rounding. Raise rtol", "out-of-precision")
-    found = Estimate(mean, error, std, float(errors.max()), float(weights @ lowers), len(modes), reason)
+    by_limit = weights @ (reached[:, None] == np.arange(len(problem.limits) + 1))
+    shares = Shares(by_limit, 0 * by_limit) if reached.min() >= 0 else None
+    found = Estimate(mean, error, std, float(errors.max()), float(weights @ lowers), len(modes), reason, shares)
     cause = "the schedule did not end within max_switches, or rounding could decide its fate"
     unknown = Reason(f"{cause}, so the time may be infinite. Use `lower`", "cut-off")
     return found.unknown(unknown) if math.isnan(mean) else found
@@ -210,7 +216,7 @@ def _has_infinite_variance(problem: rf.MeanProblem) -> Flags:
     """For Markov scalars that is known exactly."""
     if problem.system.state_shape != (1, 1) or not problem.system.is_markov:
         return np.zeros(len(problem.states), dtype=bool)
-    line = PhaseLine(problem.system)
+    line = PhaseLine(problem.system, limits=problem.limits)
     return np.any(line.infinite_moment(2)[line.cells(problem.states[:, 0, 0])][:, problem.weights > 0], axis=1)
 
 

@@ -28,6 +28,7 @@ from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
 from rdeframe_standard.sampling.recording import whole_paths
 from rdeframe_standard.sampling.reduction import on_reduced
+from rdeframe_standard.sampling.shares import Shares, share_fields
 from rdeframe_standard.sampling.statistics import FLOW_ERROR, Moments, Tail
 
 DEFAULT_RTOL = 1e-2
@@ -73,12 +74,14 @@ class _Tally:
         lifetimes: The moments of the times that they were followed.
         tail: The largest of those times.
         stays: How many stays they made in each mode.
+        reached: If there are limits, how many each ended, and then the pole.
     """
 
     fates: Indices = attrs.field(factory=lambda: np.zeros(len(Fate), dtype=np.intp))
     lifetimes: Moments = attrs.Factory(Moments)
     tail: Tail = attrs.Factory(Tail)
     stays: Indices = attrs.field(factory=lambda: np.zeros(1, dtype=np.intp))
+    reached: Indices = attrs.field(factory=lambda: np.zeros(1, dtype=np.intp))
 
     def __add__(self, other: "_Tally") -> "_Tally":
         mine, theirs = attrs.astuple(self, recurse=False), attrs.astuple(other, recurse=False)
@@ -91,6 +94,10 @@ class _Tally:
     @property
     def cut_off(self) -> int:
         return int(self.fates[Fate.OUT_OF_WORK] + self.fates[Fate.OUT_OF_PRECISION])
+
+    @property
+    def shares(self) -> Shares:
+        return Shares.counted(self.reached, self.cut_off, self.paths)
 
     @property
     def probability(self) -> tuple[float, float]:
@@ -121,7 +128,8 @@ class MonteCarlo(rf.EscapeSolver):
     name = "monte-carlo"
     picked_when = "sampling works in any dimension"
     any_holding_times = True
-    supports = frozenset({CALENDAR_CLOCK})
+    supports = frozenset({CALENDAR_CLOCK, "limits"})
+    prefers_poles = True
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (
         rf.MeanProblem,
         rf.ProbabilityProblem,
@@ -160,12 +168,16 @@ class MonteCarlo(rf.EscapeSolver):
             calendar = Calendar.of(problem, self.max_switches)
             return attrs.evolve(self._all_paths(stand_in(problem), each), calendar=calendar)
         states, weights = problem.states, problem.weights
-        motion, held = self._motion(problem, problem.horizon), held_starts(problem.system, states, weights)
+        motion, held = (
+            self._motion(problem, problem.horizon),
+            held_starts(problem.system, states, weights, problem.limits),
+        )
         return _Chunk(motion, states, weights, np.ones(len(weights)), held, problem.horizon, problem.seed, each)
 
     def _samples(self, problem: rf.SampleProblem) -> rf.Samples:
         each, total, size = problem.count, problem.count * len(problem.states), _chunk_size(problem)
         times, lower, whole = np.empty(total), np.empty(total), self._all_paths(problem, each)
+        reached = np.empty((len(problem.states), each), dtype=np.intp) if problem.limits else None
 
         def chunk(first: int) -> _Chunk:
             last, skipped = min(first + size, total), first // each
@@ -176,10 +188,14 @@ class MonteCarlo(rf.EscapeSolver):
         parts = rf.run_in_order(self._draw, map(chunk, firsts), problem.executor, total=len(firsts))
         for first, part in zip(firsts, parts, strict=True):
             times[first : first + size], lower[first : first + size] = part.times, part.lower
-        return rf.Samples(times=times.reshape(-1, each), lower=lower.reshape(-1, each), seed=problem.seed)
+            if reached is not None:
+                reached.flat[first : first + size] = part.reached
+        return rf.Samples(
+            times=times.reshape(-1, each), lower=lower.reshape(-1, each), reached=reached, seed=problem.seed
+        )
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
-        first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights)
+        first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights, problem.limits)
         blind_spots = BlindSpots(problem, row, motion, self.max_switches, first_stay.share)
 
         def estimate(tally: _Tally) -> Estimate:
@@ -192,6 +208,9 @@ class MonteCarlo(rf.EscapeSolver):
             std_error += FLOW_ERROR * whole.mean
             reason = out_of_budget(tally.paths, "rtol")
             found = Estimate(whole.mean, error, whole.std, std_error, whole.mean - error, tally.paths, reason)
+            if problem.limits:
+                values, errors = first_stay.share * np.array(tally.shares)
+                found = attrs.evolve(found, shares=Shares(first_stay.by_limit + values, errors + FLOW_ERROR))
             if tally.cut_off:
                 return found.cut_off(tally.cut_off, tally.fates[Fate.OUT_OF_PRECISION])
             return blind_spots.added_to(found, tally.tail, tally.stays, tally.paths)
@@ -222,8 +241,9 @@ class MonteCarlo(rf.EscapeSolver):
         converged = error <= problem.tolerance(value, DEFAULT_ATOL)
         reasons = ["" if done else _why_vague(tally, problem) for tally, done in zip(tallies, converged, strict=True)]
         details = {"paths": np.array([tally.paths for tally in tallies], dtype=int)}
+        shares = share_fields(problem.limits, [tally.shares for tally in tallies if problem.limits])
         return rf.ProbabilityResult(
-            value=value, error=error, converged=converged, reason=reasons, seed=problem.seed, details=details
+            value=value, error=error, converged=converged, reason=reasons, seed=problem.seed, details=details, **shares
         )
 
     def _tally_until(
@@ -264,7 +284,10 @@ class MonteCarlo(rf.EscapeSolver):
 
         endings = self._draw(chunk, count)
         fates = np.bincount(endings.fates, minlength=len(Fate))
-        return _Tally(fates, Moments.of(endings.clocks), Tail.of(endings.clocks), stays)
+        tally = _Tally(fates, Moments.of(endings.clocks), Tail.of(endings.clocks), stays)
+        if limits := chunk.motion.limits:
+            return attrs.evolve(tally, reached=np.bincount(endings.reached + 1, minlength=len(limits) + 2)[1:])
+        return tally
 
 
 def _of_starts(whole: _Chunk, rows: slice) -> _Chunk:

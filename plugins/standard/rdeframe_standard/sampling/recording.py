@@ -23,7 +23,7 @@ from rdeframe_standard.sampling.independent import PathStarts
 
 @np.errstate(all="ignore")
 def whole_paths(problem: rf.PathProblem, stopping: Motion, max_switches: int) -> rf.SamplePaths:
-    """Simulate the problem's paths, and record them at its times. The motion `stopping` ends paths at their poles."""
+    """Simulate the problem's paths, and record them at its times. The motion `stopping` ends paths at their escapes."""
     system, times, count, rng = problem.system, problem.times, problem.count, np.random.default_rng(problem.seed)
     starts = PathStarts.drawn(problem.states.repeat(count, axis=0), problem.weights, rng)
     motion, horizon = _passing_motion(problem, max_switches) if problem.through_poles else (stopping, float(times[-1]))
@@ -45,7 +45,10 @@ def whole_paths(problem: rf.PathProblem, stopping: Motion, max_switches: int) ->
     lower = np.min([lower, endings.lower, np.where(firsts.is_cut_off, firsts.clocks, np.inf)], axis=0)
     states[times > lower[:, None]], modes[times > lower[:, None]] = np.nan, -1
     escapes = np.where(firsts.has(Fate.ESCAPED) & (firsts.clocks <= lower), firsts.clocks, np.nan)
-    return rf.SamplePaths(times=times, states=states, modes=modes, escapes=escapes, lower=lower, seed=problem.seed)
+    reached = np.where(np.isnan(escapes), -1, firsts.reached) if problem.limits else None
+    return rf.SamplePaths(
+        times=times, states=states, modes=modes, escapes=escapes, lower=lower, reached=reached, seed=problem.seed
+    )
 
 
 def _passing_motion(problem: rf.PathProblem, max_switches: int) -> tuple[Motion, float]:

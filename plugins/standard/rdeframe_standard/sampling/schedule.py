@@ -30,8 +30,11 @@ class _Stretched(Draws):
         return self.system.stay_laws[mode].bounds[0] * _STRETCHES[paths.rows], paths
 
 
-def scheduled_escape(motion: Motion, state: Floats, mode: int, max_switches: int) -> tuple[float, float, float]:
-    """The escape time, which is inf if it is shown to be and nan if it is unknown; its error; and a lower bound."""
+def scheduled_escape(motion: Motion, state: Floats, mode: int, max_switches: int) -> tuple[float, float, float, int]:
+    """The escape time, which is inf if it is shown to be and nan if it is unknown; its error; and a lower bound.
+
+    Last comes the limit or pole that is reached, as `Endings` has it; or −1, also if rounding could decide which.
+    """
     count, pole_errors = len(_STRETCHES), np.zeros(len(_STRETCHES))
 
     def note(mode: int, paths: Paths, stay: Stay) -> None:
@@ -40,8 +43,9 @@ def scheduled_escape(motion: Motion, state: Floats, mode: int, max_switches: int
     starts = PathStarts(state[None].repeat(count, axis=0), np.full(count, mode))
     endings = starts.follow(motion, _Stretched(motion.system, np.random.default_rng(0)), max_switches, note)
     if endings.has(Fate.TRAPPED).all():
-        return math.inf, 0.0, math.inf
+        return math.inf, 0.0, math.inf, -1
     time, lower = float(endings.clocks[0]), float((endings.lower - pole_errors).min()) * (1 - FLOW_ERROR)
     if not endings.has(Fate.ESCAPED).all():
-        return math.nan, math.nan, lower
-    return time, float((np.abs(endings.clocks - time) + pole_errors).max()) + FLOW_ERROR * time, lower
+        return math.nan, math.nan, lower, -1
+    reached = int(endings.reached[0]) if motion.limits and not np.ptp(endings.reached) else -1
+    return time, float((np.abs(endings.clocks - time) + pole_errors).max()) + FLOW_ERROR * time, lower, reached

@@ -14,7 +14,7 @@ from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.paths import Draws, Endings, Motion
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.independent import Entries, PathStarts, lifetimes, paces
-from rdeframe_standard.sampling.infinite_means import Steering, attractor
+from rdeframe_standard.sampling.infinite_means import Steering, attractor, is_short_of_limits
 from rdeframe_standard.sampling.statistics import UNSEEN
 
 # Heuristics: they decide the error that is reported.
@@ -70,7 +70,8 @@ class Wells:
         rests = [(rest, mode) for own, mode in candidates if (rest := attractor(own)) is not None]
         states = np.reshape([rest for rest, _ in rests], (-1, *system.state_shape))
         modes = np.array([mode for _, mode in rests], np.intp)
-        return self._nudged(PathStarts(states, modes).only(self._sizes(states) < _FARTHEST))
+        places = self._nudged(PathStarts(states, modes).only(self._sizes(states) < _FARTHEST))
+        return places.only(is_short_of_limits(self._problem, self._row, places.states))
 
     def _nudged(self, places: PathStarts) -> PathStarts:
         """Paths also linger right at an equilibrium that repels them. Only a well holds those from around it."""

@@ -68,7 +68,7 @@ class Ensemble(NamedTuple):
 
     def points(self, motion: Motion) -> Floats:
         """A column of coordinates for each path. Where stays have a memory, the last is the age, scaled to [0, 1)."""
-        points = Coordinates(motion.axes, motion.system.k)(np.nan_to_num(motion.decode(self.paths.states)))
+        points = Coordinates.of_paths(motion)(np.nan_to_num(motion.decode(self.paths.states)))
         if motion.system.is_markov:
             return points
         ages = self.paths.notes["age"] * paces(motion.system)[self.modes]

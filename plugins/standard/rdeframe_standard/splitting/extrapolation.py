@@ -7,6 +7,7 @@ is the time survived over the weight that escaped, both counted after the first 
     E[T] = (the time survived) + W τ,    E[T²] = (the growth of the clocks' squares) + 2 W τ (t + τ),
 
 where W is the weight that is left, and t its mean clock. The jackknife removes the ratio's bias and gives the error.
+W is shared among the limits as the weight that escaped after the first part is.
 """
 
 import math
@@ -15,6 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rdeframe.checks import Floats
+from rdeframe_standard.sampling.shares import Shares
 from rdeframe_standard.sampling.statistics import FLOW_ERROR, half_width, std_and_error
 from rdeframe_standard.splitting.replicates import Counts
 
@@ -34,6 +36,11 @@ def mean_and_std(counts: Counts) -> tuple[float, float, float, float]:
 def settled_lifetime(counts: Counts) -> float:
     """τ, from all the replicates."""
     return float(_lifetime(_pooled(counts))[0])
+
+
+def shares(counts: Counts, unseen: float) -> Shares | None:
+    """Of each limit and of the pole, if there are limits. `unseen` is added to their errors."""
+    return Shares.replicated(_pseudovalues(_shares, counts), unseen) if counts.reached.size else None
 
 
 def lower_bound(counts: Counts) -> float:
@@ -79,6 +86,12 @@ def _mean(counts: Counts) -> Floats:
 def _mean_square(counts: Counts) -> Floats:
     lifetime = _lifetime(counts)
     return counts.square + 2 * lifetime * (counts.clock + counts.left * lifetime)
+
+
+def _shares(counts: Counts) -> Floats:
+    late = counts.reached[:, 1:].sum(axis=1)
+    rest = np.where(counts.left > 0, counts.left / late.sum(axis=1), 0.0)
+    return counts.reached.sum(axis=1) + rest[:, None] * late
 
 
 def _log_change(counts: Counts) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
-from rdeframe.paths import Draws, Endings, Fate, FlowMotion, Paths, Stay, motion_for
+from rdeframe.paths import Draws, Endings, Fate, Paths, Stay, direct_motion, motion_for
 from rdeframe_standard.sampling.calendar import Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.independent import PathStarts
@@ -39,7 +39,7 @@ def _serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
         halfway, last = probe.is_going.sum(axis=1)
         if probe.endings.has(Fate.TRAPPED).any() or last <= _STILL_GOING * halfway:
             return True
-        may_be_late = probe.drifts(Coordinates.of(problem.system))
+        may_be_late = probe.drifts(Coordinates.of_paths(direct_motion(problem)))
         if may_be_late and not _Probe.of(problem, np.inf, _LONG_PATHS, _LONG_SWITCHES).endings.is_cut_off.any():
             return True
         is_scalar = problem.system.state_shape == (1, 1)
@@ -67,7 +67,7 @@ def _by_horizon(problem: rf.ProbabilityProblem) -> Endings:
     """What becomes of plain paths on the problem's clock."""
     if not is_calendar(problem):
         return _Probe.of(problem, problem.horizon, _PATHS, _SWITCHES).endings
-    motion, rng = FlowMotion(stand_in(problem).system), np.random.default_rng(problem.seed)
+    motion, rng = direct_motion(stand_in(problem)), np.random.default_rng(problem.seed)
     return Calendar.of(problem, _SWITCHES).follow(motion, _some_starts(problem).repeat(_PATHS, axis=0), rng)
 
 
@@ -93,7 +93,7 @@ class _Probe(NamedTuple):
         states, rng = _some_starts(problem), np.random.default_rng(problem.seed)
         starts, motion = (
             PathStarts.drawn(states.repeat(paths, axis=0), problem.weights, rng),
-            FlowMotion(problem.system),
+            direct_motion(problem),
         )
         stays, seen = np.zeros(len(starts.modes), dtype=np.intp), np.zeros((2, *starts.states.shape))
 

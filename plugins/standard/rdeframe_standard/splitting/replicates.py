@@ -43,6 +43,7 @@ class Counts(NamedTuple):
         lost: The weight that was cut off on the way.
         trapped: The weight that is shown never to escape.
         work: The number of steps of single paths, at [replicate, mode].
+        reached: If there are limits, `escaped` at [replicate, part, limit or pole].
     """
 
     time: Floats
@@ -53,6 +54,7 @@ class Counts(NamedTuple):
     lost: Floats
     trapped: Floats
     work: Floats
+    reached: Floats
 
 
 @np.errstate(over="ignore", invalid="ignore")  # The squares of huge times.
@@ -80,7 +82,9 @@ class _Sampler:
 
     def __init__(self, task: Ensembles, draws: TiltedDraws) -> None:
         self._task, self._draws, self._steps, count = task, draws, 0, task.replicates
-        self.counts = Counts(*(np.zeros((count, *row)) for row in [(PARTS,)] * 2 + [()] * 5 + [task.weights.shape]))
+        self._endings = len(task.motion.limits) + bool(task.motion.limits)
+        rows = [(PARTS,)] * 2 + [()] * 5 + [task.weights.shape, (PARTS, self._endings)]
+        self.counts = Counts(*(np.zeros((count, *row)) for row in rows))
 
     def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
         task, counts, count, ensemble = self._task, self.counts, self._task.replicates, Ensemble.of(groups)
@@ -110,6 +114,9 @@ class _Sampler:
         counts.escaped[:, part] += totals(stay.after, stay.has(Fate.ESCAPED), count)
         counts.square[:] += totals(stay.after, stay.spent * (2 * paths.clocks + stay.spent), count)
         counts.work[:, mode] += np.bincount(paths.rows, minlength=count)
+        for ending in range(self._endings):
+            is_own = stay.has(Fate.ESCAPED) & (stay.after.notes["reached"] == ending)
+            counts.reached[:, part, ending] += totals(stay.after, is_own, count)
         if stay.fates.max() > Fate.ESCAPED:
             counts.lost[:] += totals(stay.after, stay.is_cut_off, count)
             counts.trapped[:] += totals(stay.after, stay.has(Fate.TRAPPED), count)

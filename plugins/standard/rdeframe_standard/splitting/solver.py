@@ -9,7 +9,8 @@ With r replicates of n paths in all, the errors of a mean m and of a probability
 
 Here t is Student's, and s is the standard deviation of the replicates or, for a mean, of the jackknife's pseudovalues
 (`extrapolation`). The run is long enough for the pilot's model to put the bias from ending it below b. And u is the
-weight whose fate is unknown, which counts half.
+weight whose fate is unknown, which counts half. A limit's share has the error t·s/√r + 3/n + b in a mean, and
+t·s/√r + 3p/n + u in a probability.
 """
 
 import math
@@ -29,7 +30,8 @@ from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, sampled_means
 from rdeframe_standard.sampling.monte_carlo import DEFAULT_ATOL, MonteCarlo
 from rdeframe_standard.sampling.reduction import on_reduced
-from rdeframe_standard.sampling.statistics import Tail, half_width
+from rdeframe_standard.sampling.shares import Shares, share_fields
+from rdeframe_standard.sampling.statistics import UNSEEN, Tail, half_width
 from rdeframe_standard.splitting import extrapolation
 from rdeframe_standard.splitting.calendar import Course
 from rdeframe_standard.splitting.need import plain_paths_serve, seldom_entered
@@ -89,7 +91,8 @@ class Splitting(rf.EscapeSolver):
     name = "splitting"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem)
     any_holding_times = True
-    supports = frozenset({CALENDAR_CLOCK})
+    supports = frozenset({CALENDAR_CLOCK, "limits"})
+    prefers_poles = True
 
     max_total_switches: int = option(10**8, whole_number)
     max_switches: int = option(10**4, whole_number, least=PARTS)
@@ -120,17 +123,20 @@ class Splitting(rf.EscapeSolver):
         course = Course.of(problem)
         drawn = course.drawn
         motion = motion_for(drawn, horizon=problem.horizon, max_rounds=self.max_switches, flow_of=self.flow_of)
-        held = held_starts(drawn.system, drawn.states, drawn.weights)[:, drawn.weights > 0]
+        held = held_starts(drawn.system, drawn.states, drawn.weights, drawn.limits)[:, drawn.weights > 0]
         rows = [
-            (0.0, 0.0, 0, "") if own.all() else self._probability(problem, row, motion, course)
+            (0.0, 0.0, 0, "", Shares(np.zeros(1), np.zeros(1)))
+            if own.all()
+            else self._probability(problem, row, motion, course)
             for row, own in enumerate(held)
         ]
         value, error, paths = np.array([row[:3] for row in rows]).reshape(-1, 3).T
         converged = error <= problem.tolerance(value, DEFAULT_ATOL)
         reasons = ["" if done else row[3] for row, done in zip(rows, converged, strict=True)]
         details = {"paths": paths.astype(int)}
+        shares = share_fields(problem.limits, [row[4] for row in rows])
         return rf.ProbabilityResult(
-            value=value, error=error, converged=converged, reason=reasons, seed=problem.seed, details=details
+            value=value, error=error, converged=converged, reason=reasons, seed=problem.seed, details=details, **shares
         )
 
     def _mean(self, problem: rf.MeanProblem, row: int, rtol: float, motion: Motion) -> Estimate:
@@ -175,7 +181,8 @@ class Splitting(rf.EscapeSolver):
             if settling and np.isfinite(error) and not extrapolation.has_trend(counts, rtol):
                 stays = counts.work.sum(axis=0).astype(np.intp)
                 error += bias * mean
-                found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET)
+                shares = extrapolation.shares(counts, UNSEEN / found.paths + bias)
+                found = Estimate(mean, error, std, std_error, mean - error, found.paths, _OUT_OF_BUDGET, shares)
                 longest = _LONGEST_LIFE * max(mean, extrapolation.settled_lifetime(counts))
                 return blind_spots.added_to(found, Tail.of(np.array([longest])), stays, found.paths, "Use `lower`")
             if not settling or steps > most or budget < _REPLICATES * size * steps:
@@ -183,12 +190,13 @@ class Splitting(rf.EscapeSolver):
 
     def _probability(
         self, problem: rf.ProbabilityProblem, row: int, motion: Motion, course: Course
-    ) -> tuple[float, float, int, str]:
-        """The value, its error, the number of paths, and the reason if that is not good enough."""
+    ) -> tuple[float, float, int, str, Shares | None]:
+        """The value, its error, the number of paths, the reason if that is not good enough, and the limits' shares."""
         state, size = problem.states[row], _size(_PROBABILITY_SIZE / (problem.rtol or 1.0))
         seed, steps = [problem.seed, row], self.max_switches
         guide = explore(motion, state, course.drawn.weights, problem.horizon, steps, seed, course.pilot_draws).guide
-        doubts_traps = is_calendar(problem) and not motion.is_plain  # It may find them by the stand-in's rates.
+        # Another motion may find them by the stand-in's rates.
+        doubts_traps = is_calendar(problem) and not (motion.is_plain or motion.limits)
 
         def estimate(counts: Counts) -> tuple[float, float, float]:
             """The weight whose fate is unknown counts half, and so does its error."""
@@ -207,8 +215,11 @@ class Splitting(rf.EscapeSolver):
         value, error, unknown = estimate(counts)
         if not counts.escaped.any() and not unknown:  # Weighted paths give no bound then, but plain ones do.
             plain = MonteCarlo(max_paths=_PLAIN_PATHS).solve(attrs.evolve(problem, states=state[None]))
-            return plain.value[0], plain.error[0], plain.paths[0], _NONE_BY_HORIZON
-        return value, error + unknown, len(counts.left) * size, _CUT_OFF if unknown > error else _OUT_OF_BUDGET
+            shares = Shares(plain.by_limit[0], plain.by_limit_error[0]) if problem.limits else None
+            return plain.value[0], plain.error[0], plain.paths[0], _NONE_BY_HORIZON, shares
+        paths = len(counts.left) * size
+        shares = Shares.replicated(counts.reached.sum(axis=1), UNSEEN * value / paths + 2 * unknown)
+        return value, error + unknown, paths, _CUT_OFF if unknown > error else _OUT_OF_BUDGET, shares
 
 
 def _size(wanted: float) -> int:

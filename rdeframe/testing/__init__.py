@@ -32,7 +32,7 @@ from rdeframe.testing.clocks import check_calendar_clock
 from rdeframe.testing.coverage import check_truthful_errors
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
-from rdeframe.testing.passages import check_first_passages
+from rdeframe.testing.passages import check_first_passages, check_switched_limits
 from rdeframe.testing.poles import check_log_det, check_poles, check_state_errors
 from rdeframe.testing.protocol import (
     check_batches,
@@ -68,6 +68,7 @@ __all__ = [
     "check_sample_paths",
     "check_solver",
     "check_state_errors",
+    "check_switched_limits",
     "check_trajectories",
     "check_trapped_paths",
     "check_truthful_errors",
@@ -88,6 +89,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_cut_off_paths,
     check_exact_structure,
     check_calendar_clock,
+    check_switched_limits,
     check_trajectories,
     check_state_errors,
     check_log_det,

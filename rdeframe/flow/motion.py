@@ -17,7 +17,7 @@ from rdeframe.flow.invariance.reduction import ExactMatrix, earliest, smaller_pr
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure, is_symmetric
 from rdeframe.flow.monotone import monotone_pole
-from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
+from rdeframe.flow.outcome import OUT_OF_STEPS, Outcome
 from rdeframe.flow.stays import Stays
 from rdeframe.flow.stiff.step_size import StepRule, StepSizeControl
 from rdeframe.flow.taylor.series import Taylor
@@ -116,10 +116,13 @@ class Flow:
         outcome, unresolved = self._quick_poles(states, horizon, rtol, max_steps, step_rule)
         if step_rule or not unresolved.any():
             return self._with_stiff_poles(outcome, states, unresolved, horizon, max_steps, step_rule)
-        # Starts are reduced one by one, so a batch goes to the stiff integrator first.
-        if is_batch := np.count_nonzero(unresolved) > _MAX_REDUCED_FIRST:
+        # Starts are reduced one by one, so a batch goes to the stiff integrator first, unless that fails on a sample.
+        is_batch, sample = int(unresolved.sum()) > _MAX_REDUCED_FIRST, states[unresolved.argmax()]
+        if is_batch and smaller_problems(self.matrix, sample, exact_matrix) is not None:
+            is_batch = not len(_first_pole(self.matrix, sample, horizon, rtol, max_steps).open_rows(horizon))
+        if is_batch:
             self._with_stiff_poles(outcome, states, unresolved, horizon, max_steps)
-            unresolved = np.isnan(outcome.time) & (outcome.lower < horizon) & (outcome.reason == OUT_OF_PRECISION)
+            unresolved = np.isnan(outcome.time) & (outcome.lower < horizon)
         for row in np.flatnonzero(unresolved).tolist():
             if (parts := smaller_problems(self.matrix, states[row], exact_matrix)) is not None:
                 found = earliest(parts, lambda matrix, state: _first_pole(matrix, state, horizon, rtol, max_steps))

@@ -66,3 +66,10 @@ def test_a_structured_plant_is_answered_and_right(question, family):
 )
 def test_two_equal_modes_are_one_mode(family):
     assert families.as_two_modes(family(np.random.default_rng(1)))[0] == []
+
+
+def test_a_batch_keeps_the_structure_that_one_start_does():
+    """The disturbance reaches one stable state, whose y' = 3 − y + y²/16 settles at 4. The rest of Y only grows."""
+    a, c = np.array([[-0.5, 0, 0], [0, 0.75, 0.25], [0, -0.375, 0.5]]), np.array([[1, 1, 0], [1, 0, 1], [1, -1, 1]])
+    system = rf.RiccatiSystem.from_blocks(-a, -np.diag([1 / 16, 0, 0]), c.T @ c, a.T)
+    assert np.isinf(rf.escape_time(system, np.linspace(0.1, 1, 8)[:, None, None] * (1 + np.eye(3))).time).all()

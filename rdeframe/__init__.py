@@ -76,7 +76,7 @@ from rdeframe.solvers.registry import (
     solver_info,
     unregister_solver,
 )
-from rdeframe.systems import Limit, RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems import Jump, Limit, RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem
 
 __version__ = "0.1.0"
 
@@ -91,6 +91,7 @@ __all__ = [
     "ExponentProblem",
     "ExponentResult",
     "InputError",
+    "Jump",
     "Limit",
     "MapProblem",
     "MeanProblem",

@@ -49,8 +49,11 @@ def checked_transitions(value: Any, count: int) -> Floats:
     return transitions
 
 
-def jump_chain(transitions: Floats | None, is_endless: Flags) -> Floats:
-    """The probability that mode j follows mode i, with a row of zeros for each mode that is never left."""
+def jump_chain(transitions: Floats | None, is_endless: Flags, restarts: Flags) -> Floats:
+    """The probability that mode j follows mode i, with a row of zeros for each mode that is never left.
+
+    A mode that only follows itself is never left, unless it `restarts` with a jump.
+    """
     others = 1 - np.eye(len(is_endless))
     if transitions is None:
         return row_shares(others * ~is_endless[:, None])
@@ -59,7 +62,7 @@ def jump_chain(transitions: Floats | None, is_endless: Flags) -> Floats:
             f"Each row of transitions must sum to one, but row {row} sums to 0. "
             "If that mode is never left, give it the holding time inf."
         )
-    is_left = (transitions * others).any(axis=1) & ~is_endless
+    is_left = (transitions * (others + np.diag(restarts))).any(axis=1) & ~is_endless
     return row_shares(transitions * is_left[:, None])
 
 

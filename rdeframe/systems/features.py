@@ -7,6 +7,7 @@ from typing import Any, TypeGuard
 from rdeframe.errors import RdeframeWarning
 
 ANY_HOLDING_TIMES = "non-exponential holding times"
+JUMPS = "jumps"
 NO_FEATURES: frozenset[str] = frozenset()
 
 

@@ -1,5 +1,6 @@
 """Riccati equations that switch at random."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,8 @@ from rdeframe.systems import held
 from rdeframe.systems.base import BY_VALUE, FROZEN, System
 from rdeframe.systems.chains import checked_generator, checked_transitions, jump_chain, row_shares, uniform_generator
 from rdeframe.systems.distributions import read_law, read_laws
-from rdeframe.systems.features import ANY_HOLDING_TIMES
+from rdeframe.systems.features import ANY_HOLDING_TIMES, JUMPS
+from rdeframe.systems.jumps import Jump, Pair, checked_jumps, given_jumps, is_table
 from rdeframe.systems.laws import Exponential, StayLaw
 from rdeframe.systems.riccati import RiccatiSystem
 
@@ -44,13 +46,18 @@ def given_generator(value: Any) -> Any:
     return value if value is None or held.is_held(value) else real_array(value, "generator")
 
 
+def _jump_numbers(table: Any) -> Any:
+    numbers = {pair: each.blocks if isinstance(each, Jump) else each for pair, each in (table or {}).items()}
+    return {pair: [np.asarray(part).tolist() for part in each] for pair, each in numbers.items()}
+
+
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class SwitchedSystem(System):
     """A Riccati equation whose matrix switches at random between modes.
 
     Give `rate` or `generator` for a Markov chain, or `holding` for stays of any law. Stays are independent, and the
-    first begins at t = 0. Subclass it as you would `RiccatiSystem`; a subclass may override `holding_law` instead.
-    It has the `features` of its modes, besides its own.
+    first begins at t = 0. Subclass it as you would `RiccatiSystem`; a subclass may override `holding_law` and
+    `jump_matrix` in place of the arguments. It has the `features` of its modes, besides its own.
 
     Args:
         modes: One `RiccatiSystem` for each of the m modes, all with the same d and k.
@@ -61,6 +68,8 @@ class SwitchedSystem(System):
             SciPy's newer distribution objects, a fixed time, or inf for a mode that is never left.
         transitions: With `holding`, the probability that mode j follows mode i, at [i, j]. By default the other
             modes are equally likely. A mode that follows itself begins a new stay.
+        jumps: {(i, j): M}. When mode j follows mode i, [U; V] becomes M [U; V], for a regular d×d matrix M or a `Jump`.
+            For a mode to follow itself, give `holding` and `transitions`. This is the feature "jumps".
 
     Examples:
         >>> modes = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-1, 0, 1)]
@@ -75,15 +84,32 @@ class SwitchedSystem(System):
     generator: Floats = attrs.field(default=None, converter=given_generator, eq=BY_VALUE, hash=False, metadata=FROZEN)
     holding: Any = attrs.field(default=None, kw_only=True, metadata=FROZEN)
     transitions: Any = attrs.field(default=None, kw_only=True, eq=BY_VALUE, hash=False, metadata=FROZEN)
+    jumps: Any = attrs.field(
+        default=None, kw_only=True, converter=given_jumps, eq=_jump_numbers, hash=False, metadata=FROZEN
+    )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         held.withhold_unknown_keywords(cls)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name != "jumps" or is_table(value):
+            super().__setattr__(name, value)
+        elif value is not None or not hasattr(self, name):  # A subclass may have its own, for these ends or others.
+            self._fix(jumps=value)
+
     def __attrs_post_init__(self) -> None:
+        self._fix_law()
+        if is_table(self.jumps) and not self._overrides("holding_law", "jump_matrix"):
+            _ = self.jump_maps  # Any fault shows now.
+
+    def _overrides(self, *methods: str) -> bool:
+        return any(getattr(type(self), name) is not getattr(SwitchedSystem, name) for name in methods)
+
+    def _fix_law(self) -> None:
         rate, generator, holding, transitions = held.newest_law(self)
         self._fix(modes=(*_modes(self.modes),), rate=None, generator=None, holding=None, transitions=None)
-        is_supplied = type(self).holding_law is not SwitchedSystem.holding_law
+        is_supplied = self._overrides("holding_law")
         if is_supplied and not (rate is None and generator is None):
             raise InputError(f"{type(self).__name__} overrides holding_law, so give it no rate or generator.")
         if holding is None and not is_supplied:
@@ -96,10 +122,13 @@ class SwitchedSystem(System):
         if holding is not None:
             self._fix(holding=held.laws(read_laws(holding, len(self.modes)), self.modes))
         # An override may need attributes that are not set yet, so it is first called when the law is needed.
-        if not is_supplied and len(rates := [x.rate for x in self.stay_laws if x.rate is not None]) == len(self.modes):
-            jumps = self.jump_probabilities * np.array(rates)[:, None] * (1 - np.eye(len(rates)))
-            self._fix_chain(None, jumps - np.diag(jumps.sum(axis=1)))
-            del self.__dict__["_renewal"]  # The generator has merged the stays in a mode that follows itself.
+        if self._overrides("holding_law", "jump_matrix"):
+            return
+        if len(rates := [law.rate for law in self.stay_laws if law.rate is not None]) == len(self.modes):
+            switches = self.jump_probabilities * np.array(rates)[:, None] * (1 - np.eye(len(rates)))
+            self._fix_chain(None, switches - np.diag(switches.sum(axis=1)))
+            if not self._restarts.any():
+                del self.__dict__["_renewal"]  # The generator has merged the stays in a mode that follows itself.
 
     def holding_law(self, mode: int) -> Any:
         """The law of a stay in a mode, in any form that `holding` takes. Override it to supply your own.
@@ -112,6 +141,33 @@ class SwitchedSystem(System):
         if self.is_markov:
             return self.stay_laws[mode]
         raise InputError(f"Mode {mode} has no holding time. Return one from holding_law, or give holding.")
+
+    def jump_matrix(self, source: int, target: int) -> Any:
+        """M or a `Jump` for a switch, or None if the state goes on unchanged. Override it to supply your own.
+
+        It is called when a jump is first needed, for the switches that can happen. With `holding`, a system whose
+        class overrides it never counts as Markov. This version returns the entry of `jumps`.
+        """
+        return self.jumps.get((source, target)) if is_table(self.jumps) else None
+
+    @cached_property
+    def jump_maps(self) -> Mapping[Pair, Jump]:
+        """The `Jump` of each switch (i, j) that has one, in the one form that solvers use, however it was given."""
+        given = dict(self.jumps) if is_table(self.jumps) else {}
+        if self._overrides("jump_matrix"):
+            pairs = ((i, j) for i, j in np.argwhere(self.jump_probabilities).tolist())
+            given = {pair: matrix for pair in pairs if (matrix := self.jump_matrix(*pair)) is not None}
+        found = checked_jumps(given, len(self.modes), self.state_shape)
+        for i, j in (pair for pair in found if not self.jump_probabilities[pair]):
+            remedy = "Give holding, and transitions that allow it" if i == j else "Allow that switch"
+            raise InputError(f"jumps has the pair {(i, j)}, but mode {j} never follows mode {i}. {remedy}, or drop it.")
+        return found
+
+    @property
+    def _restarts(self) -> Flags:
+        """Whether each mode has a jump for following itself."""
+        may_follow = np.zeros(len(self.modes)) if self.transitions is None else self.transitions.diagonal()
+        return np.array([bool(own) and self.jump_matrix(mode, mode) is not None for mode, own in enumerate(may_follow)])
 
     def _fix_chain(self, rate: Any, given: Any) -> None:
         count = len(self.modes)
@@ -129,6 +185,7 @@ class SwitchedSystem(System):
 
     def _features(self) -> frozenset[str]:
         own = super()._features().union(*(mode._features() for mode in self.modes))
+        own = own | {JUMPS} if self.jump_maps else own
         return own if self.is_markov else own | {ANY_HOLDING_TIMES}
 
     def _restored(self) -> None:
@@ -154,7 +211,7 @@ class SwitchedSystem(System):
 
     @property
     def is_markov(self) -> bool:
-        """Whether all stays are exponential. Only then are there a generator and rates."""
+        """Whether all stays are exponential. Only then are there a generator and rates, which count changes of mode."""
         return self.generator is not None
 
     @property
@@ -171,12 +228,12 @@ class SwitchedSystem(System):
     def _renewal(self) -> tuple[tuple[StayLaw, ...], Floats]:
         if self.is_markov:
             return tuple(map(Exponential, self.leaving_rates.tolist())), row_shares(self.jump_rates)
-        if type(self).holding_law is SwitchedSystem.holding_law:
+        if not self._overrides("holding_law"):
             laws = self.holding.laws
         else:
             laws = [read_law(self.holding_law(mode), f"holding_law({mode})") for mode in range(len(self.modes))]
-        jumps = jump_chain(self.transitions, np.array([law.rate == 0 for law in laws]))
-        return tuple(law if row.any() else Exponential(0.0) for law, row in zip(laws, jumps, strict=True)), jumps
+        chain = jump_chain(self.transitions, np.array([law.rate == 0 for law in laws]), self._restarts)
+        return tuple(law if row.any() else Exponential(0.0) for law, row in zip(laws, chain, strict=True)), chain
 
     @cached_property
     def leaving_rates(self) -> Floats:
@@ -200,3 +257,8 @@ class SwitchedSystem(System):
         for _ in range(len(reach).bit_length()):
             reach = reach.astype(float) @ reach > 0
         return reach
+
+    def jumps_after(self, mode: int) -> list[Jump]:
+        """The distinct jumps that a path from this mode can meet."""
+        is_entered = self.reachable[mode] if self.jump_maps else ()
+        return list(dict.fromkeys(jump for (source, _), jump in self.jump_maps.items() if is_entered[source]))

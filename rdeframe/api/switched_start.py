@@ -13,7 +13,7 @@ from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.flow.infinity import leave_before_switch
 from rdeframe.problems.switched import mode_weights
 from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
-from rdeframe.systems.features import ANY_HOLDING_TIMES
+from rdeframe.systems.features import ANY_HOLDING_TIMES, JUMPS
 from rdeframe.systems.laws import LONGEST_STAY
 
 
@@ -44,7 +44,7 @@ class SwitchedStart(NamedTuple):
         starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
         if starts.frames is None:
             return cls(starts.states, weights, starts.batch, starts.shape, False, 0.0, True)
-        if unknown := system._features() - {ANY_HOLDING_TIMES}:
+        if unknown := system._features() - {ANY_HOLDING_TIMES, JUMPS}:
             raise UnsupportedProblemError(
                 f"A start at infinity is moved off it by the matrices and rates alone, which leave out "
                 f"{' and '.join(map(repr, sorted(unknown)))}. Start from a large finite state."
@@ -89,7 +89,7 @@ def _beyond(y: float, limits: tuple[Limit, ...]) -> float:
 
 def _leave(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floats, float, Flags]:
     """Leave infinity as a Markov system of the same pace would, and allow for the true chance of an early switch."""
-    if system.is_markov:
+    if system.is_markov and not system.jump_maps:
         return leave_before_switch(system, frame, weights)
     scale = min(*(law.typical for law in system.stay_laws), LONGEST_STAY)
     first = [system.stay_laws[mode] for mode in np.flatnonzero(weights)]

@@ -7,7 +7,7 @@ a `Motion`, perhaps a selection, and observers such as `Endings` and `Snapshots`
 from rdeframe.paths.choice import is_covariance, motion_for
 from rdeframe.paths.companions import Guarded
 from rdeframe.paths.draws import Draws, draw_modes
-from rdeframe.paths.engine import Observer, Select, run
+from rdeframe.paths.engine import SAME_TIME, Observer, Select, run
 from rdeframe.paths.frames import Frames, minors
 from rdeframe.paths.ledger import Total
 from rdeframe.paths.limited import direct_motion
@@ -20,6 +20,7 @@ from rdeframe.paths.reduction import reduced
 from rdeframe.paths.restarts import Oscillators, Restarts
 
 __all__ = [
+    "SAME_TIME",
     "Draws",
     "Endings",
     "Fate",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rdeframe.checks import Floats, Indices
-from rdeframe.flow import Flow
+from rdeframe.flow import Flow, PhaseLine
 from rdeframe.flow.invariance.shared import shared_form
 from rdeframe.paths.companions import Guarded
 from rdeframe.paths.covariance import CovarianceMotion
@@ -45,7 +45,8 @@ def motion_for(
 
     It keeps what the modes share exactly with the starts, so it serves only those starts and where they lead. Separate
     channels move separately, what is at rest does not move, and a covariance is carried by its square root. Beyond
-    scalars, a few pilot paths decide whether what is left is `Guarded`. With limits, Y is moved as a whole.
+    scalars, a few pilot paths decide whether what is left is `Guarded`. With limits or jumps, Y is moved
+    as a whole.
 
     Args:
         problem: Its system, starts, weights, limits and seed are read.
@@ -58,19 +59,20 @@ def motion_for(
     rounds = min(max(max_rounds // _PILOT_SHARE, _MIN_PILOT_ROUNDS), max_rounds)
 
     def chosen(own: SwitchedProblem) -> Motion:
-        if own.system.state_shape == (1, 1):
+        if PhaseLine.describes(own.system):
             if has_close_equilibria(own.system, own.states):
                 return ScalarMotion(own.system)
             return Guarded(FlowMotion(own.system, flow_of)) if guarded else FlowMotion(own.system, flow_of)
-        motion = CovarianceMotion.of(own.system, own.states) or FlowMotion(own.system, flow_of)
+        roots = None if own.system.state_shape == (1, 1) else CovarianceMotion.of(own.system, own.states)
+        motion = roots or FlowMotion(own.system, flow_of)
         return Guarded(motion) if guarded or _magnifies_rounding(motion, own, horizon, rounds) else motion
 
     if limits := limits_of(problem):
         whole, pilot = direct_motion(problem, flow_of), Overshooting(system, flow_of, limits=limits)
-        is_safe = system.state_shape == (1, 1) and not has_close_equilibria(system, starts)
+        is_safe = PhaseLine.describes(system) and not has_close_equilibria(system, starts)
         is_magnified = not (guarded or is_safe) and _magnifies_rounding(pilot, problem, horizon, rounds)
         return Guarded(whole) if guarded or is_magnified else whole
-    if system.state_shape == (1, 1) or not len(starts) or not (split := _split(problem)):
+    if system.state_shape == (1, 1) or system.jump_maps or not len(starts) or not (split := _split(problem)):
         return chosen(problem)
     pieces = []
     for own in (own for own in split if own.matrices.shape[-1] > own.right.shape[0] > 0):

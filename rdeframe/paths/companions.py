@@ -16,7 +16,8 @@ from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow
 from rdeframe.paths.motion import PUSH, Motion
 from rdeframe.paths.records import Fate, Paths, Stay
-from rdeframe.systems import Limit, SwitchedSystem
+from rdeframe.systems import Jump, Limit, SwitchedSystem
+from rdeframe.systems.limits import lies_on
 
 # Tuning.
 _BEFORE_POLE = 1 / 16  # Where paths are compared that disagree on a pole, in the mode's time scale.
@@ -82,6 +83,21 @@ class Guarded(Motion):
         differs = np.any([stay.fates != stays[0].fates for stay in stays[1:]], axis=0)
         return self._judged(mode, paths, durations, stays, differs & ~stays[0].has(Fate.ESCAPED))
 
+    @np.errstate(all="ignore")
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        """No companion can follow a path exactly onto a pole or a limit, so there its own fate counts."""
+        stays = [motion.jump(jump, paths.changed(states=paths.states[:, i])) for i, motion in enumerate(self._motions)]
+        own, escaped = stays[0], stays[0].has(Fate.ESCAPED)
+        has_parted = np.any([stay.fates != own.fates for stay in stays[1:]], axis=0)
+        if len(rows := (has_parted & escaped).nonzero()[0]):
+            values = self.inner.decode(own.after.states[rows])
+            is_on = [lies_on(limit, np.nan_to_num(values)) for limit in self.limits]
+            has_parted[rows] = ~np.any([np.isnan(values).any(axis=(1, 2)), *is_on], axis=0)
+        has_parted |= own.has(Fate.GOES_ON) & ~self._are_together(stays)
+        own.fates[has_parted] = Fate.OUT_OF_PRECISION
+        after = own.after.changed(states=np.stack([stay.after.states for stay in stays], axis=1))
+        return own._replace(after=after.noted(has_parted=has_parted))
+
     def _advance_each(self, mode: int, paths: Paths, durations: Floats) -> list[Stay]:
         each = enumerate(self._motions)
         return [motion.advance(mode, paths.changed(states=paths.states[:, i]), durations) for i, motion in each]
@@ -92,7 +108,7 @@ class Guarded(Motion):
 
     def _judged(self, mode: int, paths: Paths, durations: Floats, stays: list[Stay], has_parted: Flags) -> Stay:
         """The path's own stay, cut short where a companion has parted or has another pole."""
-        fates, spent, after, _ = stays[0]
+        fates, spent, after = stays[0][:3]
         poles = np.array([np.where(stay.has(Fate.ESCAPED), stay.spent, np.inf) for stay in stays])
         first, scale = poles.min(axis=0), Flow.of(self.system.modes[mode]).time_scale
         known = np.zeros(paths.size)

@@ -13,6 +13,7 @@ operation: S is turned from the right so that Sᵀl lies along one column (Potte
 - [F S, √H] is brought back to k columns by turning its largest row into one column, and so on.
 
 A stay is made of steps of the lengths 2ʲ in balanced units, for as long as F stays moderate, and of one shorter step.
+A jump that is a filter's step is one more such map.
 """
 
 from functools import cached_property
@@ -24,13 +25,14 @@ import numpy as np
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow import DEFAULT_MAX_STEPS
 from rdeframe.flow.doubling import StepMap
-from rdeframe.flow.invariance.structure import Structure, is_semidefinite
+from rdeframe.flow.invariance.structure import is_semidefinite
+from rdeframe.flow.invariance.traps import covariance_signs
 from rdeframe.flow.stacks import symmetrised
 from rdeframe.flow.taylor.exponential import MAX_DEGREE, first_powers, increments
 from rdeframe.flow.units import Units
 from rdeframe.paths.motion import Motion
 from rdeframe.paths.records import Fate, Paths, Stay
-from rdeframe.systems import SwitchedSystem
+from rdeframe.systems import Jump, SwitchedSystem
 
 _MAX_GROWTH = 64.0  # Tuning: of F's entries. The small directions of a step's H lose its square.
 _NEGLIGIBLE = 4 * EPS  # Rounding model: times k, the share of a diagonal entry that elimination leaves by rounding.
@@ -93,13 +95,26 @@ class CovarianceMotion(Motion):
 
     @classmethod
     def of(cls, system: SwitchedSystem, starts: Floats) -> "CovarianceMotion | None":
-        """None unless all the modes keep all the starts semidefinite."""
-        signs = set.intersection(*({*Structure.of(mode.matrix, mode.k).regulator_signs} for mode in system.modes))
+        """None unless all the modes and jumps keep all the starts semidefinite."""
+        signs = covariance_signs(system.modes, system.jump_maps.values())
         return next((cls(system, sign) for sign in sorted(signs) if is_semidefinite(sign * starts).all()), None)
 
     @cached_property
     def _ladders(self) -> dict[int, _Ladder]:
         return {}
+
+    @cached_property
+    def _jump_steps(self) -> dict[Jump, _Step]:
+        parts = {jump: jump.step for jump in self.system.jump_maps.values() if jump.step}
+        roots = {jump: (f, _root(self.sign * g[None]), _root(self.sign * h[None])) for jump, (f, g, h) in parts.items()}
+        return {jump: _Step(*own) for jump, own in roots.items()}
+
+    @np.errstate(all="ignore")
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        roots = self.pushed(np.zeros(()), self._jump_steps[jump](paths.states))
+        stay = Stay.of(Fate.GOES_ON, np.zeros(paths.size), paths.changed(states=roots))
+        stay.fates[~np.isfinite(roots).all(axis=(1, 2))] = Fate.OUT_OF_PRECISION
+        return stay
 
     @np.errstate(all="ignore")
     def encode(self, values: Floats) -> Floats:
@@ -123,6 +138,8 @@ class CovarianceMotion(Motion):
 
     @np.errstate(all="ignore")
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        if self.is_still(mode):
+            return Stay.of(Fate.GOES_ON, durations.copy(), paths.changed(states=paths.states.copy()))
         if mode not in self._ladders:
             flips = np.repeat([1, self.sign], self.system.k)
             self._ladders[mode] = _Ladder(self.matrix(mode) * flips * flips[:, None], self.system.k)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdeframe.checks import Floats, Indices
+from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.paths.records import Paths
 from rdeframe.systems import SwitchedSystem
 
@@ -35,6 +35,10 @@ class Draws:
         if len(targets := chances.nonzero()[0]) <= 1:
             return int(targets[0]) if len(targets) else mode, paths
         return draw_modes(chances, self.uniform(paths)), paths
+
+    def have_switched(self, paths: Paths) -> Flags | bool:
+        """Whether the durations just drawn end in switches, and so in jumps. Others may only interrupt a stay."""
+        return True
 
     def uniform(self, paths: Paths) -> Floats:
         """A number in [0, 1) for each path, from which `successors` chooses."""

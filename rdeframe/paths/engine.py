@@ -1,7 +1,8 @@
 """The loop that makes paths: exact and event-driven, with no time grid, and whole batches at once.
 
 A switched system is a piecewise-deterministic Markov process (Davis, "Piecewise-deterministic Markov processes: a
-general class of non-diffusion stochastic models", 1984). Draw a stay, move the state through it, draw the next mode.
+general class of non-diffusion stochastic models", 1984). Draw a stay, move the state through it, draw the next mode,
+and make the jump, if that switch has one.
 """
 
 import math
@@ -21,6 +22,7 @@ Observer: TypeAlias = Callable[[int, Paths, Stay], None]
 Select: TypeAlias = Callable[[dict[int, Paths]], dict[int, Paths]]
 """Gets the paths by mode before each round, and returns those that are to make it. Returning none ends the run."""
 
+SAME_TIME = 2.0**-36  # Rounding model: relative, of a sum of stays. A jump so soon after a time counts as at that time.
 # Tuning.
 _FIRST_TRAP_CHECK = 32  # Traps are looked for after this many rounds, and whenever their number doubles.
 _TRAP_SUBSAMPLE = 64  # That costs as much as many stays, so this many paths try it first.
@@ -89,16 +91,23 @@ def _stay(motion: Motion, draws: Draws, mode: int, paths: Paths, horizon: float)
     left = horizon - paths.clocks if horizon < math.inf else None
     if draws.absorbs(mode):
         durations = np.full(paths.size, math.inf)
-        fates, spent, after, _ = motion.absorb(mode, paths, durations if left is None else left)
+        stay = motion.absorb(mode, paths, durations if left is None else left)
     else:
         durations, drawn = draws.stays(mode, paths)
-        fates, spent, moved, _ = motion.advance(mode, drawn, durations if left is None else np.minimum(durations, left))
-        successors, after = draws.successors(mode, moved)
-    clocks = paths.clocks + spent
+        stay = motion.advance(mode, drawn, durations if left is None else np.minimum(durations, left))
+        successors, after = draws.successors(mode, stay.after)
+        stay = stay._replace(after=after)
+    clocks, has_jumps = paths.clocks + stay.spent, bool(motion.system.jump_maps)
     if left is not None:
-        arrived = (fates == Fate.GOES_ON.value) & ((durations >= left) | (clocks >= horizon))
-        fates[arrived], clocks[arrived] = Fate.AT_HORIZON.value, horizon
-    return Stay(fates, spent, after.changed(clocks=clocks), successors)
+        # A jump at the horizon is still made. The path then arrives in a stay of length zero.
+        is_over = durations > left + SAME_TIME * horizon if has_jumps else (durations >= left) | (clocks >= horizon)
+        arrived = stay.has(Fate.GOES_ON) & is_over
+        stay.fates[arrived], clocks = Fate.AT_HORIZON.value, np.where(arrived, horizon, np.minimum(clocks, horizon))
+    stay = Stay(stay.fates, stay.spent, stay.after.changed(clocks=clocks), successors)
+    if not has_jumps:
+        return stay
+    switched = stay.has(Fate.GOES_ON)
+    return motion.switch(mode, stay._replace(switched=switched & (switched.any() and draws.have_switched(paths))))
 
 
 def _regrouped(stays: list[Stay]) -> dict[int, Paths]:

@@ -8,7 +8,7 @@ from rdeframe.flow import Flow, Passage
 from rdeframe.paths.motion import FlowMotion, FlowOf, stay_from
 from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.problems import SwitchedProblem
-from rdeframe.systems import Limit
+from rdeframe.systems import Jump, Limit
 
 _LONGEST_OVERSHOOT = 2.0**11  # Tuning, in a mode's time scale. A longer stay costs less if it ends at its limit.
 
@@ -44,8 +44,12 @@ class LimitedMotion(FlowMotion):
         return super().start(values).noted(reached=np.full(len(values), -1))
 
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        if self.is_still(mode):
+            return super().advance(mode, paths, durations)
         outcome = Passage(self.flows[mode], self.limits).advance(paths.states, durations)
-        after = paths.changed(states=self.pushed(paths.states, outcome.states)).noted(reached=outcome.reached)
+        after = paths.changed(states=self.pushed(self._terms(paths.states), outcome.states)).noted(
+            reached=outcome.reached
+        )
         return stay_from(outcome.time, outcome, after, durations)
 
     def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
@@ -55,6 +59,17 @@ class LimitedMotion(FlowMotion):
         rows = careful.is_cut_off
         stay.fates[rows], stay.spent[rows] = careful.fates[rows], careful.spent[rows]
         return stay
+
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        """One that lands on a limit or beyond it has reached it, unless only rounding parts the two."""
+        stay, passage = super().jump(jump, paths), Passage(self.flows[0], self.limits)
+        has_landed = stay.has(Fate.GOES_ON)
+        after = np.where(has_landed[:, None, None], stay.after.states, paths.states)
+        reached = np.where(stay.has(Fate.ESCAPED), len(self.limits), passage.reached(paths.states, after))
+        is_near, is_on = passage.grazes(after)
+        stay.fates[reached >= 0] = Fate.ESCAPED
+        stay.fates[has_landed & is_near & ~is_on] = Fate.OUT_OF_PRECISION
+        return stay._replace(after=stay.after.noted(reached=reached))
 
     def gap(self, states: Floats, others: Floats) -> Floats:
         """Also in each limited quantity, relative to its level, since a large Y is then no pole to be passed."""
@@ -83,6 +98,11 @@ class Overshooting(LimitedMotion):
 
     def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
         return FlowMotion.advance_within(self, mode, paths, durations, errors)
+
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        stay = super().jump(jump, paths)
+        stay.fates[paths.notes["reached"] >= 0] = Fate.ESCAPED
+        return stay
 
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """Rounding is followed there in any case, so the pilot ends."""

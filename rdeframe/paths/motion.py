@@ -10,12 +10,13 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.flow import OUT_OF_STEPS, Flow, common_axes
+from rdeframe.flow.invariance.residues import least_rank, residues
 from rdeframe.flow.units import centred
 from rdeframe.paths.out_of_reach import is_held
 from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.problems import EscapeProblem
 from rdeframe.solvers.registry import get_solver
-from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Jump, Limit, RiccatiSystem, SwitchedSystem
 
 FlowOf: TypeAlias = Callable[[RiccatiSystem], Flow]
 
@@ -72,6 +73,38 @@ class Motion(abc.ABC):
         stay.fates[never], stay.spent[never] = Fate.TRAPPED, 0.0
         return stay
 
+    def switch(self, mode: int, stay: Stay) -> Stay:
+        """The stay after the jumps of the paths that have `switched` to its `successors`. Do not override."""
+        fates, after = stay.fates.copy(), stay.after
+        for jump, targets in self._jumps_from[mode].items():
+            if len(rows := (stay.switched & targets[stay.successors]).nonzero()[0]):
+                landed = self.jump(jump, after if len(rows) == after.size else after.only(rows))
+                fates[rows], after = landed.fates, after.with_rows(rows, landed.after)
+        return stay._replace(fates=fates, after=after)
+
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        """A stay of length zero, in which each path makes the jump. The arrays are new.
+
+        It is a pole where U is exactly singular, and out of precision where U is so only to within rounding.
+        """
+        before = self.decode(paths.states)
+        after, sensitivity = jump.landing(before)
+        stay = Stay.of(Fate.GOES_ON, np.zeros(paths.size), paths)
+        for row in (~((PUSH * sensitivity < 1) & np.isfinite(after).all(axis=(1, 2)))).nonzero()[0].tolist():
+            stay.fates[row] = Fate.ESCAPED if _is_singular(jump.pivots(before[row])[0]) else Fate.OUT_OF_PRECISION
+            after[row] = np.nan
+        after = self.pushed(jump.terms(before), after) if self.push else after
+        return stay._replace(after=paths.changed(states=self.encode(after)))
+
+    @cached_property
+    def _jumps_from(self) -> list[dict[Jump, Flags]]:
+        """For each mode, its jumps, with the next modes that each is for."""
+        count = len(self.system.modes)
+        found: list[dict[Jump, Flags]] = [{} for _ in range(count)]
+        for (source, target), jump in self.system.jump_maps.items():
+            found[source].setdefault(jump, np.zeros(count, dtype=bool))[target] = True
+        return found
+
     def trapped(self, mode: int, states: Floats) -> Flags:
         """Whether each state is shown never to escape, by an argument that rounding cannot upset."""
         return is_held(self.system, self.limits, self.decode(states), mode, rounded=True)
@@ -101,8 +134,13 @@ class Motion(abc.ABC):
 
     @cached_property
     def axes(self) -> Floats:
-        """Units of the d coordinates that suit all the modes."""
-        return common_axes(self.system.modes)
+        """Units of the d coordinates that suit all the modes and jumps."""
+        blocks = (jump.blocks for jump in dict.fromkeys(self.system.jump_maps.values()))
+        return common_axes((*self.system.modes, *(RiccatiSystem.from_blocks(*own) for own in blocks)))
+
+    def is_still(self, mode: int) -> bool:
+        """Whether nothing moves in the mode, as between the steps of a filter in discrete time."""
+        return not self.system.modes[mode].matrix.any()
 
     @cached_property
     def units(self) -> Floats:
@@ -123,11 +161,11 @@ class Motion(abc.ABC):
         direction = np.roll(_direction(len(matrix), len(matrix), mode), k, axis=0)  # Hamiltonian, if d = 2k.
         return matrix + np.sign(self.push) * PUSH * direction * centred(matrix)
 
-    def pushed(self, before: Floats, after: Floats) -> Floats:
-        """A stack of matrices at the end of a stay; for a companion, with each entry pushed."""
+    def pushed(self, terms: Floats, after: Floats) -> Floats:
+        """A stack of matrices at the end of a stay; for a companion, each entry is pushed as its terms are large."""
         if not self.push:
             return after
-        sizes = np.abs(before) + np.abs(after)
+        sizes = np.abs(terms) + np.abs(after)
         return after + np.where(sizes > 0, sizes * self.push + np.sign(self.push) * _UNDERFLOW, 0.0) * _direction(
             *after.shape[1:]
         )
@@ -161,9 +199,15 @@ class FlowMotion(Motion):
         return states
 
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+        if self.is_still(mode):
+            return Stay.of(Fate.GOES_ON, durations.copy(), paths.changed(states=paths.states.copy()))
         outcome = self.flows[mode].advance(paths.states, durations)
-        after = paths.changed(states=self.pushed(paths.states, outcome.states))
+        after = paths.changed(states=self.pushed(self._terms(paths.states), outcome.states))
         return stay_from(outcome.time, outcome, after, durations)
+
+    def _terms(self, states: Floats) -> Floats:
+        """A matrix may lose its small entries beside a large one. A scalar comes back from infinity unharmed."""
+        return np.minimum(np.abs(states), self.units) if self.push and self.units.size == 1 else states
 
     def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
         outcome = self.flows[mode].advance(paths.states, durations, errors=errors)
@@ -177,6 +221,12 @@ def stay_from(poles: Floats, found: Any, after: Paths, durations: Floats) -> Sta
     if len(rows := ((stay.spent < durations) & ~escaped).nonzero()[0]):
         stay.fates[rows] = np.where(found.reason[rows] == OUT_OF_STEPS, Fate.OUT_OF_WORK, Fate.OUT_OF_PRECISION)
     return stay
+
+
+def _is_singular(matrix: Floats) -> bool:
+    """In exact arithmetic, for a matrix that is known to be so to within rounding."""
+    no_products = np.empty((0, *matrix.shape), np.int64)
+    return bool(np.isfinite(matrix).all()) and least_rank(residues(matrix), no_products) < len(matrix)
 
 
 @cache

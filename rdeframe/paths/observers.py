@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.paths.engine import SAME_TIME
 from rdeframe.paths.motion import Motion
 from rdeframe.paths.records import Fate, Paths, Stay
 
@@ -56,6 +57,8 @@ class Endings:
 class Snapshots:
     """Hands the paths at given times to a function. Run with `seeks_traps=False`, so that no path is left early.
 
+    At a jump's own time, the state is the one after it.
+
     Args:
         motion: That of the run.
         times: In rising order, with shape (times,), or (rows, times) if each path has its own.
@@ -68,8 +71,9 @@ class Snapshots:
 
     def __call__(self, mode: int, paths: Paths, stay: Stay) -> None:
         # A stay holds the time at which it begins, and a path's last stay that of the horizon too.
-        ends = np.where(stay.has(Fate.AT_HORIZON), np.nextafter(stay.after.clocks, np.inf), stay.after.clocks)
-        first = self._count_before(paths.rows, paths.clocks)
+        early = 1 - SAME_TIME * bool(self._motion.system.jump_maps)
+        ends = np.where(stay.has(Fate.AT_HORIZON), np.nextafter(stay.after.clocks, np.inf), early * stay.after.clocks)
+        first = self._count_before(paths.rows, early * paths.clocks)
         counts = self._count_before(paths.rows, np.where(stay.has(Fate.TRAPPED), np.inf, ends)) - first
         if not counts.any():
             return
@@ -77,7 +81,7 @@ class Snapshots:
         columns = np.arange(len(owners)) + (first + counts - counts.cumsum())[owners]
         begun = paths.only(owners)
         times = self._times[columns] if self._times.ndim == 1 else self._times[begun.rows, columns]
-        self._record(mode, columns, self._motion.advance(mode, begun, times - begun.clocks))
+        self._record(mode, columns, self._motion.advance(mode, begun, np.maximum(times - begun.clocks, 0.0)))
 
     def _count_before(self, rows: Indices, clocks: Floats) -> Indices:
         if self._times.ndim == 1:

@@ -3,7 +3,8 @@
 A scalar has its phase line. Any state may lie in a ball that is clear of the limits, and on which every mode points
 inward. And modes that keep a covariance semidefinite keep the order of their solutions too (Reid, "Riccati
 Differential Equations", 1972). So an X at which Y' ⪯ 0 in every mode is a ceiling that no path passes, and one with
-Y' ⪰ 0 is a floor. The X that are tried are multiples, just short of a limit, of the states at which modes settle.
+Y' ⪰ 0 is a floor. A filter's steps keep that order too, and must not lead outward from X either. The X that are tried
+are multiples, just short of a limit, of the states at which modes settle, and of the paths' own.
 """
 
 from collections.abc import Sequence
@@ -15,12 +16,13 @@ from scipy.linalg import schur
 
 from rdeframe.checks import Flags, Floats
 from rdeframe.flow import Flow, PhaseLine, common_axes, is_trapped
-from rdeframe.flow.invariance.structure import Structure, is_semidefinite
+from rdeframe.flow.invariance.structure import is_semidefinite
+from rdeframe.flow.invariance.traps import are_at_rest, covariance_signs
 from rdeframe.flow.stacks import symmetrised
 from rdeframe.flow.stiff.comparison import Local, spectral_norms
 from rdeframe.flow.stiff.enclosure import slope_noise
 from rdeframe.flow.units import centred
-from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Jump, Limit, RiccatiSystem, SwitchedSystem
 
 _MARGIN = 1e-9  # Part of the proofs: relative, for the rounding of a state and of its distance from a limit.
 _UNDERFLOW = 1e-300  # Guard: a computed scalar is not known to be zero.
@@ -40,19 +42,19 @@ def is_held(
     """As `rdeframe.flow.is_trapped`, where reaching one of any number of limits is an escape too."""
     if not limits:
         return is_trapped(system, states, mode, rounded=rounded)
-    if system.state_shape == (1, 1):
+    if PhaseLine.describes(system):
         return _on_line(PhaseLine(system, limits=limits), states[:, 0, 0], mode, rounded)
     modes = tuple(system.modes[index] for index in np.flatnonzero(system.reachable[mode]))
-    structures = [Structure.of(each.matrix, each.k) for each in modes]
+    jumps = system.jumps_after(mode)
     is_moderate = np.abs(states).max(axis=(1, 2)) < _LARGEST
     states = np.where(is_moderate[:, None, None], states, 0.0)
-    held = _in_clear_ball(modes, limits, states)
+    held = np.zeros(len(states), dtype=bool) if jumps else _in_clear_ball(modes, limits, states)
     if not rounded:
-        held |= np.all([structure.at_rest(states) for structure in structures], axis=0)
-    for sign in set.intersection(*({*structure.regulator_signs} for structure in structures)):
+        held |= are_at_rest(modes, jumps, states)
+    for sign in covariance_signs(modes, jumps):
         rows = np.flatnonzero(is_semidefinite(sign * states) & is_trapped(system, states, mode, rounded=rounded))
         for limit in limits:
-            rows = rows[_is_fenced(modes, sign, limit, sign * states[rows])]
+            rows = rows[_is_fenced(modes, jumps, sign, limit, sign * states[rows])]
         held[rows] = True
     return held & is_moderate
 
@@ -88,7 +90,7 @@ def _in_clear_ball(modes: _Modes, limits: Sequence[Limit], states: Floats) -> Fl
     return np.asarray(is_kept.any(axis=0))
 
 
-def _is_fenced(modes: _Modes, sign: int, limit: Limit, states: Floats) -> Flags:
+def _is_fenced(modes: _Modes, jumps: list[Jump], sign: int, limit: Limit, states: Floats) -> Flags:
     """Whether a ceiling or a floor lies between the limit and each of a stack of semidefinite sign·Y."""
     weights, level = limit.weights_for(states.shape[1:]), abs(limit.level)
     towards = sign * np.sign(limit.level)
@@ -102,7 +104,7 @@ def _is_fenced(modes: _Modes, sign: int, limit: Limit, states: Floats) -> Flags:
             fences = shapes * (level / extent * (1 - side * _MARGIN))[:, None, None]
             is_usable = (extent > 0) & (np.abs(fences) < _LARGEST).all(axis=(1, 2))
             fences[~is_usable] = 0.0
-            if (is_usable := is_usable & _turns_back(modes, sign * fences, sign * side)).any():
+            if (is_usable := is_usable & _turns_back(modes, jumps, sign * fences, sign * side)).any():
                 found |= is_usable & is_semidefinite(symmetrised(side * (fences * (1 - side * _MARGIN) - states)))
     return found
 
@@ -118,13 +120,17 @@ def _extents(shapes: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     return np.zeros(len(shapes)), np.maximum(np.linalg.eigvalsh(roots.mT @ weights @ roots), 0.0).sum(axis=1)
 
 
-def _turns_back(modes: _Modes, fences: Floats, outward: int) -> Flags:
-    """Whether outward·Y' ⪯ 0 at each fence in every mode, beyond rounding."""
+def _turns_back(modes: _Modes, jumps: list[Jump], fences: Floats, outward: int) -> Flags:
+    """Whether outward·Y' ⪯ 0 at each fence in every mode, and no jump leads outward, beyond rounding."""
     holds, identity = np.ones(len(fences), dtype=bool), np.eye(fences.shape[1])
     for matrix in (mode.matrix for mode in modes):
         if holds.any():
             slopes, noise = Local.around(matrix, fences).f, symmetrised(slope_noise(matrix, fences))
             holds &= is_semidefinite(-outward * symmetrised(slopes) - identity * noise.sum(axis=2, keepdims=True))
+    for jump in jumps:
+        after, sensitivity = jump.landing(fences)
+        noise = _MARGIN * sensitivity[:, None, None] * np.abs(after).sum(axis=2, keepdims=True)
+        holds &= is_semidefinite(np.nan_to_num(outward * symmetrised(fences - after) - identity * noise, nan=-1.0))
     return holds
 
 

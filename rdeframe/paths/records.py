@@ -69,6 +69,16 @@ class Paths(NamedTuple):
         """The same paths with these notes added or replaced."""
         return self._replace(notes={**self.notes, **notes})
 
+    def with_rows(self, chosen: Indices, part: "Paths") -> "Paths":
+        """The same paths, of which some have the states and the notes of `part`."""
+        if len(chosen) == self.size:
+            return self._replace(states=part.states, notes=part.notes)
+        states, notes = self.states.copy(), {name: column.copy() for name, column in self.notes.items()}
+        states[chosen] = part.states
+        for name, column in notes.items():
+            column[chosen] = part.notes[name]
+        return self._replace(states=states, notes=notes)
+
     def by_mode(self, modes: Indices | int) -> dict[int, "Paths"]:
         """The paths in each mode that has any, in their order, given one mode for each path or for them all."""
         if not isinstance(modes, np.ndarray):
@@ -104,12 +114,15 @@ class Stay(NamedTuple):
         spent: The time that each is known to have survived in it, which is finite.
         after: The paths at that time. Only the states of those that lasted have a meaning.
         successors: The next mode of each, or of them all. The engine fills it in, and moves the clocks.
+        switched: If the system has jumps: which paths lasted until a switch, and so have made its jump. The engine
+            fills that in too. A jump may have ended them.
     """
 
     fates: NDArray[np.int8]
     spent: Floats
     after: Paths
     successors: Any = None
+    switched: Any = None
 
     @classmethod
     def of(cls, fate: Fate, spent: Floats, after: Paths) -> "Stay":

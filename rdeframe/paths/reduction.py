@@ -26,11 +26,11 @@ def reduced(problem: AnyProblem, *, with_copies: bool = False) -> list[tuple[Ind
     equation's clock only, since a channel may be trapped by the order in which it meets the modes.
 
     Args:
-        problem: It is returned as it is, with all its rows, if it has limits, or nothing to drop or to set apart.
+        problem: It is returned as it is, with all its rows, if it has limits or jumps, or nothing to set apart.
         with_copies: Whether to keep all of several identical channels, as a count of poles must.
     """
     system, every = problem.system, np.arange(len(problem.states))
-    if system.state_shape == (1, 1) or not len(every) or limits_of(problem):
+    if system.state_shape == (1, 1) or not len(every) or limits_of(problem) or system.jump_maps:
         return [(every, problem)]
     matrices = reachable_matrices(problem)
     if len(every) > MAX_STARTS:

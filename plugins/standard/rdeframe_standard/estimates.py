@@ -56,7 +56,7 @@ def mean_result(
 
 def infinite_reasons(problem: rf.MeanProblem) -> Any:
     """For each start, why its mean is infinite if it is. Only Markov scalars show that without a trap."""
-    if problem.system.state_shape != (1, 1) or not problem.system.is_markov:
+    if not PhaseLine.describes(problem.system) or not problem.system.is_markov:
         return reasons_where(np.ones(len(problem.states), dtype=bool), TRAPPED, HEAVY_TAIL)
     line = PhaseLine(problem.system, limits=problem.limits)
     is_trapped = line.may_be_trapped[line.cells(problem.states[:, 0, 0])] @ problem.weights > 0

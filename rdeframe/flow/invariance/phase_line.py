@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.errors import InputError
+from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.flow.invariance import random_walk
 from rdeframe.flow.invariance.envelopes import Envelopes
 from rdeframe.flow.scalar import ScalarEquation, distance
@@ -48,7 +48,7 @@ class PhaseLine:
     rates raises an error.
 
     Args:
-        system: The equation.
+        system: The equation, which must be one that it `describes`.
         cuts: More points at which to cut the line.
         limits: A path escapes when it reaches one of these, from either side.
 
@@ -60,6 +60,8 @@ class PhaseLine:
     """
 
     def __init__(self, system: SwitchedSystem, cuts: Iterable[Fraction] = (), *, limits: Sequence[Limit] = ()) -> None:
+        if system.jump_maps:
+            raise UnsupportedProblemError("A phase line knows nothing of jumps. Ask PhaseLine.describes first.")
         self.system = system
         self.equations = [ScalarEquation.of(mode.matrix) for mode in system.modes]
         self.levels = [_level_of(limit) for limit in limits]
@@ -73,6 +75,11 @@ class PhaseLine:
             if limit < len(limits):
                 self._level_cells.setdefault(2 * len(self.points) - 1, limit)
         self.signs = np.array([self._signs(*mode) for mode in zip(self.equations, rests, strict=True)]).T
+
+    @staticmethod
+    def describes(system: SwitchedSystem) -> bool:
+        """Whether the state is a scalar that never jumps."""
+        return system.state_shape == (1, 1) and not system.jump_maps
 
     def cells(self, y: Floats) -> Indices:
         """The cell of each state."""

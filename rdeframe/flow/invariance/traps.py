@@ -1,5 +1,7 @@
 """Arguments that a path of a switched system can never escape, however it switches."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from rdeframe.checks import Flags, Floats
@@ -8,7 +10,7 @@ from rdeframe.flow.invariance.structure import Structure, is_semidefinite
 from rdeframe.flow.stiff.comparison import Local, spectral_norms
 from rdeframe.flow.stiff.enclosure import slope_noise
 from rdeframe.flow.units import balancing, centred
-from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Jump, RiccatiSystem, SwitchedSystem
 
 # Tuning: how far inside a trap a computed state must lie, relatively and absolutely.
 _ROUNDING, _UNDERFLOW = 1e-12, 1e-300
@@ -20,9 +22,15 @@ def common_axes(modes: tuple[RiccatiSystem, ...]) -> Floats:
     return balancing(np.max([np.abs(centred(mode.matrix)) for mode in modes], axis=0))
 
 
+def covariance_signs(modes: Iterable[RiccatiSystem], jumps: Iterable[Jump]) -> set[int]:
+    """The σ for which all these modes and jumps keep σY semidefinite."""
+    each = (Structure.of(mode.matrix, mode.k).regulator_signs for mode in modes)
+    return {1, -1}.intersection(*each, *(jump.signs for jump in jumps))
+
+
 @np.errstate(all="ignore")
 def is_trapped(system: SwitchedSystem, states: Floats, mode: int, *, rounded: bool = False) -> Flags:
-    """Whether each state is shown never to escape from this mode on. For Markov scalars, False is exact too.
+    """Whether each state is shown never to escape from this mode on. For a Markov `PhaseLine`, False is exact too.
 
     Args:
         system: The equation.
@@ -31,7 +39,7 @@ def is_trapped(system: SwitchedSystem, states: Floats, mode: int, *, rounded: bo
         rounded: Whether the states were computed. Then they count only well inside a trap, and never for lying on
             an equilibrium or on a trap's edge.
     """
-    if system.state_shape == (1, 1):
+    if PhaseLine.describes(system):
         line, y = PhaseLine(system), states[:, 0, 0]
         margin = (_ROUNDING * np.abs(y) + _UNDERFLOW) * rounded
         held = ~(line.can_escape[line.cells(y - margin), mode] | line.can_escape[line.cells(y + margin), mode])
@@ -40,16 +48,22 @@ def is_trapped(system: SwitchedSystem, states: Floats, mode: int, *, rounded: bo
             held |= (low < y - margin) & (y + margin < high)
         return held
     modes = tuple(system.modes[index] for index in np.flatnonzero(system.reachable[mode]))
-    structures = [Structure.of(each.matrix, each.k) for each in modes]
-    if all(structure.linear for structure in structures):
+    jumps = system.jumps_after(mode)
+    if not np.any([each.blocks[1] for each in modes] + [jump.blocks[1] for jump in jumps]):  # All are linear.
         return np.ones(len(states), dtype=bool)
-    held = _in_ball(modes, states)
+    held = np.zeros(len(states), dtype=bool) if jumps else _in_ball(modes, states)
     if not rounded:
-        held |= np.all([structure.at_rest(states) for structure in structures], axis=0)
-    for sign in (1, -1):
-        if all(sign in structure.regulator_signs for structure in structures):
-            held |= is_semidefinite(_shrunk(sign * states) if rounded else sign * states)
+        held |= are_at_rest(modes, jumps, states)
+    for sign in covariance_signs(modes, jumps):
+        held |= is_semidefinite(_shrunk(sign * states) if rounded else sign * states)
     return held
+
+
+def are_at_rest(modes: Iterable[RiccatiSystem], jumps: Iterable[Jump], states: Floats) -> Flags:
+    """Whether each exact state is left where it is. For a jump, that is only shown of zero."""
+    by_modes = [Structure.of(mode.matrix, mode.k).at_rest(states) for mode in modes]
+    by_jumps = [~states.any(axis=(1, 2)) & ~jump.blocks[2].any() for jump in jumps]
+    return np.all([*by_modes, *by_jumps], axis=0)
 
 
 def _shrunk(states: Floats) -> Floats:

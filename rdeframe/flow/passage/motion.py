@@ -11,7 +11,7 @@ from rdeframe.flow.invariance.reduction import ExactMatrix
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.passage.envelope import clear_times
-from rdeframe.flow.passage.gauges import carried_through
+from rdeframe.flow.passage.gauges import carried_through, gauge_of
 from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
 from rdeframe.flow.passage.outlook import Outlook
 from rdeframe.flow.passage.question import Question
@@ -154,6 +154,13 @@ class Passage:
         for index, limit in reversed(list(enumerate(self.limits))):
             found[sides(limit, before) != sides(limit, after)] = index
         return found
+
+    @np.errstate(all="ignore")
+    def grazes(self, states: Floats) -> tuple[Flags, Flags]:
+        """Whether each finite state lies within rounding of some limit, and whether it lies exactly on one."""
+        unit = np.ones(states.shape[1:])
+        sizes = np.max([gauge_of(limit, states, unit).size for limit in self.limits], axis=0)
+        return ~(_BLUR * sizes < 1), ~np.isfinite(sizes)
 
     def _doubt_close_calls(self, starts: Floats, durations: Floats, rows: Indices, outcome: PassageOutcome) -> None:
         """Steps that restart forget their rounding, so the flow judges the poles of long stays again, in one go."""

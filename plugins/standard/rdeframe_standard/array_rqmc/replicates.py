@@ -170,7 +170,7 @@ class _Sampler:
     @np.errstate(over="ignore")
     def count(self, mode: int, paths: Paths, stay: Stay) -> None:
         goes_on, count = stay.has(Fate.GOES_ON), self._arrays.replicates
-        time, when = self._time_spent(mode, paths, stay, goes_on)
+        time, when = self._time_spent(mode, paths, stay, goes_on if stay.switched is None else stay.switched)
         weighted, lifetimes = paths.weights * time, stay.after.notes["lifetime"]
         self.moments[:, 0] += self._unit * np.bincount(paths.rows, weighted, count)
         self.moments[:, 1] += self._unit * np.bincount(paths.rows, weighted * when, count) * 2
@@ -182,11 +182,11 @@ class _Sampler:
             ended = stay.after.only(stay.has(Fate.ESCAPED).nonzero()[0])
             np.add.at(self.by_limit, (ended.rows, ended.notes["reached"]), self._unit * ended.weights)
 
-    def _time_spent(self, mode: int, paths: Paths, stay: Stay, goes_on: Flags) -> tuple[Floats, Floats]:
+    def _time_spent(self, mode: int, paths: Paths, stay: Stay, switched: Flags) -> tuple[Floats, Floats]:
         """What a stay counts for, and around which moment."""
         if not (self._system.is_markov and "chance" in paths.notes) or self._draws.absorbs(mode):
             return stay.spent, paths.clocks + stay.spent / 2
-        time = np.where(goes_on, min(self._system.stay_laws[mode].mean, 1e300), 0.0)
+        time = np.where(switched, min(self._system.stay_laws[mode].mean, 1e300), 0.0)
         if self.look_aheads[mode].relative_reach == 1:
             return time, stay.after.clocks
         is_whole = paths.notes["chance"] == 1  # Switches may be too rare to count, so take the time itself.

@@ -61,7 +61,7 @@ class QuasiMonteCarlo(rf.EscapeSolver):
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem,)
     picked_when = "it samples most efficiently, in any dimension"
     any_holding_times = True
-    supports = frozenset({"limits"})
+    supports = frozenset({"limits", "jumps"})
     prefers_poles = True
 
     paths: int | None = option(None, whole_number, least=2)

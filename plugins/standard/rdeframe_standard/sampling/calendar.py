@@ -1,8 +1,10 @@
 """The calendar clock by plain paths: the modes are drawn forward, and the equation meets them in reverse.
 
-The stay that the horizon cuts comes first. Nothing is assumed of the laws, so any holding times will do.
+The stay that the horizon cuts comes first. Nothing is assumed of the laws, so any holding times will do. The jump of
+the switch (i, j) is made where the equation passes from mode j back to mode i.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +14,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths import Draws, Endings, Fate, Motion, Observer, Paths, draw_modes, run
+from rdeframe.paths import SAME_TIME, Draws, Endings, Fate, Motion, Observer, Paths, draw_modes, run
 from rdeframe_standard.sampling.independent import paces
 
 CALENDAR_CLOCK = "calendar clock"
@@ -33,6 +35,8 @@ def stand_in(problem: rf.ProbabilityProblem) -> rf.ProbabilityProblem:
     What follows from the possible switches alone holds for both, such as a trap, or a structure that the modes share.
     The rates are Rᵢⱼ = vⱼ Qⱼᵢ / vᵢ, where v = w (I − QT)⁻¹ is the law of the mode at an exponential time of mean T.
     """
+    from scipy.stats import expon  # Slow to import.
+
     system, pace = problem.system, paces(problem.system)
     identity, reached = np.eye(len(pace)), system.reachable[problem.weights > 0].any(axis=0)
     time = np.clip(problem.horizon, *np.array([1 / _LONGEST_AVERAGE, _LONGEST_AVERAGE]) / (pace.max() or 1.0))
@@ -41,7 +45,15 @@ def stand_in(problem: rf.ProbabilityProblem) -> rf.ProbabilityProblem:
     fastest = pace[:, None] + 1 / time  # What an exact v allows.
     rates = np.clip(generator.T * shares / shares[:, None], _LEAST, fastest)
     rates *= (system.jump_probabilities.T > 0) * reached * (1 - identity)
-    reverse = rf.SwitchedSystem(system.modes, generator=rates - np.diag(rates.sum(axis=1)))
+    jumps = {(j, i): jump for (i, j), jump in system.jump_maps.items() if np.take(reached, i)}
+    if repeats := [i for i, j in jumps if i == j]:  # A mode follows itself as often either way.
+        rates[repeats, repeats] = (pace * system.jump_probabilities.diagonal())[repeats]
+        totals = rates.sum(axis=1)
+        holding = [expon(scale=1 / total) if total else math.inf for total in totals]
+        law = {"holding": holding, "transitions": rates / np.maximum(totals, _LEAST)[:, None]}
+    else:
+        law = {"generator": rates - np.diag(rates.sum(axis=1))}
+    reverse = rf.SwitchedSystem(system.modes, jumps=jumps, **law)
     return attrs.evolve(problem, system=reverse, weights=shares * reached / (shares @ reached), clock="equation")
 
 
@@ -81,6 +93,7 @@ class Calendar:
         """The first stays of so many histories, then the second ones, and so on."""
         rows, left = np.arange(count), np.full(count, self.horizon)
         modes = draw_modes(self.weights, rng.random(count))
+        late = SAME_TIME * self.horizon * bool(self.system.jump_maps)  # A jump at the horizon is still made.
         for _ in range(self.max_switches + 1):
             durations, successors = np.full(len(rows), np.inf), modes.copy()
             for mode in np.bincount(modes).nonzero()[0].tolist():
@@ -88,11 +101,11 @@ class Calendar:
                     own = (modes == mode).nonzero()[0]
                     durations[own] = law.draw(len(own), rng)
                     successors[own] = draw_modes(self.system.jump_probabilities[mode], rng.random(len(own)))
-            goes_on = durations < left
+            goes_on = durations < left + late
             yield _Round(rows, modes, np.minimum(durations, left), ~goes_on)
             if not goes_on.any():
                 return
-            rows, modes, left = rows[goes_on], successors[goes_on], (left - durations)[goes_on]
+            rows, modes, left = rows[goes_on], successors[goes_on], np.maximum(left - durations, 0.0)[goes_on]
 
     def follow(
         self, motion: Motion, states: Floats, rng: np.random.Generator, *observers: Observer, held: Flags | None = None
@@ -157,7 +170,7 @@ class _Replay(Draws):
 
     def unfinished(self, groups: dict[int, Paths]) -> dict[int, Paths]:
         """The paths that have not come back to t = 0."""
-        going = {mode: (self._places[own.rows] >= self._firsts[own.rows]).nonzero()[0] for mode, own in groups.items()}
+        going = {mode: self.have_switched(own).nonzero()[0] for mode, own in groups.items()}
         return {mode: groups[mode].only(chosen) for mode, chosen in going.items() if len(chosen)}
 
     def absorbs(self, mode: int) -> bool:
@@ -169,3 +182,6 @@ class _Replay(Draws):
     def successors(self, mode: int, paths: Paths) -> tuple[Indices, Paths]:
         self._places[paths.rows] -= 1
         return self.modes(paths.rows), paths
+
+    def have_switched(self, paths: Paths) -> Flags:
+        return self._places[paths.rows] >= self._firsts[paths.rows]

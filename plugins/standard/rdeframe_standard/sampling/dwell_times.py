@@ -40,7 +40,7 @@ class Finiteness(NamedTuple):
 def finiteness_of(problem: rf.MeanProblem, row: int) -> Finiteness:
     """For one start. Beyond scalars, traps are not left open: the sample must show them."""
     system, state, weights, found = problem.system, problem.states[row], problem.weights, _probed_tails(problem, row)
-    if system.state_shape == (1, 1):
+    if PhaseLine.describes(system):
         found += [each for mode in weights.nonzero()[0].tolist() for each in _scalar(problem, float(state[0, 0]), mode)]
     return Finiteness(*map(max, zip(Finiteness(), *found, strict=True)))
 
@@ -75,7 +75,7 @@ def _probed_tails(problem: rf.MeanProblem, row: int) -> list[Finiteness]:
             paths = steering.motion.start(steering.motion.decode(states)).changed(states=states)
             fates = steering.motion.absorb(mode, paths, np.full(paths.size, math.inf)).fates
         is_entered = system.jump_probabilities[within_reach, mode].any()
-        may_settle = system.state_shape != (1, 1) and is_entered and _may_settle(problem, row, mode)
+        may_settle = not PhaseLine.describes(system) and is_entered and _may_settle(problem, row, mode)
         if may_settle or (fates != Fate.ESCAPED).any():
             found.append(_whole_stay(system, mode, is_sure=Fate.TRAPPED in fates))
     return found

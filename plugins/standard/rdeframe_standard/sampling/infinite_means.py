@@ -31,7 +31,7 @@ def has_infinite_mean(problem: rf.MeanProblem) -> Flags:
     """Whether the mean from each start is shown to be infinite. For Markov scalars, False is exact too."""
     system, states, weights = problem.system, problem.states, problem.weights
     modes, limits = np.flatnonzero(weights), problem.limits
-    if system.state_shape == (1, 1) and system.is_markov:
+    if PhaseLine.describes(system) and system.is_markov:
         line = PhaseLine(system, limits=limits)
         return np.any(line.infinite_mean[line.cells(states[:, 0, 0])][:, modes], axis=1)
     found, rng = (
@@ -72,15 +72,16 @@ class Steering:
         found = np.zeros(len(states), dtype=bool)
         edges, each = system.jump_probabilities > 0, max(_PATHS // len(states), _MIN_PATHS_PER_START)
         distances = shortest_path(edges.T, unweighted=True, indices=np.flatnonzero(targets)).min(axis=0)
-        jumps = np.where(distances < distances[:, None], 1.0, _DETOUR / len(edges)) * edges
-        jumps /= np.maximum(jumps.sum(axis=1, keepdims=True), 1e-300)
+        chain = np.where(distances < distances[:, None], 1.0, _DETOUR / len(edges)) * edges
+        chain /= np.maximum(chain.sum(axis=1, keepdims=True), 1e-300)
         longest = max(int(distances[np.isfinite(distances)].max()), 1)
         scales = np.array([Flow.of(mode).time_scale for mode in system.modes])
         scales = np.minimum(scales, 1e3 * scales.min())  # A mode in which nothing moves has no scale of its own.
         for outside, inside in _STAYS:
             means = (scales * np.where(targets, inside, outside / longest)).tolist()
             laws = [law.steered(mean) for law, mean in zip(system.stay_laws, means, strict=True)]
-            draws = Draws(rf.SwitchedSystem(system.modes, holding=laws, transitions=jumps), self._rng)
+            steered = rf.SwitchedSystem(system.modes, holding=laws, transitions=chain, jumps=system.jump_maps)
+            draws = Draws(steered, self._rng)
             starts = PathStarts.drawn(states.repeat(each, axis=0), np.sign(self._problem.weights), self._rng)
             endings = starts.follow(self.motion, draws, 2 * longest + _EXTRA_SWITCHES, *observers)
             found |= endings.has(Fate.TRAPPED).reshape(len(states), each).any(axis=1)
@@ -98,6 +99,8 @@ def _closed_classes(system: rf.SwitchedSystem, weights: Floats) -> Iterator[Flag
 def _may_hold_a_trap(system: rf.SwitchedSystem, limits: Sequence[rf.Limit], members: Flags) -> bool:
     """A quick look, which spares most systems the paths: a trap holds the states at which its modes settle."""
     modes = np.flatnonzero(members)
+    if system.jump_maps:  # Where the modes settle then says little.
+        return True
     if system.state_shape == (1, 1):
         low, high = PhaseLine(system).envelopes.possible_traps[modes].T
         return bool(limits or (low <= high).any())

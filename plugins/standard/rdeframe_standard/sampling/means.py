@@ -214,7 +214,7 @@ def _scheduled(problem: rf.MeanProblem, row: int, motion: Motion, max_switches: 
 
 def _has_infinite_variance(problem: rf.MeanProblem) -> Flags:
     """For Markov scalars that is known exactly."""
-    if problem.system.state_shape != (1, 1) or not problem.system.is_markov:
+    if not PhaseLine.describes(problem.system) or not problem.system.is_markov:
         return np.zeros(len(problem.states), dtype=bool)
     line = PhaseLine(problem.system, limits=problem.limits)
     return np.any(line.infinite_moment(2)[line.cells(problem.states[:, 0, 0])][:, problem.weights > 0], axis=1)

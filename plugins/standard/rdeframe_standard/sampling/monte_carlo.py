@@ -128,7 +128,7 @@ class MonteCarlo(rf.EscapeSolver):
     name = "monte-carlo"
     picked_when = "sampling works in any dimension"
     any_holding_times = True
-    supports = frozenset({CALENDAR_CLOCK, "limits"})
+    supports = frozenset({CALENDAR_CLOCK, "limits", "jumps"})
     prefers_poles = True
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (
         rf.MeanProblem,

@@ -72,5 +72,9 @@ class _FirstPoles(Endings):
         if len(chosen := self.has(Fate.GOES_ON)[paths.rows].nonzero()[0]):
             rows = paths.rows[chosen]
             own = self._motion.advance(mode, self._paths.only(rows), stay.spent[chosen])
+            if stay.switched is not None:
+                successors = np.broadcast_to(stay.successors, paths.size)[chosen]
+                switched = stay.switched[chosen] & own.has(Fate.GOES_ON)
+                own = self._motion.switch(mode, own._replace(successors=successors, switched=switched))
             self.fates[rows], self.clocks[rows] = own.fates, paths.clocks[chosen] + own.spent
             self._paths.states[rows] = own.after.states

@@ -14,7 +14,7 @@ from rdeframe_standard.sampling.calendar import is_calendar, stand_in
 
 def reduced_on_clock(problem: Any, *, with_copies: bool = False) -> list[tuple[Indices, Any]]:
     """As `reduced`, on either clock. Whether a channel can have a pole depends on the order in which it meets modes."""
-    if not is_calendar(problem):
+    if not is_calendar(problem) or problem.system.jump_maps:
         return reduced(problem, with_copies=with_copies)
 
     def forward(own: rf.ProbabilityProblem) -> rf.ProbabilityProblem:

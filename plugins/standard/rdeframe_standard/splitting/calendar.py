@@ -7,8 +7,8 @@ which leave i at the rate rᵢ, and weighted by the ratio of the two laws:
 
     exp((rᵢ − qᵢ) (t − s)) · pⱼ(s) / pᵢ(t) · Qⱼᵢ / Rᵢⱼ,
 
-where j = i, and the last factor is left out, if the step ends in no switch. The weights are then probabilities, as they
-are on the equation's clock, and the rest of the method is the same.
+where j = i, and the last factor is left out, if the step ends in no change of mode. The weights are then
+probabilities, as they are on the equation's clock, and the rest of the method is the same.
 """
 
 import math
@@ -124,7 +124,7 @@ class StandInDraws(TiltedDraws):
         return np.minimum(super().longest(mode, paths), LONGEST_STEP * self._law.system.stay_laws[mode].mean)
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
-        return super().successors(mode, paths) if self.system.leaving_rates[mode] else (mode, paths)
+        return super().successors(mode, paths) if self.system.jump_probabilities[mode].any() else (mode, paths)
 
 
 class ReversedDraws(StandInDraws):
@@ -159,10 +159,11 @@ class ReversedDraws(StandInDraws):
 
     def settled(self, mode: int, paths: Paths, stay: Stay) -> Stay:
         """Their ratio ends where they do. The rest of the step would bias nothing, but can add a huge variance."""
-        weights, ended = stay.after.weights.copy(), (~stay.has(Fate.GOES_ON)).nonzero()[0]
+        has_lasted = stay.has(Fate.GOES_ON) if stay.switched is None else stay.has(Fate.GOES_ON) | stay.switched
+        weights, ended = stay.after.weights.copy(), (~has_lasted).nonzero()[0]
         ratios = self._ratios(mode, mode, self.horizon - paths.clocks[ended], stay.spent[ended])
         weights[ended] = self._drawn_weights[ended] * ratios
-        return Stay(stay.fates, stay.spent, stay.after.changed(weights=weights), stay.successors)
+        return stay._replace(after=stay.after.changed(weights=weights))
 
     def _ratios(self, mode: int, successors: Indices | int, times: Floats, spent: Floats) -> Floats:
         forward, rates = self._law.system, self.system.jump_rates[mode]

@@ -124,6 +124,9 @@ class TiltedDraws(LatticeDraws):
         ratios = np.where(self._switches, true[drawn] / sampled[drawn] * sampled.sum(), 1.0)
         return np.where(self._switches, drawn, mode), paths.changed(weights=paths.weights * ratios)
 
+    def have_switched(self, paths: Paths) -> Flags:
+        return self._switches
+
     def settled(self, mode: int, paths: Paths, stay: Stay) -> Stay:
         """The step just made, with the weights that count for the paths that ended within it."""
         return stay

@@ -6,6 +6,7 @@ import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
+from rdeframe.flow import PhaseLine
 from rdeframe.paths import Draws, Endings, Fate, Paths, Stay, direct_motion, motion_for
 from rdeframe_standard.sampling.calendar import Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.coordinates import Coordinates
@@ -42,8 +43,9 @@ def _serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
         may_be_late = probe.drifts(Coordinates.of_paths(direct_motion(problem)))
         if may_be_late and not _Probe.of(problem, np.inf, _LONG_PATHS, _LONG_SWITCHES).endings.is_cut_off.any():
             return True
-        is_scalar = problem.system.state_shape == (1, 1)
-        return not is_scalar and motion_for(problem, max_rounds=_SWITCHES).is_sensitive  # Then rounding held them up.
+        if PhaseLine.describes(problem.system):
+            return False
+        return motion_for(problem, max_rounds=_SWITCHES).is_sensitive  # Then rounding held them up.
     if is_calendar(problem) and Calendar.of(problem, _SWITCHES).mean_stays > _SWITCHES:
         return False  # A plain path needs its whole history, however soon it escapes.
     if problem.rtol is None:

@@ -91,7 +91,7 @@ class Splitting(rf.EscapeSolver):
     name = "splitting"
     problems: ClassVar[tuple[type[rf.Problem], ...]] = (rf.MeanProblem, rf.ProbabilityProblem)
     any_holding_times = True
-    supports = frozenset({CALENDAR_CLOCK, "limits"})
+    supports = frozenset({CALENDAR_CLOCK, "limits", "jumps"})
     prefers_poles = True
 
     max_total_switches: int = option(10**8, whole_number)

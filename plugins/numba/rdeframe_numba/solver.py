@@ -48,7 +48,7 @@ class Numba(_Compiled, MonteCarlo):
 
     name = "numba"
     supports = MonteCarlo.supports
-    stands_in_for = ("root-finding", "splitting", "quasi-monte-carlo", "monte-carlo")
+    stands_in_for = ("closed-form", "root-finding", "splitting", "quasi-monte-carlo", "monte-carlo")
     problems = (rf.EscapeProblem, *MonteCarlo.problems)
     chunk_entries = 2**20  # The stiff integrator's fixed cost is paid once for each chunk.
 

@@ -47,10 +47,8 @@ class LimitedMotion(FlowMotion):
         if self.is_still(mode):
             return super().advance(mode, paths, durations)
         outcome = Passage(self.flows[mode], self.limits).advance(paths.states, durations)
-        after = paths.changed(states=self.pushed(self._terms(paths.states), outcome.states)).noted(
-            reached=outcome.reached
-        )
-        return stay_from(outcome.time, outcome, after, durations)
+        after = paths.changed(states=self.pushed(self._terms(paths.states), outcome.states))
+        return stay_from(outcome.time, outcome, after.noted(reached=outcome.reached), durations)
 
     def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
         stay = self.advance(mode, paths, durations)

@@ -75,6 +75,6 @@ class _FirstPoles(Endings):
             if stay.switched is not None:
                 successors = np.broadcast_to(stay.successors, paths.size)[chosen]
                 switched = stay.switched[chosen] & own.has(Fate.GOES_ON)
-                own = self._motion.switch(mode, own._replace(successors=successors, switched=switched))
+                own = self._motion.switch(mode, Stay(own.fates, own.spent, own.after, successors, switched))
             self.fates[rows], self.clocks[rows] = own.fates, paths.clocks[chosen] + own.spent
             self._paths.states[rows] = own.after.states

@@ -163,7 +163,7 @@ class ReversedDraws(StandInDraws):
         weights, ended = stay.after.weights.copy(), (~has_lasted).nonzero()[0]
         ratios = self._ratios(mode, mode, self.horizon - paths.clocks[ended], stay.spent[ended])
         weights[ended] = self._drawn_weights[ended] * ratios
-        return stay._replace(after=stay.after.changed(weights=weights))
+        return Stay(stay.fates, stay.spent, stay.after.changed(weights=weights), stay.successors, stay.switched)
 
     def _ratios(self, mode: int, successors: Indices | int, times: Floats, spent: Floats) -> Floats:
         forward, rates = self._law.system, self.system.jump_rates[mode]

@@ -1,0 +1,1 @@
+"""The earliest escape: schedules that reach it, and bounds that no schedule beats."""

@@ -1,0 +1,251 @@
+"""A lower bound in any dimension, from one equation that dominates all the modes.
+
+A symmetric equation is Y' = [I; Y]ᵀ S [I; Y], with S = [[A21, A22], [−A11, −A12]]. If S(t) ⪰ Sᵢ for each mode that can
+be active at t, its solution Z(t) ⪰ Y(t) under any switching (Reid, "Riccati Differential Equations", 1972). Where one
+mode dominates, that is S, and the bound is exact. Otherwise there is no least such S, but for a weight Ω = LLᵀ,
+
+    S = S₀ + L⁻ᵀ (Lᵀ (S₁ − S₀) L)₊ L⁻¹    has the least tr(ΩS) above S₀ and S₁.
+
+A change of S moves Z's escape by −∫ tr(Ω(t) δS) dt, with Ω = [I; Z] Λ [I; Z]ᵀ and the adjoint Λ. So S is taken constant
+on pieces of time, and its weights are averaged over the escapes of the bounds so far.
+
+Only ceilings are needed: a floor is the ceiling of −Y, and any Y is bounded by that of [[0, Yᵀ], [Y, 0]].
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+import rdeframe as rf
+from rdeframe.checks import EPS, Floats
+from rdeframe.flow import Flow, Passage, common_axes
+from rdeframe_standard.earliest.rules import Bound, Rules
+
+# Rounding model.
+_NOISE = 8 * EPS  # Times the order: an asymmetry or a negative eigenvalue this small is the rounding of the data.
+_LIFT = 1e-12  # A ceiling is raised by this share of its rows' sizes whenever it has been computed.
+_MARGIN = 1e-11  # Relative, of a time.
+# Tuning.
+_PIECES = 24
+_ROUNDS = 24
+_PATIENCE = 4  # Rounds without a gain.
+_LEARNING = 0.4  # The share of the newest weight.
+_SHORT_OF_POLE = 0.98  # The share of its last piece at which the adjoint begins.
+
+
+class _Run(NamedTuple):
+    """Where a ceiling ends, and for each piece before that its matrix, its first state and its duration."""
+
+    lower: float
+    pieces: list[tuple[Floats, Floats, float]]
+    reached: int
+
+
+class Comparison:
+    """The ceilings that bound a problem, and how far each is known to last."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.ceilings = list(_ceilings(rules))
+        bounds = [ceiling.constant() for ceiling in self.ceilings]
+        self.lowers = [bound.lower for bound in bounds]
+        self.bound = Bound(min(self.lowers, default=math.inf), [lead for bound in bounds for lead in bound.leads])
+
+    def tuned(self, span: float) -> Iterator[float]:
+        """Rising bounds, from better and better pieces up to the time `span` for the ceiling that ends first."""
+        trials = [ceiling.tuned(span) for ceiling in self.ceilings]
+        while (lower := next(trials[first := int(np.argmin(self.lowers))], None)) is not None:
+            self.lowers[first] = max(self.lowers[first], lower)
+            yield min(self.lowers)
+
+
+class _Ceiling:
+    """The forms of the entered modes, a start, and limits that a ceiling reaches no later than any path."""
+
+    def __init__(self, rules: Rules, forms: Floats, start: Floats, limits: list[rf.Limit]) -> None:
+        self.rules, self.forms, self.start, self.limits = rules, forms, start, tuple(limits)
+        self.axes = common_axes(tuple(rf.RiccatiSystem(_matrix(form), len(start)) for form in forms))
+
+    def constant(self) -> Bound:
+        """With a new piece only where another mode becomes possible. Its lead takes the modes that dominate."""
+        cuts = np.unique(self.rules.opens[self.rules.entered])
+        forms = [self._form(time, np.diag(self.axes**2)) for time in cuts]
+        lower, stays = self._run(cuts, forms, self.rules.problem.horizon).lower, []
+        for time, duration, form in zip(cuts, np.diff(cuts, append=math.inf).tolist(), forms, strict=True):
+            equal = np.array(self.rules.entered)[(self.forms == form).all(axis=(1, 2))]
+            stays += [(mode, duration) for mode in equal[self.rules.opens[equal] <= time][:1].tolist()]
+        return Bound(lower, [self.rules.allowed(stays)])
+
+    def tuned(self, span: float) -> Iterator[float]:
+        """Bounds with pieces up to the time `span`. They tend to rise."""
+        opens = self.rules.opens[self.rules.opens < span]
+        cuts = np.union1d(np.linspace(0, span, _PIECES, endpoint=False), opens)
+        weights, best, waited = np.array([np.eye(len(self.axes)) / len(self.axes)] * len(cuts)), 0.0, 0
+        scales = np.outer(self.axes, self.axes)
+        for _ in range(_ROUNDS):
+            forms = [self._form(time, weight * scales) for time, weight in zip(cuts, weights, strict=True)]
+            run = self._run(cuts, forms, span)
+            yield run.lower
+            best, waited = max(best, run.lower), 0 if run.lower > best * (1 + 1e-3) else waited + 1
+            if waited > _PATIENCE:
+                return
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                for index, found in self._sensitivities(run):
+                    if np.isfinite(share := found / scales / np.trace(found / scales)).all():
+                        weights[index] += _LEARNING * (share - weights[index])
+
+    def _form(self, time: float, weight: Floats) -> Floats:
+        """A form above those of all the modes that can be active at this time."""
+        forms = self.forms[self.rules.opens[self.rules.entered] <= time]
+        ceiling, *others = forms[np.argsort(-np.tensordot(forms, weight, axes=2), kind="stable")]
+        for form in others:
+            ceiling = _above(ceiling, form, weight)
+        return ceiling
+
+    def _run(self, cuts: Floats, forms: list[Floats], horizon: float) -> _Run:
+        state, pieces = self.start, []
+        for time, end, form in zip(cuts.tolist(), [*cuts[1:].tolist(), math.inf], forms, strict=True):
+            system = rf.RiccatiSystem(_matrix(form), len(state))
+            if is_last := end >= horizon:
+                reach = max(horizon - time, 0.0) * (1 + 2 * _MARGIN) + 2 * _MARGIN * time
+                found = rf.solve(rf.EscapeProblem(system, state[None], reach, limits=self.limits), warn=False)
+            else:
+                flow = Flow(system.matrix, system.k)
+                motion = Passage(flow, self.limits) if self.limits else flow
+                found = motion.advance(state[None], np.array([end - time]))
+            if is_last or not np.isfinite(found.states).all():
+                spent = float(found.lower[0] if is_last or np.isnan(found.time[0]) else found.time[0])
+                pieces.append((system.matrix, state, spent * _SHORT_OF_POLE))
+                return _Run((time + spent) * (1 - _MARGIN), pieces, int(found.reached[0]) if self.limits else -1)
+            pieces.append((system.matrix, state, end - time))
+            state = raised(found.states[0])
+        raise AssertionError("The last piece has no end.")
+
+    def _sensitivities(self, run: _Run) -> Iterator[tuple[int, Floats]]:
+        """The weight Ω of each piece, from the last to the first. Over a piece, Λ becomes U⁻¹ΛU⁻ᵀ."""
+        order, adjoint = len(self.start), None
+        if 0 <= run.reached < len(self.limits):
+            adjoint = self.limits[run.reached].weights_for(self.start.shape)
+        for index, (matrix, state, duration) in reversed(list(enumerate(run.pieces))):
+            first = np.vstack([np.eye(order), state])
+            last = expm(matrix * duration) @ first
+            inverse = np.linalg.inv(last[:order])
+            if adjoint is None:
+                top = np.linalg.eigh(last[order:] @ inverse)[1][:, -1]
+                adjoint = np.outer(top, top)
+            adjoint = inverse @ adjoint @ inverse.T
+            adjoint /= np.abs(adjoint).max()
+            yield index, first @ adjoint @ first.T + last @ adjoint @ last.T
+
+
+def _ceilings(rules: Rules) -> Iterator[_Ceiling]:
+    """One for Y; one for −Y if a fall could end a path; and one for both if a limit's weights are indefinite."""
+    start, k = rules.start, rules.system.k
+    matrices = np.array([rules.system.modes[mode].matrix for mode in rules.entered])
+    levels = [limit.level for limit in rules.limits if limit.weights_for(start.shape) is None]
+    rising = []  # Weights W and levels L with sum(W * Y) < L at the start.
+    for limit in rules.limits:
+        if (weights := limit.weights_for(start.shape)) is not None:
+            sign = 1 if limit.quantity(start) < limit.level else -1
+            rising.append((sign * weights, sign * limit.level))
+    if (forms := symmetric_forms(matrices, start)) is None:
+        limits = [rf.Limit.linear(_positive_part(_embedded(weights)), level) for weights, level in rising]
+        yield _Ceiling(rules, _embedded_forms(matrices, k), _embedded(start), limits)
+        return
+    split = [([_positive_part(sign * (own + own.T) / 2) for sign in (1, -1)], level) for own, level in rising]
+    for side, (own, state) in enumerate([(forms, start), (_mirrored(forms), -start)]):
+        limits = [rf.Limit.linear(both[side], level) for both, level in split if both[side].any() > both[~side].any()]
+        above = [(-1) ** side * level for level in levels]
+        limits += [rf.Limit.eigenvalue(level) for level in above if not dominates(state, level * np.eye(k))]
+        is_negative = dominates(0 * state, state) and all(dominates(0 * state, form[:k, :k]) for form in own)
+        if limits or not (is_negative or all(dominates(0 * state, form[k:, k:]) for form in own)):
+            yield _Ceiling(rules, own, state, limits)
+    if limits := [rf.Limit.linear(block_diag(*both), level) for both, level in split if all(map(np.any, both))]:
+        yield _Ceiling(rules, _side_by_side([forms, _mirrored(forms)]), block_diag(start, -start), limits)
+
+
+def symmetric_forms(matrices: Floats, start: Floats) -> Floats | None:
+    """Each S, if the modes and the start are symmetric."""
+    rows, k = start.shape
+    if rows != k:
+        return None
+    traces = np.trace(matrices, axis1=1, axis2=2)[:, None, None]
+    shifted = matrices - traces / (2 * k) * np.eye(2 * k) * (matrices[:, :k, :k] != -matrices[:, k:, k:].mT).any()
+    forms = np.concatenate([shifted[:, k:], -shifted[:, :k]], axis=1)
+    for stack in forms, start[None]:
+        sizes = np.sqrt(np.abs(stack.diagonal(axis1=1, axis2=2)))
+        scale = np.abs(stack) + sizes[:, None] * sizes[:, :, None]
+        if (np.abs(stack - stack.mT) > _NOISE * k * scale).any():
+            return None
+    return (forms + forms.mT) / 2
+
+
+def dominates(upper: Floats, lower: Floats) -> bool:
+    """Whether upper ⪰ lower, but for the rounding of their entries."""
+    rows = (upper != lower).any(axis=0)
+    sizes = np.sqrt(np.abs(upper.diagonal()) + np.abs(lower.diagonal()))[rows]
+    if not sizes.all() or not rows.any():
+        return not rows.any()
+    scaled = (upper - lower)[np.ix_(rows, rows)] / sizes / sizes[:, None]
+    return bool(np.linalg.eigvalsh(scaled)[0] >= -_NOISE * len(sizes))
+
+
+def raised(matrix: Floats) -> Floats:
+    """A symmetric matrix above all that are within rounding of this one. Rows of zeros stay so."""
+    matrix, sizes = (matrix + matrix.T) / 2, np.abs(matrix.diagonal())
+    return matrix + _LIFT * np.diag(sizes if dominates(matrix, 0 * matrix) else np.abs(matrix).sum(axis=1))
+
+
+def _above(first: Floats, second: Floats, weight: Floats) -> Floats:
+    if dominates(first, second):
+        return first
+    if dominates(second, first):
+        return second
+    block = np.ix_(*[(first != second).any(axis=0)] * 2)
+    own = weight[block]
+    root = np.linalg.cholesky(own + 1e-6 * np.diag(own.diagonal()))
+    inverse, ceiling = np.linalg.inv(root), first.copy()
+    excess = inverse.T @ _positive_part(root.T @ (second - first)[block] @ root) @ inverse
+    ceiling[block] += raised(excess) + 1e-9 * np.diag(np.abs((second - first)[block]).sum(axis=1))
+    return ceiling
+
+
+def _positive_part(matrix: Floats) -> Floats:
+    if dominates(matrix, 0 * matrix) or dominates(0 * matrix, matrix):
+        return matrix * (np.trace(matrix) > 0)
+    values, vectors = np.linalg.eigh(matrix)
+    part = (vectors * np.maximum(values, 0.0)) @ vectors.T
+    return (part + part.T) / 2
+
+
+def _matrix(form: Floats) -> Floats:
+    return np.vstack([-form[len(form) // 2 :], form[: len(form) // 2]])
+
+
+def _mirrored(forms: Floats) -> Floats:
+    """Those of −Y."""
+    signs = np.repeat([1, -1], forms.shape[1] // 2)
+    return -forms * np.outer(signs, signs)
+
+
+def _embedded(matrix: Floats) -> Floats:
+    rows, columns = matrix.shape
+    return np.block([[np.zeros((columns, columns)), matrix.T], [matrix, np.zeros((rows, rows))]])
+
+
+def _embedded_forms(matrices: Floats, k: int) -> Floats:
+    """Those of [[0, Yᵀ], [Y, 0]]."""
+    drifts = [block_diag(-a[:k, :k].T, a[k:, k:]) for a in matrices]
+    return np.array([
+        np.block([[_embedded(a[k:, :k]), drift], [drift.T, -_embedded(a[:k, k:].T)]])
+        for a, drift in zip(matrices, drifts, strict=True)
+    ])  # fmt: skip
+
+
+def _side_by_side(parts: list[Floats]) -> Floats:
+    """The forms of a block-diagonal state, from those of its blocks, which have one size."""
+    order = np.arange(len(parts) * parts[0].shape[1]).reshape(len(parts), 2, -1).swapaxes(0, 1).ravel()
+    return np.array([block_diag(*own)[np.ix_(order, order)] for own in zip(*parts, strict=True)])

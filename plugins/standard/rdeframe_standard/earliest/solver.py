@@ -1,0 +1,122 @@
+"""The earliest escape, between the best schedule that is found and the best bound that is shown."""
+
+import math
+
+import attrs
+import numpy as np
+
+import rdeframe as rf
+from rdeframe.checks import option, whole_number
+from rdeframe.paths import is_held, reduced
+from rdeframe.results import Reason
+from rdeframe_standard.earliest.comparison import Comparison
+from rdeframe_standard.earliest.fastest import fastest_modes
+from rdeframe_standard.earliest.rules import Bound, Escape, Rules
+from rdeframe_standard.earliest.search import search
+
+DEFAULT_RTOL = 0.05
+_NEVER = Reason("no switching leads to an escape", "never")
+_GAP, _NONE_FOUND = "gap", "no-schedule"
+
+# Tuning.
+_EXACT = 1e-9  # A gap that is not worth closing.
+_PAST_HORIZON = 1.25  # Schedules are sought this far, since a later one may be improved.
+_WINDOWS, _WIDER = 4, 6.0  # With no escape in sight, the search looks so many times, each so much farther.
+
+
+@attrs.frozen
+class WorstCase(rf.EscapeSolver):
+    """The earliest escape, by a search for schedules, and bounds from the phase line, comparison and convex hulls.
+
+    The default rtol is 0.05. Scalars, and systems in which one mode dominates, are answered exactly whatever it is.
+
+    Attributes:
+        effort: A multiple of the work that each start may take.
+    """
+
+    name = "worst-case"
+    problems = (rf.EarliestProblem,)
+    supports = frozenset({"limits", "non-exponential holding times"})
+    chunk_entries = 1  # Each start is a search of its own.
+
+    effort: int = option(1, whole_number, most=1000)
+
+    def compute(self, problem: rf.EarliestProblem) -> rf.EarliestResult:
+        rows = []
+        for state in problem.states:
+            bracket = _Bracket(Rules(reduced(attrs.evolve(problem, states=state[None]))[0][1]), self.effort)
+            bracket.narrow()
+            rows.append(bracket.answer())
+        time, lower, converged, schedule, reason, reached = ([row[column] for row in rows] for column in range(6))
+        return rf.EarliestResult(
+            time=time, lower=lower, converged=converged, schedule=schedule, reason=reason,
+            reached=reached if problem.limits else None,
+        )  # fmt: skip
+
+    def remedy(self, reason: str) -> str:
+        wanted = "Raise rtol" if Reason.of(reason).code == _GAP else "Ask for a horizon below that bound"
+        return f"{wanted}. In a small system, more of the solver's effort may help too"
+
+
+class _Bracket:
+    """What is known of one start."""
+
+    def __init__(self, rules: Rules, effort: int) -> None:
+        self.rules, self.effort, self.horizon = rules, effort, rules.problem.horizon
+        self.rtol = rules.problem.rtol or DEFAULT_RTOL
+        self.lower, self.best = 0.0, Escape()
+
+    def goal(self, rtol: float) -> float:
+        """The bound that would do."""
+        time = self.best.time
+        return (1 - rtol) * time if time < math.inf and time <= self.horizon else self.horizon
+
+    def is_within(self, rtol: float) -> bool:
+        return self.lower >= self.goal(rtol)
+
+    def narrow(self) -> None:
+        rules = self.rules
+        if all(is_held(rules.system, rules.limits, rules.problem.states, mode)[0] for mode in rules.first):
+            self.lower = math.inf
+            return
+        if rules.start.size == 1 and self._settles(fastest_modes(rules)):
+            return
+        comparison = Comparison(rules)
+        if self._settles(comparison.bound):
+            return
+        self._search()
+        for lower in comparison.tuned(min(self.best.time, self.horizon, self.reach)):
+            self.lower = max(self.lower, lower)
+            if self.is_within(self.rtol):
+                return
+
+    def _settles(self, bound: Bound) -> bool:
+        self.lower = max(self.lower, bound.lower)
+        if self.lower < math.inf and not self.lower > self.horizon:
+            self._keep(self.rules.earliest(bound.leads, 2 * self.lower))
+        return self.is_within(_EXACT)
+
+    def _keep(self, escape: Escape) -> None:
+        self.best = min(self.best, escape, key=lambda each: each.time)
+
+    def _search(self) -> None:
+        rules, rng = self.rules, np.random.default_rng(0)
+        self.reach = max(self.lower, rules.time_scale)
+        for _ in range(_WINDOWS):
+            self.reach = min(self.reach * _WIDER, _PAST_HORIZON * self.horizon)
+            self._keep(rules.earliest([rules.held(mode, self.reach) for mode in rules.entered], self.reach))
+            for _ in range(self.effort):
+                self._keep(search(rules, self.best, self.reach, rng))
+            if self.best.time < math.inf or self.reach > self.horizon:
+                return
+
+    def answer(self) -> tuple[float, float, bool, list[tuple[int, float]], str, int]:
+        if math.isinf(self.lower):
+            return math.inf, math.inf, True, [], _NEVER, -1
+        (time, schedule, reached), lower = self.best, min(self.lower, self.best.time, self.horizon)
+        reason = Reason(f"it lies between {lower:.9g} and {time:.9g}", _GAP)
+        if time > self.horizon or math.isinf(time):
+            time, schedule, reached = math.nan, [], -1
+            reason = Reason(f"no escape was found, but none is ruled out after {lower:.6g}", _NONE_FOUND)
+        is_close = self.is_within(self.rtol)
+        return time, lower, is_close, schedule, "" if is_close else reason, reached

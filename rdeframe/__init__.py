@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from rdeframe.api import (
     critical_parameter,
+    earliest_escape,
     escape_map,
     escape_probability,
     escape_rate,
@@ -30,6 +31,7 @@ from rdeframe.errors import (
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import (
     CriticalProblem,
+    EarliestProblem,
     EscapeProblem,
     ExponentProblem,
     MapProblem,
@@ -48,6 +50,7 @@ from rdeframe.problems import (
 )
 from rdeframe.results import (
     CriticalResult,
+    EarliestResult,
     EscapeMap,
     EscapeResult,
     ExponentResult,
@@ -84,6 +87,8 @@ __all__ = [
     "AccuracyWarning",
     "CriticalProblem",
     "CriticalResult",
+    "EarliestProblem",
+    "EarliestResult",
     "EscapeMap",
     "EscapeProblem",
     "EscapeResult",
@@ -129,6 +134,7 @@ __all__ = [
     "TrajectoryProblem",
     "UnsupportedProblemError",
     "critical_parameter",
+    "earliest_escape",
     "escape_map",
     "escape_probability",
     "escape_rate",

@@ -1,6 +1,7 @@
 """The functions that users call: validate, select, solve."""
 
 from rdeframe.api.critical import critical_parameter
+from rdeframe.api.earliest import earliest_escape
 from rdeframe.api.escape import escape_time
 from rdeframe.api.long_run import escape_rate, lyapunov_exponent
 from rdeframe.api.maps import escape_map
@@ -12,6 +13,7 @@ from rdeframe.api.trajectories import trajectory
 
 __all__ = [
     "critical_parameter",
+    "earliest_escape",
     "escape_map",
     "escape_probability",
     "escape_rate",

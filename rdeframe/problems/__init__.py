@@ -2,6 +2,7 @@
 
 from rdeframe.problems.base import CompositeProblem, Problem
 from rdeframe.problems.critical import CriticalProblem
+from rdeframe.problems.earliest import EarliestProblem
 from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVaryingProblem
 from rdeframe.problems.long_run import ExponentProblem, RateProblem
 from rdeframe.problems.orbits import MapProblem
@@ -19,6 +20,7 @@ from rdeframe.problems.trajectories import TrajectoryProblem
 __all__ = [
     "CompositeProblem",
     "CriticalProblem",
+    "EarliestProblem",
     "EscapeProblem",
     "ExponentProblem",
     "MapProblem",

@@ -1,6 +1,7 @@
 """What is answered."""
 
 from rdeframe.results.base import Result
+from rdeframe.results.earliest import EarliestResult
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
 from rdeframe.results.long_run import ExponentResult, RateResult
@@ -13,6 +14,7 @@ __all__ = [
     "CUT_OFF",
     "Z95",
     "CriticalResult",
+    "EarliestResult",
     "EscapeMap",
     "EscapeResult",
     "ExponentResult",

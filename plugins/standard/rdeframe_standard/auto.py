@@ -9,6 +9,7 @@ import rdeframe as rf
 from rdeframe.results import Reason
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.critical.bracketing import Bracketing
+from rdeframe_standard.earliest.solver import WorstCase
 from rdeframe_standard.escape.closed_form import ClosedForm
 from rdeframe_standard.escape.first_passage import FirstPassage
 from rdeframe_standard.escape.from_infinity import FromInfinity
@@ -46,6 +47,7 @@ ORDER: dict[type[rf.EscapeSolver], str] = {
     MonteCarlo: MonteCarlo.picked_when,
     Renewal: "the state is a scalar",
     TimeAverage: "sampling works in any dimension",
+    WorstCase: "it takes any switched system",
     Doubling: "it takes any constant system",
     OrbitLabels: "it takes any constant system",
     Bracketing: "it takes any family of systems",

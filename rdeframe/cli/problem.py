@@ -51,6 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='a fixed time or a law such as "gamma(a=2, scale=0.5)", in place of --rate; once, or for each mode',
     )
     group.add_argument("--transitions", help="with --holding, the probabilities of the next mode")
+    group.add_argument(
+        "--jump", action="append", metavar="I,J=MATRIX", help="what multiplies [U; V] when mode J follows I; repeatable"
+    )
     group.add_argument("--clock", help="of a probability: calendar runs the modes against the equation; or equation")
     group.add_argument("--mode", help='the starting mode, or their probabilities as "[0.5 0.5]" (default: 0)')
     group.add_argument("--horizon", help="how far to look")
@@ -74,6 +77,8 @@ def read(arguments: argparse.Namespace, *, needs_start: bool = True) -> ProblemF
         table[key] = _source(table[key], arguments.decimal)
     if len(table.get("holding", ())) == 1:
         table["holding"] = table["holding"][0]
+    if arguments.jump:
+        table["jumps"] = [_jump(text, arguments.decimal) for text in arguments.jump]
     if arguments.option:
         table["options"] = dict(map(_option, arguments.option))
     if arguments.parameter:
@@ -114,6 +119,13 @@ def _source(text: str, decimal: str | None) -> Any:
 def _parameter(text: str, decimal: str | None) -> tuple[str, Any]:
     name, value = _named(text, "--parameter", "kappa=1.5")
     return name, _FLAGS[value.lower()] if value.lower() in _FLAGS else _source(value, decimal)
+
+
+def _jump(text: str, decimal: str | None) -> dict[str, Any]:
+    pair, _, matrix = text.partition("=")
+    if not matrix or pair.count(",") != 1:
+        raise InputError(f'--jump must look like I,J=MATRIX, got {text!r}. Try --jump "0,1=[1 1; 0 1]".')
+    return dict(zip(("from", "to", "matrix"), [*pair.split(","), _source(matrix, decimal)], strict=True))
 
 
 def _option(text: str) -> tuple[str, Any]:

@@ -9,7 +9,7 @@ from rdeframe.api import escape_probability, escape_time, mean_escape_time
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
 from rdeframe.api.clock import Clock
 from rdeframe.api.limits import as_limits, read_limits
-from rdeframe.checks import brief, real_number
+from rdeframe.checks import brief, real_number, whole_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming
@@ -34,9 +34,10 @@ MAX_SIZE = 16 * MEBIBYTE
 
 _MODE_KEYS = ("matrix", "model", "parameters")
 _LAW_KEYS = ("rate", "generator", "holding")
+_JUMP_KEYS = ("from", "to", "matrix")
 _SAMPLE_KEYS = ("times", "interpolation")
 _KEYS = (
-    "version", "k", "y0", "mode", "horizon", "clock", *_LAW_KEYS, "transitions", "modes", *_MODE_KEYS,
+    "version", "k", "y0", "mode", "horizon", "clock", *_LAW_KEYS, "transitions", "jumps", "modes", *_MODE_KEYS,
     "solver", "options", "rtol", "seed", "t0", "limit", *_SAMPLE_KEYS,
 )  # fmt: skip
 
@@ -194,7 +195,7 @@ def _system(table: dict[str, Any], folder: Path) -> tuple[RiccatiSystem | TimeVa
                 "this model switches by itself. Give its rate or generator under [parameters], or holding."
             )
         system = SwitchedSystem(modes, **law)
-    is_lone_mode = isinstance(system, SwitchedSystem) and len(system.modes) == 1
+    is_lone_mode = isinstance(system, SwitchedSystem) and len(system.modes) == 1 and not system.jump_maps
     if is_lone_mode and reset_of(system) is None and not declared_features(system):
         return system.modes[0], start
     return system, start
@@ -207,9 +208,26 @@ def _switching_law(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError(f"has both {' and '.join(list(law)[:2])}. Give only one of them.")
     if "holding" in law:
         law["holding"] = read_holding(law["holding"])
+    if "jumps" in table:
+        law["jumps"] = _jumps(table["jumps"], folder)
     return law | {
         key: read_array(table[key], key, folder, is_square) for key in ("generator", "transitions") if key in table
     }
+
+
+def _jumps(entries: Any, folder: Path) -> dict[tuple[int, int], Any]:
+    if not isinstance(entries, list):
+        raise InputError("jumps must be a list of tables. Write [[jumps]], with two brackets, above each matrix.")
+    found = {}
+    for index, entry in enumerate(entries):
+        with blaming(f"jumps[{index}]"):
+            if missing := [key for key in _JUMP_KEYS if key not in check_keys(entry, _JUMP_KEYS, outer=_KEYS)]:
+                raise InputError(f"also needs: {', '.join(missing)}. Give the two modes' numbers, and the matrix.")
+            source, target = (whole_number(read_number(entry[key], key), key, least=0) for key in ("from", "to"))
+            if (source, target) in found:
+                raise InputError(f"is the second from mode {source} to mode {target}. Give the product of the two.")
+            found[source, target] = read_array(entry["matrix"], "matrix", folder, is_square)
+    return found
 
 
 def _mode(entry: dict[str, Any], table: dict[str, Any], folder: Path) -> Any:

@@ -54,15 +54,15 @@ def jump_chain(transitions: Floats | None, is_endless: Flags, restarts: Flags) -
 
     A mode that only follows itself is never left, unless it `restarts` with a jump.
     """
-    others = 1 - np.eye(len(is_endless))
+    moves = 1 - np.diag(~restarts)
     if transitions is None:
-        return row_shares(others * ~is_endless[:, None])
+        return row_shares(moves * ~is_endless[:, None])
     for row in np.flatnonzero(~transitions.any(axis=1) & ~is_endless):
         raise InputError(
             f"Each row of transitions must sum to one, but row {row} sums to 0. "
             "If that mode is never left, give it the holding time inf."
         )
-    is_left = (transitions * (others + np.diag(restarts))).any(axis=1) & ~is_endless
+    is_left = (transitions * moves).any(axis=1) & ~is_endless
     return row_shares(transitions * is_left[:, None])
 
 

@@ -67,9 +67,9 @@ class SwitchedSystem(System):
         holding: How long a stay lasts, for each mode or once for all: a frozen `scipy.stats` distribution, one of
             SciPy's newer distribution objects, a fixed time, or inf for a mode that is never left.
         transitions: With `holding`, the probability that mode j follows mode i, at [i, j]. By default the other
-            modes are equally likely. A mode that follows itself begins a new stay.
+            modes are equally likely, and a lone mode follows itself. A mode that does so begins a new stay.
         jumps: {(i, j): M}. When mode j follows mode i, [U; V] becomes M [U; V], for a regular d×d matrix M or a `Jump`.
-            For a mode to follow itself, give `holding` and `transitions`. This is the feature "jumps".
+            A mode can follow itself only with `holding`. This is the feature "jumps".
 
     Examples:
         >>> modes = [rf.RiccatiSystem.scalar(1, 0, 1), rf.RiccatiSystem.scalar(-1, 0, 1)]
@@ -166,7 +166,8 @@ class SwitchedSystem(System):
     @property
     def _restarts(self) -> Flags:
         """Whether each mode has a jump for following itself."""
-        may_follow = np.zeros(len(self.modes)) if self.transitions is None else self.transitions.diagonal()
+        count = len(self.modes)
+        may_follow = [count == 1] * count if self.transitions is None else self.transitions.diagonal()
         return np.array([bool(own) and self.jump_matrix(mode, mode) is not None for mode, own in enumerate(may_follow)])
 
     def _fix_chain(self, rate: Any, given: Any) -> None:

@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import attrs
@@ -120,3 +121,21 @@ def test_a_filters_step_is_found_in_its_matrix(seed, order):
 )
 def test_what_is_only_near_to_a_filters_step_is_not_taken_for_one(matrix):
     assert rf.Jump.of_matrix(matrix, len(matrix) // 2).step is None
+
+
+def test_a_lone_mode_follows_itself():
+    assert rf.SwitchedSystem([STILL], holding=2.0, jumps={(0, 0): KICK}).jump_probabilities.tolist() == [[1]]
+
+
+def test_problem_files_and_the_command_take_jumps(tmp_path, command):
+    (tmp_path / "kick.csv").write_text("1,0\n1,1\n")
+    head = 'matrix = "[0 0; 0 0]"\ny0 = 0\nholding = 0.5\nlimit = 2.5\n'
+    (path := tmp_path / "count.toml").write_text(f'{head}[[jumps]]\nfrom = 0\nto = 0\nmatrix = "kick.csv"')
+    rf.io.save_result(rf.io.load_problem(path).solve(), tmp_path / "count.json")
+    assert rf.io.load_result(tmp_path / "count.json").time == pytest.approx(1.5)
+    code, output, _ = command("solve", path, "--jump", "0,0=[1 0; 2 1]", "--json")
+    assert (code, json.loads(output)["time"]) == (0, pytest.approx(1))
+    assert "must look like I,J=MATRIX" in command("solve", path, "--jump", "[1 0; 2 1]")[2]
+    path.write_text(f'{head}[[jumps]]\nfrom = 0\nmatrix = "kick.csv"')
+    with pytest.raises(rf.InputError, match=r"jumps\[0\].*also needs: to"):
+        rf.io.load_problem(path)

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.checks import Floats, real_array, real_number
+from rdeframe.checks import EPS, Floats, real_array, real_number
 from rdeframe.errors import InputError
-from rdeframe.systems import MAX_DIMENSION
+from rdeframe.systems import MAX_DIMENSION, Subspace
 from rdeframe.systems.samples import Interpolant, evaluate, sample_times
 from rdeframe.systems.time_varying import UNDEFINED
 
 Coefficient: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 MAX_STATES = MAX_DIMENSION // 2
+_SINGULAR = 2 * EPS  # Rounding model: the error of an eigenvalue, relative to the largest.
+_COMPUTED = 1e-10  # Heuristic: relative. A matrix that the user has computed may miss its symmetry or its sign by this.
 
 
 def within_limit(value: Any, name: str) -> Any:
@@ -55,9 +57,53 @@ def symmetric(value: Any, name: str, order: int) -> Floats:
 
 def _symmetrised(matrices: Floats, name: str) -> Floats:
     gaps, sizes = np.abs(matrices - matrices.mT).max(axis=(-2, -1)), np.abs(matrices).max(axis=(-2, -1))
-    if (gaps > 1e-10 * sizes).any():
+    if (gaps > _COMPUTED * sizes).any():
         raise InputError(f"{name} must be symmetric, but differs from its transpose. Pass ({name} + {name}.T) / 2.")
     return matrices / 2 + matrices.mT / 2
+
+
+def _unit_eigenvalues(matrices: Floats) -> Floats:
+    """Those of symmetric matrices that are scaled to a unit diagonal, so that the user's units do not matter."""
+    scales = np.sqrt(np.abs(matrices.diagonal(axis1=-2, axis2=-1)))
+    scales[scales == 0] = 1.0
+    return np.asarray(np.linalg.eigvalsh(matrices / scales[..., None] / scales[..., None, :]), dtype=float)
+
+
+def definite(matrices: Floats, name: str, remedy: str) -> Floats:
+    """Symmetric matrices, if they are positive definite beyond rounding."""
+    values = _unit_eigenvalues(matrices)
+    if (values[..., 0] <= _SINGULAR * values[..., -1]).any():
+        lowest = np.linalg.eigvalsh(matrices)[..., 0].min()
+        flaw = f"has the eigenvalue {lowest:g}" if lowest <= 0 else "is singular to within rounding"
+        raise InputError(f"{name} must be positive definite, but {flaw}. {remedy}.")
+    return matrices
+
+
+def semidefinite(matrices: Floats, name: str) -> Floats:
+    """Symmetric matrices, if they are semidefinite. What a computation has taken from the diagonal is given back."""
+    lowest, order = _unit_eigenvalues(matrices)[..., :1, None], matrices.shape[-1]
+    is_bare = (matrices.diagonal(axis1=-2, axis2=-1) == 0) & matrices.any(axis=-1)  # A covariance without a variance.
+    if (lowest < -_COMPUTED).any() or is_bare.any():
+        raise InputError(
+            f"{name} must be positive semidefinite, as a covariance is, but has the eigenvalue "
+            f"{np.linalg.eigvalsh(matrices)[..., 0].min():g}. If it is singular, form it as G @ G.T."
+        )
+    return matrices * (1 - np.eye(order) * np.where(lowest < -_SINGULAR * order, lowest, 0.0))
+
+
+def unbounded_start(value: Any, name: str, order: int) -> Floats | Subspace:
+    """A symmetric start. An inf on its diagonal, or in its place, makes it infinite along that axis."""
+    is_given = value is not None and not callable(value)
+    weight = real_array(within_limit(value, name), name, allow_inf=True) if is_given else 0.0
+    if np.isfinite(weight).all():
+        return symmetric(value, name, order)
+    weight = np.diag(np.full(order, weight)) if np.ndim(weight) == 0 else np.atleast_2d(weight)
+    is_pinned = np.isposinf(weight) & (np.eye(len(weight), weight.shape[-1]) == 1)
+    if np.isinf(weight[~is_pinned]).any():
+        raise InputError(f"{name} can be infinite only on its diagonal, and not −inf. Use np.inf for all the states.")
+    finite = symmetric(np.where(is_pinned, 0.0, weight), name, order)
+    is_free = ~is_pinned.diagonal()
+    return Subspace(np.vstack([np.diag(is_free * 1.0), finite * np.outer(is_free, is_free) + is_pinned]))
 
 
 class Schedule:

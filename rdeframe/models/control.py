@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.checks import EPS, Floats, real_number
+from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import Coefficient, Schedule, matrix, square, symmetric, timing
+from rdeframe.models.coefficients import Coefficient, Schedule, definite, matrix, square, symmetric, timing
 from rdeframe.models.linear_quadratic import control_model
-from rdeframe.models.parameters import built_by, snapshot, times_of
+from rdeframe.models.parameters import built_by, snapshot, snapshots, times_of
 from rdeframe.models.plants import takes_plant
 from rdeframe.models.weights import Weights
 from rdeframe.systems.rationals import rationals
 
-_SINGULAR = 2 * EPS  # Rounding model: the error of an eigenvalue, relative to the largest.
 _LEAST_GAMMA = 1e-150  # So that 1/γ² is a double.
 
 
@@ -57,7 +56,7 @@ def regulator(
         >>> np.allclose(solution.P[:, 0, 0], np.tanh(1 - solution.times))
         True
     """
-    matrices = _snapshots(A=A, B=B, Q=Q, R=R, N=N)
+    matrices = snapshots(A=A, B=B, Q=Q, R=R, N=N)
     return _model(regulator, matrices, Fraction(0), terminal, (times, interpolation, horizon, breakpoints))
 
 
@@ -94,7 +93,7 @@ def zero_sum_game(
         >>> round(rf.escape_time(game).time, 6)
         1.570796
     """
-    matrices = _snapshots(A=A, B=B, D=D, Q=Q, R=R)
+    matrices = snapshots(A=A, B=B, D=D, Q=Q, R=R)
     strength = Fraction(real_number(gamma, "gamma", above=0)) ** -2
     if strength > _LEAST_GAMMA**-2:
         raise InputError(f"gamma must be at least {_LEAST_GAMMA:g}, got {gamma!r}. Rescale the disturbance.")
@@ -135,15 +134,11 @@ def risk_sensitive(
         >>> round(rf.escape_time(rf.models.risk_sensitive(A=0, B=1, G=1, Q=1, R=1, theta=2)).time, 6)
         1.570796
     """
-    matrices = _snapshots(A=A, B=B, G=G, Q=Q, R=R)
+    matrices = snapshots(A=A, B=B, G=G, Q=Q, R=R)
     strength = Fraction(real_number(theta, "theta"))
     return _model(
         risk_sensitive, matrices, strength, terminal, (times, interpolation, horizon, breakpoints), theta=theta
     )
-
-
-def _snapshots(**matrices: Any) -> dict[str, Any]:
-    return {name: snapshot(value, name) for name, value in matrices.items()}
 
 
 def _model(
@@ -181,7 +176,7 @@ class _Problem:
         if given["Q"] is None or given["R"] is None:
             raise InputError("Q and R are both needed. Pass each as a matrix, or a number for a multiple of I.")
         self.q, self.r = Schedule(given["Q"], "Q", symmetric, order), Schedule(given["R"], "R", symmetric, inputs)
-        _positive_definite(self.r.first)
+        definite(self.r.first, "R", "Weight every input")
         cross = np.zeros(self.b.shape) if given.get("N") is None else given["N"]
         self.n = Schedule(cross, "N", matrix, order, inputs)
         name = "G" if "G" in given else "D"
@@ -202,15 +197,4 @@ class _Problem:
         return np.asarray(np.linalg.solve(self._r(times), self.b(times).mT @ p + self.n(times).mT), dtype=float)
 
     def _r(self, times: Any) -> Floats:
-        return self.r.first if self.r.function is None else _positive_definite(self.r(times))
-
-
-def _positive_definite(r: Floats) -> Floats:
-    scales = np.sqrt(np.abs(r.diagonal(axis1=-2, axis2=-1)))  # The inputs' units must not matter.
-    scales[scales == 0] = 1.0
-    values = np.linalg.eigvalsh(r / scales[..., None] / scales[..., None, :])
-    if (values[..., 0] <= _SINGULAR * values[..., -1]).any():
-        lowest = np.linalg.eigvalsh(r)[..., 0].min()
-        flaw = f"has the eigenvalue {lowest:g}" if lowest <= 0 else "is singular to within rounding"
-        raise InputError(f"R must be positive definite, but {flaw}. Weight every input.")
-    return r
+        return self.r.first if self.r.function is None else definite(self.r(times), "R", "Weight every input")

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from rdeframe.checks import Floats
-from rdeframe.models.coefficients import Timing
-from rdeframe.models.solution import ControlModel, terminal_start
+from rdeframe.models.coefficients import Timing, unbounded_start
+from rdeframe.models.solution import ControlModel
 from rdeframe.models.time_to_go import TimeToGo
 from rdeframe.models.weights import Weights
 from rdeframe.systems import RiccatiSystem
@@ -33,7 +33,7 @@ def control_model(
         model = _Varying(partial(_matrices, weights_at), first.a.shape, timed.horizon, timed.breakpoints)
     else:
         model = _Constant(first.matrix(), k=len(first.a))
-    model.start, model.horizon = terminal_start(terminal, len(first.a)), timed.horizon
+    model.start, model.horizon = unbounded_start(terminal, "terminal", len(first.a)), timed.horizon
     model._weights_at, model._exact_weights = weights_at, exact
     return model
 

@@ -22,6 +22,10 @@ def snapshot(value: Any, name: str) -> Any:
     )
 
 
+def snapshots(**values: Any) -> dict[str, Any]:
+    return {name: snapshot(value, name) for name, value in values.items()}
+
+
 def times_of(breakpoints: Any) -> tuple[float, ...]:
     return tuple(real_array(breakpoints, "breakpoints").ravel().tolist())
 

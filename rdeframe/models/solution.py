@@ -1,7 +1,6 @@
 """A control problem's solution, turned from time-to-go into forward time."""
 
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -22,23 +21,6 @@ from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, Subspace, TimeVaryingSystem
 
 _REMEDY = "P is that sensitive to rounding there. Raise rtol if that error will do, or leave out those times"
-
-
-def terminal_start(terminal: Any, order: int) -> Floats | Subspace:
-    """Y at zero time-to-go. An inf on the weight's diagonal, or in its place, makes that state end at zero."""
-    is_given = terminal is not None and not callable(terminal)
-    weight = (
-        real_array(coefficients.within_limit(terminal, "terminal"), "terminal", allow_inf=True) if is_given else 0.0
-    )
-    if np.isfinite(weight).all():
-        return coefficients.symmetric(terminal, "terminal", order)
-    weight = np.diag(np.full(order, weight)) if np.ndim(weight) == 0 else np.atleast_2d(weight)
-    is_pinned = np.isposinf(weight) & (np.eye(len(weight), weight.shape[-1]) == 1)
-    if np.isinf(weight[~is_pinned]).any():
-        raise InputError("terminal can be infinite only on its diagonal, and not −inf. Use np.inf for x(T) = 0.")
-    finite = coefficients.symmetric(np.where(is_pinned, 0.0, weight), "terminal", order)
-    is_free = ~is_pinned.diagonal()
-    return Subspace(np.vstack([np.diag(is_free * 1.0), finite * np.outer(is_free, is_free) + is_pinned]))
 
 
 @attrs.frozen(eq=False)

@@ -53,7 +53,7 @@ def _takes_samples(info: ModelInfo) -> bool:
 
 def _argument(info: ModelInfo, name: str, value: Any, folder: Path, times: Floats | None) -> Any:
     """Text or a flag where the model's annotation or default asks for one; else a number or an array."""
-    if name == "holding":
+    if name in ("holding", "gaps"):
         return read_holding(value)
     parameter = inspect.signature(info.build).parameters[name]
     for kind in (str, bool):

@@ -4,7 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import rdeframe as rf
-from rdeframe.models import Heston, Neuron, Wishart, jacobi_field, regulator, risk_sensitive, zero_sum_game
+from rdeframe.models import (
+    Heston,
+    Neuron,
+    Wishart,
+    jacobi_field,
+    kalman_filter,
+    regulator,
+    risk_sensitive,
+    sampled_filter,
+    switched_filter,
+    zero_sum_game,
+)
 from rdeframe.results import Reason
 from rdeframe_standard import advice
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
@@ -26,6 +37,9 @@ def rdeframe_models() -> dict[str, Callable[..., Any]]:
         "regulator": regulator,
         "zero-sum-game": zero_sum_game,
         "risk-sensitive": risk_sensitive,
+        "kalman-filter": kalman_filter,
+        "switched-filter": switched_filter,
+        "sampled-filter": sampled_filter,
         "heston": Heston,
         "wishart": Wishart,
         "neuron": Neuron,

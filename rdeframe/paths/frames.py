@@ -22,6 +22,7 @@ from rdeframe.paths.ledger import Ledger, Total
 from rdeframe.paths.motion import Motion
 from rdeframe.paths.propagator import Propagator
 from rdeframe.paths.records import Fate, Paths, Stay
+from rdeframe.systems import Jump
 
 _SAFE_DOUBLINGS = 7  # Guard: no entry can then shrink so far that its square underflows.
 _UNDERFLOW = 1e-100  # Guard: a pushed entry stays above this.
@@ -38,7 +39,7 @@ class Frames(Motion):
     """Carries paths through their poles, and keeps the notes that `Total` names.
 
     Attributes:
-        counts: Whether to find the poles. Without them, steps are much longer.
+        counts: Whether to find the poles. Without them, steps are much longer, and the volume is the only total.
         doublings: The most of the first step. More serve stiff modes, but lose a frame that lies in a fast subspace.
     """
 
@@ -70,7 +71,7 @@ class Frames(Motion):
 
     def start(self, values: Floats) -> Paths:
         """From Y, or from frames."""
-        return ledger.opened(Motion.start(self, values))
+        return ledger.opened(Motion.start(self, values), tuple(Total) if self.counts else (Total.LOG_VOLUME,))
 
     def encode(self, values: Floats) -> Floats:
         frames = values if values.shape[1] == len(self.axes) else frames_of(values)
@@ -114,15 +115,33 @@ class Frames(Motion):
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         own, totals, before = self.propagators[mode], ledger.copied(paths), paths.states
         frames = self.pushed(np.zeros(()), before).transpose(1, 2, 0).copy()
-        (self._count if self.counts else self._leap)(mode, frames, durations / own.length, totals)
+        if own.norm:
+            (self._count if self.counts else self._leap)(mode, frames, durations / own.length, totals)
         after = frames.transpose(2, 0, 1)
         if self.push:
             after = np.where((before != 0) & (np.abs(after) < _UNDERFLOW), _UNDERFLOW * np.sign(before), after)
         totals[Total.LOG_VOLUME] += own.k * own.shift * durations
-        totals[Total.SINCE_POLE] += durations
-        is_known = np.isfinite(totals[Total.LOG_VOLUME])
-        fates = np.where(is_known, Fate.GOES_ON.value, Fate.OUT_OF_PRECISION.value).astype(np.int8)
-        return Stay(fates, durations * is_known, paths.changed(states=after).noted(**totals))
+        if self.counts:
+            totals[Total.SINCE_POLE] += durations
+        return _stay(durations, paths.changed(states=after).noted(**totals))
+
+    @np.errstate(all="ignore")
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        """Where U turns singular, that is a pole. A step that has no matrix moves Y, and cannot go through one."""
+        if jump.matrix is None:
+            stay = Motion.jump(self, jump, paths)
+            stay.fates[stay.has(Fate.ESCAPED)] = Fate.OUT_OF_PRECISION
+            return stay
+        matrix, k = jump.matrix * (self.axes / self.axes[:, None]), self.system.k
+        before = self.pushed(np.zeros(()), paths.states).transpose(1, 2, 0)
+        frames = (matrix @ before.reshape(len(matrix), -1)).reshape(before.shape)
+        logs = paths.notes[Total.LOG_VOLUME] + _orthonormalise(frames)
+        if k > 1:  # A precise measurement leaves the columns all but parallel.
+            logs += _orthonormalise(frames)
+        after = paths.changed(states=frames.transpose(2, 0, 1)).noted(**{Total.LOG_VOLUME: logs})
+        if self.counts:
+            after = ledger.with_poles_now(after, np.maximum(_nullities(frames[:k]) - _nullities(before[:k]), 0.0))
+        return _stay(np.zeros(paths.size), after)
 
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """The paths go on to the horizon, which must be finite. Whoever wants their states asks `advance` for them."""
@@ -193,6 +212,19 @@ def _expansion(order: int, size: int) -> tuple[Indices, Indices]:
     subsets = list(combinations(range(order), size))
     smaller = [[index[rows[:place] + rows[place + 1 :]] for rows in subsets] for place in range(size)]
     return np.array(subsets).T, np.array(smaller)
+
+
+def _stay(durations: Floats, after: Paths) -> Stay:
+    is_lost = ~np.isfinite(after.notes[Total.LOG_VOLUME])
+    return Stay(is_lost.view(np.int8) * np.int8(Fate.OUT_OF_PRECISION), durations * ~is_lost, after)
+
+
+def _nullities(blocks: Floats) -> Floats:
+    """Of U with shape (k, k, n), where its determinant is exactly zero. `_count` doubts those that are nearly so."""
+    found = (_determinants(blocks[None])[0] == 0).astype(float)
+    if len(rows := found.nonzero()[0]):
+        found[rows] = len(blocks) - np.linalg.matrix_rank(blocks[..., rows].transpose(2, 0, 1))
+    return found
 
 
 def _at_nodes(terms: Floats) -> Floats:

@@ -38,14 +38,14 @@ class Total(StrEnum):
 _TOTALS = tuple(Total)
 
 
-def opened(paths: Paths) -> Paths:
+def opened(paths: Paths, totals: tuple[Total, ...] = _TOTALS) -> Paths:
     """The paths with totals of zero."""
-    return paths.noted(**{total: np.zeros(paths.size) for total in _TOTALS})
+    return paths.noted(**{total: np.zeros(paths.size) for total in totals})
 
 
 def copied(paths: Paths) -> Ledger:
     """Their totals, to be added to."""
-    return {total: paths.notes[total].copy() for total in _TOTALS}
+    return {total: paths.notes[total].copy() for total in _TOTALS if total in paths.notes}
 
 
 def enter_poles(ledger: Ledger, rows: Indices, times: Floats, multiplicities: Floats) -> None:
@@ -61,6 +61,14 @@ def enter_poles(ledger: Ledger, rows: Indices, times: Floats, multiplicities: Fl
         (Total.MULTIPLE, multiplicities > 1),
     ):
         ledger[total] += np.bincount(rows, amounts, len(since))
+
+
+def with_poles_now(paths: Paths, multiplicities: Floats) -> Paths:
+    """The paths after a jump that has made U singular for some."""
+    if not len(rows := multiplicities.nonzero()[0]):
+        return paths
+    enter_poles(totals := copied(paths), rows, np.zeros(len(rows)), multiplicities[rows])
+    return paths.noted(**totals)
 
 
 def enter_cycles(ledger: Ledger, rows: Indices, counts: Floats, period: Floats) -> None:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.flow import ScalarEquation
+from rdeframe.flow import PhaseLine, ScalarEquation, is_trapped
 from rdeframe.paths import ledger
 from rdeframe.paths.choice import motion_for
 from rdeframe.paths.ledger import Total
@@ -18,10 +18,11 @@ from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.paths.reduction import reachable_matrices, with_matrices
 from rdeframe.paths.scalar import ScalarMotion
 from rdeframe.problems import SwitchedProblem
-from rdeframe.systems import SwitchedSystem
+from rdeframe.systems import Jump, RiccatiSystem, SwitchedSystem
 
 _FAR = 1e45  # Tuning: it stands for infinity, unless an equilibrium is within the next factor of it.
 _BEYOND = 1e20
+_HUGE = 1e200  # Guard: a jump from there does not overflow.
 _MOST_LISTED = 2**21  # Tuning: poles at once, which bounds the memory.
 _SHORT_OF_POLE = 1 - 1e-12  # Guard: rounding must not turn the rest of a stay into one more whole cycle.
 
@@ -44,11 +45,12 @@ class Restarts(Motion):
     Attributes:
         inner: Moves paths up to their poles.
         reset: Y after a pole, with shape (d−k, k); None for a scalar that passes through infinity.
+        system: That of `inner`, unless it has jumps that `inner` does not know of.
     """
 
     inner: Motion
     reset: Floats | None
-    system: SwitchedSystem = attrs.field(init=False)
+    system: SwitchedSystem = attrs.field(kw_only=True)
 
     @system.default
     def _of_inner(self) -> SwitchedSystem:
@@ -56,13 +58,22 @@ class Restarts(Motion):
 
     @classmethod
     def of(cls, problem: SwitchedProblem, reset: Floats | None) -> Self | None:
-        """The motion for a problem; None if its state is no scalar and has no reset, which calls for `Frames`."""
-        if problem.system.state_shape == (1, 1):
-            return cls(ScalarMotion(problem.system), reset)
+        """The motion for a problem; None if it calls for `Frames`, as a vector or matrix without a reset does."""
+        system, modes = problem.system, np.flatnonzero(problem.weights).tolist()
+        if PhaseLine.describes(system) or (reset is None and _is_stirred(system)):
+            return cls.of_scalar(system, reset)
+        if reset is None and system.jump_maps and all(is_trapped(system, problem.states, m).all() for m in modes):
+            reset = np.zeros(system.state_shape)  # A filter has no pole, and keeps more digits as a covariance.
         if reset is None:
             return None
         both = attrs.evolve(problem, states=np.concatenate([problem.states, reset[None]]))
         return cls(motion_for(both), reset)
+
+    @classmethod
+    def of_scalar(cls, system: SwitchedSystem, reset: Floats | None = None) -> Self:
+        """The motion for a scalar system, in closed form."""
+        flows = SwitchedSystem(system.modes, rate=1.0) if system.jump_maps else system
+        return cls(ScalarMotion(flows), reset, system=system)
 
     @cached_property
     def _restarts(self) -> Floats:
@@ -79,7 +90,23 @@ class Restarts(Motion):
         return self.inner.decode(states)
 
     def trapped(self, mode: int, states: Floats) -> Flags:
-        return self.inner.trapped(mode, states)
+        return self.inner.trapped(mode, states) if self._shares_system else Motion.trapped(self, mode, states)
+
+    @np.errstate(all="ignore")
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        """One that lands on a pole goes on from the reset. Without one, the scalar is as good as infinite."""
+        if not self._shares_system:
+            after = jump(np.clip(self.decode(paths.states), -_HUGE, _HUGE))
+            states = self.encode(np.nan_to_num(after, nan=_HUGE, posinf=_HUGE, neginf=-_HUGE))
+            return Stay.of(Fate.GOES_ON, np.zeros(paths.size), paths.changed(states=states))
+        stay = self.inner.jump(jump, paths)
+        landed = stay.has(Fate.ESCAPED)
+        stay.fates[landed], stay.after.states[landed] = Fate.GOES_ON, self._restarts[0]
+        return stay._replace(after=ledger.with_poles_now(stay.after, landed.astype(float)))
+
+    @property
+    def _shares_system(self) -> bool:
+        return self.inner.system is self.system
 
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         (stay, poles), totals = self.cycles(mode, paths, durations), ledger.copied(paths)
@@ -125,17 +152,32 @@ class Oscillators(Motion):
 
     @classmethod
     def of(cls, problem: SwitchedProblem) -> Self | None:
-        """None unless the starts and the four blocks of every mode are diagonal."""
+        """None unless the starts and the four blocks of every mode and jump are diagonal."""
         system, k, matrices = problem.system, problem.system.k, reachable_matrices(problem)
         if system.state_shape != (k, k) or (problem.states * (1 - np.eye(k))).any():
             return None
-        if (matrices * np.tile(1 - np.eye(k), (2, 2))).any():
+        jumps = {pair: jump.matrix for pair, jump in system.jump_maps.items() if jump.matrix is not None}
+        every = np.array([*matrices, *jumps.values()])
+        if len(jumps) < len(system.jump_maps) or (every * np.tile(1 - np.eye(k), (2, 2))).any():
             return None
-        return cls(system, tuple(with_matrices(system, matrices[:, i::k, i::k], 1) for i in range(k)))
+        channels = (
+            [with_matrices(system, matrices[:, i::k, i::k], 1) for i in range(k)]
+            if not jumps
+            else [
+                SwitchedSystem(
+                    [RiccatiSystem(own) for own in matrices[:, i::k, i::k]],
+                    holding=list(system.stay_laws),
+                    transitions=system.jump_probabilities,
+                    jumps={pair: own[i::k, i::k] for pair, own in jumps.items()},
+                )
+                for i in range(k)
+            ]
+        )
+        return cls(system, tuple(channels)) if not jumps or all(map(_is_stirred, channels)) else None
 
     @cached_property
     def _each(self) -> list[Restarts]:
-        return [Restarts(ScalarMotion(channel), None) for channel in self.channels]
+        return [Restarts.of_scalar(channel) for channel in self.channels]
 
     def start(self, values: Floats) -> Paths:
         return ledger.opened(Motion.start(self, values))
@@ -151,6 +193,12 @@ class Oscillators(Motion):
 
     def trapped(self, mode: int, states: Floats) -> Flags:
         return np.all([own.trapped(mode, states[:, i]) for i, own in enumerate(self._each)], axis=0)
+
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        pair = next(pair for pair, own in self.system.jump_maps.items() if own is jump)
+        each = enumerate(self._each)
+        stays = [own.jump(own.system.jump_maps[pair], paths.changed(states=paths.states[:, i])) for i, own in each]
+        return stays[0]._replace(after=paths.changed(states=np.stack([stay.after.states for stay in stays], axis=1)))
 
     def steps_per_time(self, mode: int, stay: float) -> float:
         """Each pole is listed."""
@@ -179,6 +227,15 @@ class Oscillators(Motion):
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """The paths go on to the horizon, which must be finite. Whoever wants their states asks `advance` for them."""
         return Stay.of(Fate.GOES_ON, durations.copy(), paths)
+
+
+def _is_stirred(system: SwitchedSystem) -> bool:
+    """Whether it is a scalar that some mode turns all the way round, again and again.
+
+    Else it may rest on a value that jumps keep too, or that they carry exactly onto a pole. Frames can tell that.
+    """
+    turns = system.state_shape == (1, 1) and [ScalarEquation.of(own.matrix).discriminant < 0 for own in system.modes]
+    return bool(turns and (system.reachable @ np.array(turns)).all())
 
 
 def _far_ends(system: SwitchedSystem) -> Floats:

@@ -111,7 +111,7 @@ class Cycles:
             read = np.array([found.probe.read(solve(found.elements))[self._entries] for solve in chances + rewards])
             read = read.reshape(-1, len(exits))
             moves = np.fmax(read[: len(chances)].T, 0.0) if chances else np.zeros((1, 1))
-            shares, times = stationary_shares(moves * (1 - np.eye(len(moves)))), found.values[self._entries]
+            shares, times = stationary_shares(moves), found.values[self._entries]
             return Averages(shares, times, read[len(chances) :] @ shares / (shares @ times))
 
         _ = self._mean  # It refines the mesh for T first.

@@ -25,7 +25,7 @@ def stationary_shares(jumps: Floats) -> Floats:
 
     Each share is in proportion to the time spent in that state between two visits to a recurrent one.
     """
-    count, base = len(jumps), closed_classes(jumps)[0][0]
+    count, base, jumps = len(jumps), closed_classes(jumps)[0][0], jumps * (1 - np.eye(len(jumps)))
     if not jumps[base].any():
         return np.eye(count)[base]
     returns = np.arange(count) == base
@@ -37,6 +37,11 @@ def stationary_shares(jumps: Floats) -> Floats:
 def passing_modes(jumps: Floats) -> Flags:
     """Whether each mode is left for good, sooner or later."""
     return ~np.isin(np.arange(len(jumps)), np.concatenate(closed_classes(jumps)))
+
+
+def entering(jumps: Floats, modes: Indices) -> Floats:
+    """The probability of ending in this closed class, from each mode."""
+    return mean_on_leaving(jumps, passing_modes(jumps), np.isin(np.arange(len(jumps)), modes).astype(float))
 
 
 def mean_on_leaving(jumps: Floats, inside: Flags, values: Floats) -> Floats:

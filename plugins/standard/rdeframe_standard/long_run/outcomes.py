@@ -63,6 +63,21 @@ def mixture(outcomes: Sequence[tuple[float, LongRun]]) -> LongRun:
     )
 
 
+def largest(estimates: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """The largest of some values, and its error, from theirs."""
+    values, errors = np.array(estimates).T
+    top = values.argmax()
+    error = max(errors[top], (values - values[top] + errors).max(where=values > -math.inf, initial=0.0))
+    return float(values[top]), float(error) if error >= 0 else math.inf
+
+
+def better(earlier: LongRun, later: LongRun) -> LongRun:
+    """The stage with the smaller error, unless the later one has found a fault that the earlier one missed."""
+    is_refuted = later.differs_from(earlier) or later.error == math.inf
+    is_refuted |= Reason.of(later.caveat).code == BY_CHANCE.code
+    return earlier if earlier.error < later.error and not is_refuted else later
+
+
 def _shared_poles(limits: Sequence[LongRun], chances: Sequence[float]) -> Floats | None:
     """The cv and the mode weights, with errors that span outcomes which agree only on the rate."""
     known = np.array([limit.poles for limit in limits if limit.poles is not None])
@@ -82,6 +97,8 @@ def result_of(
     error = np.where(np.isnan(error), math.inf, error)
     converged = (error <= tolerance) & np.isfinite(value)
     reason = [limit.note if done else limit.caveat for limit, done in zip(limits, converged, strict=True)]
+    if hasattr(problem, "p"):
+        return rf.MomentResult(value=value, error=error, converged=converged, reason=reason, p=problem.p, seed=seed)
     if isinstance(problem, rf.ExponentProblem):
         return rf.ExponentResult(value=value, error=error, converged=converged, reason=reason, seed=seed)
     poles = np.full((len(limits), 2, 1 + len(problem.weights)), np.nan)

@@ -16,7 +16,7 @@ import rdeframe as rf
 from rdeframe.checks import Floats, Indices
 from rdeframe.flow import PhaseLine, ScalarEquation
 from rdeframe_standard.long_run.exponents import Exponents
-from rdeframe_standard.long_run.modes import closed_classes, mean_on_leaving, passing_modes, restricted
+from rdeframe_standard.long_run.modes import closed_classes, entering, mean_on_leaving, passing_modes, restricted
 from rdeframe_standard.long_run.outcomes import BY_START, OTHER_CLASSES, TRAPPED, LongRun, mixture, result_of
 from rdeframe_standard.long_run.rates import rate_after_a_pole
 from rdeframe_standard.scalar import refinement
@@ -85,8 +85,8 @@ def _rates(problem: rf.RateProblem, own: rf.SwitchedSystem, modes: Indices) -> O
         poles = np.zeros((2, 1 + len(problem.weights)))
         poles[:, [0, *(1 + modes)]] = limit.poles
         limit = attrs.evolve(limit, poles=poles)
-    firing, line = np.full(len(problem.states), problem.weights @ _entering(problem, modes)), PhaseLine(own)
-    if limit.value == 0 or not line.may_be_trapped.any():
+    firing = np.full(len(problem.states), problem.weights @ entering(problem.system.jump_rates, modes))
+    if limit.value == 0 or not (line := PhaseLine(own)).may_be_trapped.any():
         return [(firing, limit)]
     cells, trapped = line.cells(problem.states[:, 0, 0]), np.zeros(len(firing))
     if problem.reset is None:  # Then only a shared equilibrium can hold a path.
@@ -104,18 +104,12 @@ def _rates(problem: rf.RateProblem, own: rf.SwitchedSystem, modes: Indices) -> O
 def _exponents(problem: rf.ExponentProblem, own: rf.SwitchedSystem, modes: Indices) -> Outcomes:
     exponents = Exponents(own, problem.atol, DEFAULT_TOLERANCE)
     starts = [Fraction(v) / Fraction(u) if u else None for u, v in problem.states[:, :, 0].tolist()]
-    general, outcomes = np.full(len(starts), problem.weights @ _entering(problem, modes)), []
+    general, outcomes = np.full(len(starts), problem.weights @ entering(problem.system.jump_rates, modes)), []
     for point in exponents.shared_lines():
         on_it = np.array([start == point for start in starts], dtype=bool)
         held, general[on_it] = _resting(problem, modes, point)
         outcomes.append((held * on_it, exponents.on_line(point)))
     return [(general, exponents.general()), *outcomes]
-
-
-def _entering(problem: rf.SwitchedProblem, modes: Indices) -> Floats:
-    """The probability of ending in this closed class, from each mode."""
-    jumps = problem.system.jump_rates
-    return mean_on_leaving(jumps, passing_modes(jumps), np.isin(np.arange(len(jumps)), modes).astype(float))
 
 
 def _resting(problem: rf.SwitchedProblem, modes: Indices, point: Fraction | None) -> tuple[float, float]:
@@ -124,7 +118,7 @@ def _resting(problem: rf.SwitchedProblem, modes: Indices, point: Fraction | None
     speeds = [
         e.quadratic if point is None else e.constant + (e.linear + e.quadratic * point) * point for e in equations
     ]
-    passing, entering = passing_modes(jumps), _entering(problem, modes)
+    passing, chances = passing_modes(jumps), entering(jumps, modes)
     resting = passing & np.array([not speed for speed in speeds])
-    held, moved = (problem.weights @ mean_on_leaving(jumps, resting, entering * own) for own in (~passing, passing))
+    held, moved = (problem.weights @ mean_on_leaving(jumps, resting, chances * own) for own in (~passing, passing))
     return float(held), float(moved)

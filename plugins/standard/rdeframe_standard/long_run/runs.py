@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths import Draws, Fate, Motion, Paths, Snapshots, Stay, Total, run
+from rdeframe.paths import Draws, Fate, Motion, Observer, Paths, Snapshots, Stay, Total, run
 from rdeframe_standard.sampling.independent import PathStarts
 
 EARLY, FIRST, SECOND, MAIN = (0, 1), (1, 2), (2, 3), (1, 3)  # Each window's two edges.
@@ -37,9 +37,9 @@ class Run:
 
     Attributes:
         times: At [path, edge].
-        totals: Each `Total` at [path, edge]; nan from where a path was lost.
+        totals: Each `Total` that the motion keeps, at [path, edge]; nan from where a path was lost.
         by_mode: The poles up to each edge, at [path, edge, mode].
-        visits: The stays that began in the main window, at [path, mode].
+        visits: The stays that began in the main window, at [order, mode].
         modes: Each path's mode at the last edge.
         states: Its state there, as the motion encodes it.
         trapped: Whether it is shown to have no more poles from there. That is tried only if all paths are quiet.
@@ -57,12 +57,12 @@ class Run:
     def joined(cls, runs: list["Run"]) -> "Run":
         """The paths of them all."""
         times, totals, *others = zip(*(attrs.astuple(own, recurse=False) for own in runs), strict=True)
-        joined = {total: np.concatenate([own[total] for own in totals]) for total in Total}
+        joined = {total: np.concatenate([own[total] for own in totals]) for total in totals[0]}
         return cls(np.concatenate(times), joined, *map(np.concatenate, others))
 
     def less(self, other: "Run") -> "Run":
         """The totals of these paths less those of others that switched alike."""
-        return attrs.evolve(self, totals={total: self.totals[total] - other.totals[total] for total in Total})
+        return attrs.evolve(self, totals={total: own - other.totals[total] for total, own in self.totals.items()})
 
     def spans(self, window: tuple[int, int]) -> Floats:
         """The window's length for each path."""
@@ -78,40 +78,38 @@ def simulate(order: Order) -> Run:
     motion, count, modes = order.motion, len(order.starts), len(order.weights)
     rng = np.random.default_rng(np.random.SeedSequence(order.seed, spawn_key=order.key))
     times = order.length * (_EDGES + _JITTERS * rng.triangular(-1, 0, 1, (count, len(_EDGES))))
-    totals, by_mode = {total: np.full(times.shape, np.nan) for total in Total}, np.zeros((*times.shape, modes))
-    poles, visits, last_modes = np.zeros((count, modes)), np.zeros((count, modes)), np.full(count, -1)
     start, first_modes = motion.start(order.starts), PathStarts.drawn(order.starts, order.weights, rng).modes
-    last_states = np.full_like(start.states, np.nan)
+    totals = {total: np.full(times.shape, np.nan) for total in Total if total in start.notes}
+    poles, by_mode = np.zeros((count, modes)), np.zeros((*times.shape, modes * (Total.POLES in totals)))
+    visits, last_modes, last_states = np.zeros(modes), np.full(count, -1), np.full_like(start.states, np.nan)
+    begins, ends = times[:, MAIN[0]].copy(), times[:, MAIN[1]].copy()
 
     def at_edge(mode: int, edges: Indices, stay: Stay) -> None:
         known = stay.has(Fate.GOES_ON).nonzero()[0]
         edges, (rows, _, states, _, notes) = edges[known], stay.after.only(known)
         for total, values in totals.items():
             values[rows, edges] = notes[total]
-        by_mode[rows, edges] = poles[rows]
-        by_mode[rows, edges, mode] += notes[Total.POLES] - poles[rows].sum(axis=1)
+        if Total.POLES in totals:
+            by_mode[rows, edges] = poles[rows]
+            by_mode[rows, edges, mode] += notes[Total.POLES] - poles[rows].sum(axis=1)
         is_last = edges == MAIN[1]
         last_modes[rows[is_last]], last_states[rows[is_last]] = mode, states[is_last]
 
     def count_stay(mode: int, paths: Paths, stay: Stay) -> None:
-        poles[paths.rows, mode] += stay.after.notes[Total.POLES] - paths.notes[Total.POLES]
-        visits[paths.rows, mode] += (times[paths.rows, MAIN[0]] < paths.clocks) & (
-            paths.clocks < times[paths.rows, MAIN[1]]
-        )
+        if Total.POLES in totals:
+            poles[paths.rows, mode] += stay.after.notes[Total.POLES] - paths.notes[Total.POLES]
+        is_main = (begins.take(paths.rows) < paths.clocks) & (paths.clocks < ends.take(paths.rows))
+        visits[mode] += np.count_nonzero(is_main)
 
-    draws, observers = Draws(motion.system, rng), (Snapshots(motion, times, at_edge), count_stay)
-    run(
-        motion,
-        draws,
-        start,
-        first_modes,
-        horizon=order.length,
-        max_rounds=_NO_LIMIT,
-        observers=observers,
-        seeks_traps=False,
-    )
-    found = Run(times, totals, by_mode, visits, last_modes, last_states, np.zeros(count, dtype=bool))
+    observers = Snapshots(motion, times, at_edge), count_stay
+    run_until(order.length, motion, Draws(motion.system, rng), start, first_modes, *observers)
+    found = Run(times, totals, by_mode, visits[None], last_modes, last_states, np.zeros(count, dtype=bool))
     if order.seeks_traps and (found.gains(Total.POLES, SECOND) == 0).all():
         for mode in np.unique(last_modes).tolist():
             found.trapped[last_modes == mode] = motion.trapped(mode, last_states[last_modes == mode])
     return found
+
+
+def run_until(time: float, motion: Motion, draws: Draws, paths: Paths, modes: Indices, *observers: Observer) -> None:
+    """Follow all paths for so long, trapped or not."""
+    run(motion, draws, paths, modes, horizon=time, max_rounds=_NO_LIMIT, observers=observers, seeks_traps=False)

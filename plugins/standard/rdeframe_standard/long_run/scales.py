@@ -7,6 +7,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Floats, Indices
 from rdeframe.paths import Frames, Motion
+from rdeframe_standard.long_run.linear import Linear
 from rdeframe_standard.long_run.modes import closed_classes
 
 # Tuning.
@@ -16,6 +17,9 @@ _TURNS = 128  # and in the time that the state takes to change.
 _STAY_OVERHEAD, _STEP_OVERHEAD = 1000, 100  # The fixed costs of a stay and of a step of all paths, in paths.
 _STRAGGLERS = 6  # The longest stay of a round takes about so many times more steps than the mean one.
 _SMALL = 32  # The d²k up to which a step costs one unit.
+FIRST_PATHS = 256
+_STIFF = 16  # If the first paths would take this part of the budget, steps are doubled beyond what is always safe…
+_STIFF_DOUBLINGS = 48  # …up to where the first one's rounding is as large as the slow motion.
 # Heuristics: they decide the error that is reported.
 _NEARLY_FIXED = 0.505  # The mean remainder of a stay over its mean, if its cv is 0.1.
 _ENOUGH_VISITS = 30  # The spread of the paths shows the effect of a mode that was entered this often.
@@ -32,11 +36,11 @@ class Scales:
         keeps_time: Whether all stays that recur in some class are nearly fixed, or endless.
         generator: That of a Markov chain with about the same mean stays.
         size: What a step costs, in steps of a small state.
-        paces: How fast each mode can change a volume or turn a frame.
+        paces: How fast each mode, with the jumps that end it, can change a volume or turn a frame.
     """
 
     def __init__(self, system: rf.SwitchedSystem, weights: Floats) -> None:
-        jumps, self._weights, self._k = system.jump_probabilities, weights, system.k
+        jumps, self._weights, self._system = system.jump_probabilities, weights, system
         self._reached = (weights > 0) @ system.reachable
         every = closed_classes(jumps)
         self.classes: list[Indices] = [modes for modes in every if self._reached[modes[0]]]
@@ -48,6 +52,8 @@ class Scales:
         totals = jumps.sum(axis=1, keepdims=True)
         self.generator = (jumps - np.diagflat(totals)) / np.where(totals, totals, 1) / self.stays[:, None]
         self.paces, self._shifts = np.array([(own.pace, own.k * own.shift) for own in Frames(system).propagators]).T
+        self._jump_sizes = Linear.of(system).balanced()[0].jump_sizes
+        self.paces += (jumps * self._jump_sizes).sum(axis=1) / self.stays
         self.size = max(sum(system.state_shape) ** 2 * system.k / _SMALL, 1.0)
 
     @cached_property
@@ -80,13 +86,21 @@ class Scales:
         overhead = _STAY_OVERHEAD * stays * min(len(shares), paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
         return length * ((stays + steps) * paths * self.size + overhead) + paths
 
+    def frames(self, budget: float) -> Frames:
+        """The motion for volumes."""
+        motion = Frames(self._system, counts=False)
+        is_stiff = self.work(self.first_length, FIRST_PATHS, motion) > budget / _STIFF
+        return Frames(self._system, counts=False, doublings=_STIFF_DOUBLINGS) if is_stiff else motion
+
     def unseen(self, visits: Floats, time: float, rate: float) -> float:
-        """A bound on what modes that were seldom entered can add to an average over this much time.
+        """A bound on what modes that were seldom entered, and rare jumps, can add to an average over this much time.
 
         A stay changes the total by at most its length times `rate`, and by about k more through the state it leaves.
         """
         rare = [m for modes in self.classes if len(modes) > 1 for m in modes.tolist() if visits[m] < _ENOUGH_VISITS]
-        return float((visits[rare] + 3) @ (self.stays[rare] * rate + self._k) / time)
+        by_modes = (visits[rare] + 3) @ (self.stays[rare] * rate + self._system.k)
+        made = visits[:, None] * self._system.jump_probabilities
+        return float(by_modes + ((made + 3) * self._jump_sizes).sum(where=(made > 0) & (made < _ENOUGH_VISITS))) / time
 
     def _shares(self, length: float) -> Floats:
         """Of the time in each mode, over an exponential time with this mean."""

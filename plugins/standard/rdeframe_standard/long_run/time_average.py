@@ -1,7 +1,7 @@
 """The long run of any switched system, from time averages along independent paths.
 
 Paths are made longer until nothing shows of their start, and then more are added until the tolerance is met. The error
-is summed in `verdict`.
+is summed in `verdict`. The tolerance decides only where the stages stop, so a tighter one never gives a larger error.
 """
 
 import math
@@ -10,31 +10,31 @@ import attrs
 
 import rdeframe as rf
 from rdeframe.checks import Floats, option, whole_number
+from rdeframe.flow import PhaseLine
 from rdeframe.paths import Frames, Motion, Oscillators, Restarts, Total
 from rdeframe.results import Reason
 from rdeframe_standard.long_run import neighbours
 from rdeframe_standard.long_run.cycles import Cycles
 from rdeframe_standard.long_run.modes import restricted
 from rdeframe_standard.long_run.neighbours import Neighbours
-from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, LongRun, result_of
+from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, LongRun, better, result_of
 from rdeframe_standard.long_run.rates import WANDERING
 from rdeframe_standard.long_run.runs import Order, Run, simulate
-from rdeframe_standard.long_run.scales import Scales
+from rdeframe_standard.long_run.scales import FIRST_PATHS, Scales
 from rdeframe_standard.long_run.verdict import assess
 from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.reduction import on_reduced
 
 # All tuning.
-_FIRST_PATHS = 256
 _CHUNK = 4096
 _MAX_TOTALS = 2**22  # Paths times modes, which bounds the memory.
-_LONGER, _MORE = 4, 16  # The factors by which the length grows, and by which the number of paths may.
-_SPARE = 1.15  # So that one more stage is seldom needed.
-_MAX_STUCK, _MAX_STAGES = 3, 40
-_HOPELESS = 16  # The search ends once the tolerance would take this many budgets.
+_LONGER = 4  # The factor by which the length grows.
+_WORTH, _FEWEST_MORE = (
+    1 / 8,
+    1 / 16,
+)  # The least shares, of noise in the error and of new paths, to add any.
+_MAX_STUCK, _MAX_STAGES = 3, 60
 _MAX_EXACT_MODES = 64  # Rational arithmetic on the phase line is slow beyond this.
-_STIFF = 16  # If the first paths would take this part of the budget, steps are doubled beyond what is always safe…
-_STIFF_DOUBLINGS = 48  # …up to where the first one's rounding is as large as the slow motion.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
 _MAY_END = Reason(
@@ -65,6 +65,7 @@ class TimeAverage(rf.EscapeSolver):
 
     name = "time-average"
     problems = (rf.RateProblem, rf.ExponentProblem)
+    supports = frozenset({"jumps"})
     any_holding_times = True
 
     max_steps: int = option(5 * 10**7, whole_number)
@@ -75,10 +76,8 @@ class TimeAverage(rf.EscapeSolver):
         return on_reduced(problem, self._rates, with_copies=True) if problem.reset is None else self._rates(problem)
 
     def _exponents(self, problem: rf.ExponentProblem) -> rf.Result:
-        scales, motion = Scales(problem.system, problem.weights), Frames(problem.system, counts=False)
-        if scales.work(scales.first_length, _FIRST_PATHS, motion) > self.max_steps / _STIFF:
-            motion = Frames(problem.system, counts=False, doublings=_STIFF_DOUBLINGS)
-        rows = range(len(problem.states))
+        scales = Scales(problem.system, problem.weights)
+        motion, rows = scales.frames(self.max_steps), range(len(problem.states))
         limits = [_Search(problem, row, motion, motion, scales, self.max_steps).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
 
@@ -106,7 +105,7 @@ def _ending_cycles(system: rf.SwitchedSystem, reset: Floats | None, scales: Scal
 
     No sample can show a trap that paths seldom fall into. No other law reaches more places than a Markov chain does.
     """
-    if system.state_shape != (1, 1) or len(system.modes) > _MAX_EXACT_MODES:
+    if not PhaseLine.describes(system) or len(system.modes) > _MAX_EXACT_MODES:
         return []
     generator = system.generator if system.is_markov else scales.generator
     every = (Cycles(restricted(system, modes, generator), reset) for modes in scales.classes)
@@ -128,7 +127,7 @@ class _Search:
         length, stuck = self.scales.first_length, 0
         if (needed := self._first_cost(length)) > self.budget or self.scales.has_heavy_tail:
             is_large = needed / self.scales.size <= self.budget
-            brief = self._run(length * min(self.budget / needed / _TOKEN, 1.0), 0, _FIRST_PATHS)
+            brief = self._run(length * min(self.budget / needed / _TOKEN, 1.0), 0, FIRST_PATHS)
             cause = "the state is large" if is_large else "the system's time scales lie far apart"
             value = assess(self.problem, brief, self.scales, Neighbours()).limit.value
             return LongRun(
@@ -139,29 +138,24 @@ class _Search:
                 if self.scales.has_heavy_tail
                 else Reason(_TOO_SHORT.format(needed, cause), "out-of-budget"),
             )
-        paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
+        paths, compared = self._run(length, 0, FIRST_PATHS), self._compare(length)
+        best = LongRun(math.nan, math.inf, 0.0)
         for _ in range(_MAX_STAGES):
             verdict, count = assess(self.problem, paths, self.scales, compared), len(paths.modes)
             limit, stuck = verdict.limit, stuck + verdict.is_stuck
-            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.motion)
-            if (
-                not verdict.is_stuck
-                and verdict.noise > math.sqrt(_HOPELESS * max(affordable / count, 1)) * limit.tolerance
-            ):
-                break
-            if verdict.is_short and stuck <= _MAX_STUCK and self._first_cost(_LONGER * length) <= self.budget:
+            best, is_met = better(best, limit), limit.error <= limit.tolerance
+            can_lengthen = stuck <= _MAX_STUCK and self._first_cost(_LONGER * length) <= self.budget
+            if verdict.is_short and can_lengthen and not (is_met and verdict.may_stop):
                 length *= _LONGER
-                paths, compared = self._run(length, 0, _FIRST_PATHS), self._compare(length)
+                paths, compared = self._run(length, 0, FIRST_PATHS), self._compare(length)
                 continue
-            room = limit.tolerance - (limit.error - verdict.noise)
-            if limit.error <= limit.tolerance or not room > 0:
-                break
-            wanted = count * min(_SPARE * (verdict.noise / room) ** 2, _MORE)
-            more = int(min(wanted - count, affordable, _MAX_TOTALS // len(self.problem.weights) - count))
-            if more < count / _MORE:
+            affordable = self.budget * _CHUNK / self.scales.work(length, _CHUNK, self.motion)
+            room = _MAX_TOTALS // len(self.problem.weights) - count
+            more = int(min(3 * count if count < _CHUNK else count / 2, affordable, room))
+            if is_met or not verdict.noise > _WORTH * limit.error or more < _FEWEST_MORE * count:
                 break
             paths = Run.joined([paths, self._run(length, count, more)])
-        return limit
+        return best
 
     def _order(self, length: float, first: int, count: int) -> Order:
         """Its place in the search alone fixes its random numbers."""
@@ -185,4 +179,4 @@ class _Search:
 
     def _first_cost(self, length: float) -> float:
         compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * bool(self.frames)
-        return self.scales.work(length, _FIRST_PATHS, self.motion) + compared
+        return self.scales.work(length, FIRST_PATHS, self.motion) + compared

@@ -35,7 +35,7 @@ _WANTED_POLES, _FEWEST_POLES = 24, 8  # In the main window of one path, for the 
 _CLEARLY_LASTING = 0.9  # A correlation.
 _MANY = 0.25  # A share of the paths.
 
-_NOISY = Reason("the budget ran out. Raise the tolerance, or the solver's max_steps", "out-of-budget")
+NOISY = Reason("the budget ran out. Raise the tolerance, or the solver's max_steps", "out-of-budget")
 _REMEMBERED = Reason(
     "the paths that the budget allows are too short to forget their start. Raise the solver's max_steps", "unsettled"
 )
@@ -48,7 +48,7 @@ _APART = Reason(
     "The value is their mean. Start where only one outcome can follow, or raise the solver's max_steps",
     BY_CHANCE.code,
 )
-_FRAGILE = Reason(
+FRAGILE = Reason(
     "rounding decides where the paths go, because they lie on or next to a subspace that all modes leave invariant. "
     "Start off it, or choose coordinates in which it is spanned by axes and solve for each block",
     "out-of-precision",
@@ -70,13 +70,15 @@ class Verdict:
 
     Attributes:
         noise: The part of the error that more paths would lower.
-        is_short: Whether longer paths are called for.
+        is_short: Whether longer paths would do more good. That does not depend on the tolerance.
+        may_stop: Whether what they would mend is small beside the tolerance.
         is_stuck: Whether there is little hope in them, as the paths have no poles or keep well apart.
     """
 
     limit: LongRun
     noise: float = 0.0
     is_short: bool = False
+    may_stop: bool = True
     is_stuck: bool = False
 
 
@@ -87,7 +89,7 @@ def assess(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scale
     total, time = Total.POLES if is_rate else Total.LOG_VOLUME, float(run.spans(MAIN).sum())
     value, noise, bias = per_time(run, total)
     if neighbours.is_fragile or not math.isfinite(value):
-        return Verdict(LongRun(value, math.inf, 0.0, caveat=_FRAGILE))
+        return Verdict(LongRun(value, math.inf, 0.0, caveat=FRAGILE))
     if not all(np.isin(modes, run.modes).any() for modes in scales.classes):
         return Verdict(LongRun(value, math.inf, 0.0, caveat=_UNSEEN_CLASS))
     notes = [OTHER_CLASSES] * scales.has_others
@@ -101,23 +103,28 @@ def assess(problem: rf.RateProblem | rf.ExponentProblem, run: Run, scales: Scale
     lasting = bias + spread + (0.0 if is_rate else neighbours.unsettled)
     rounding = 0.0 if is_rate else min(neighbours.rounding, scales.growth) + _ROUNDING * scales.growth
     error, tolerance = noise + lasting + neighbours.transient + rounding, _tolerance(problem, value, scales)
-    caveat = _APART if spread else _REMEMBERED if lasting + neighbours.transient > noise else _NOISY
+    caveat = _APART if spread else _REMEMBERED if lasting + neighbours.transient > noise else NOISY
     limit = LongRun(value, error, tolerance, "; ".join(notes), _ROUNDED if rounding > tolerance else caveat)
-    is_short = lasting > 0 and error > _NEGLIGIBLE * limit.tolerance
-    is_short |= neighbours.transient > _MOST_TRANSIENT * limit.tolerance
-    verdict = Verdict(limit, noise, is_short, correlation > _CLEARLY_LASTING and not bias)
-    if is_rate and scales.keeps_time:  # Paths that keep in step all miss a slip by one pole that is yet to come.
-        slip = problem.system.k * len(run.modes) / time
-        limit = attrs.evolve(limit, error=error + slip, caveat=_REMEMBERED if caveat is _NOISY else caveat)
-        verdict = attrs.evolve(verdict, limit=limit, is_short=is_short or slip > limit.tolerance / 2)
+    # Paths that keep in step all miss a slip by one pole that is yet to come.
+    slip = problem.system.k * len(run.modes) / time if is_rate and scales.keeps_time else 0.0
+    if slip:
+        limit = attrs.evolve(limit, error=error + slip, caveat=_REMEMBERED if caveat is NOISY else caveat)
+    is_short = lasting > 0 or neighbours.transient + slip > max(noise, rounding) / 2
+    may_stop = not (lasting > 0 and error > _NEGLIGIBLE * tolerance)
+    may_stop &= neighbours.transient <= _MOST_TRANSIENT * tolerance and slip <= tolerance / 2
+    verdict = Verdict(limit, noise, is_short, may_stop, correlation > _CLEARLY_LASTING and not bias)
     return _with_poles(verdict, run, neighbours) if is_rate else verdict
 
 
 def _tolerance(problem: rf.RateProblem | rf.ExponentProblem, value: float, scales: Scales) -> float:
     if isinstance(problem, rf.RateProblem):
         return (problem.rtol or DEFAULT_RTOL) * value
-    slower = min(scales.pace or scales.growth, 1 / scales.memory if scales.memory else math.inf)
-    return problem.atol or max(DEFAULT_RTOL * abs(value), _DEFAULT_SHARE * slower)
+    return problem.atol or max(DEFAULT_RTOL * abs(value), least_tolerance(scales))
+
+
+def least_tolerance(scales: Scales) -> float:
+    """The default for an exponent near zero."""
+    return _DEFAULT_SHARE * min(scales.pace or scales.growth, 1 / scales.memory if scales.memory else math.inf)
 
 
 def _with_poles(verdict: Verdict, run: Run, neighbours: Neighbours) -> Verdict:
@@ -145,5 +152,6 @@ def _with_poles(verdict: Verdict, run: Run, neighbours: Neighbours) -> Verdict:
         if poles.mean() < _FEWEST_POLES:
             statistics[1, 0] = math.inf
         limit = attrs.evolve(limit, poles=statistics)
-    is_short = verdict.is_short or neighbours.is_slow or poles.mean() < _WANTED_POLES
-    return attrs.evolve(verdict, limit=limit, noise=few * verdict.noise, is_short=bool(is_short))
+    if neighbours.is_slow or poles.mean() < _WANTED_POLES:
+        verdict = attrs.evolve(verdict, is_short=True, may_stop=False)
+    return attrs.evolve(verdict, limit=limit, noise=few * verdict.noise)

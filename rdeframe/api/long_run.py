@@ -1,4 +1,4 @@
-"""The long run of a switched system: the rate of its poles, and its Lyapunov exponent."""
+"""The long run of a switched system: the rate of its poles, and the exponents of its growth."""
 
 from typing import Any
 
@@ -8,10 +8,10 @@ from rdeframe.api.arguments import Seed, Start, Starts, read_seed, read_toleranc
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.parallel import as_executor
-from rdeframe.problems.long_run import ExponentProblem, RateProblem
+from rdeframe.problems.long_run import ExponentProblem, MomentProblem, RateProblem
 from rdeframe.problems.switched import mode_weights
 from rdeframe.results.base import shaped
-from rdeframe.results.long_run import ExponentResult, RateResult
+from rdeframe.results.long_run import ExponentResult, MomentResult, RateResult
 from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 
@@ -85,7 +85,7 @@ def lyapunov_exponent(
         The exponent as `value`, with its `error`. `reason` says if other starts have another exponent.
 
     Raises:
-        InputError: If the system is reset at its poles.
+        InputError: If the system is reset at its poles, or is a filter with a singular transition.
 
     Warns:
         AccuracyWarning: If the exponent has not converged, or differs from path to path.
@@ -99,5 +99,53 @@ def lyapunov_exponent(
     starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
     problem = ExponentProblem(
         system, starts.all_frames(), weights, atol, seed=read_seed(rng), executor=as_executor(executor)
+    )
+    return shaped(warned(answer(problem.validated(), solver)), starts.batch)
+
+
+def moment_exponent(
+    system: SwitchedSystem | RiccatiSystem,
+    y0: Start | None = None,
+    p: float = 2,
+    *,
+    mode: int | ArrayLike = 0,
+    atol: float | None = None,
+    solver: Solver = "auto",
+    rng: Seed = None,
+    executor: Any = None,
+) -> MomentResult:
+    """The limit of log E[volumeᵖ]/t, for the volume of `lyapunov_exponent`.
+
+    For k = 1, p = 2 and a start in general position, the switched linear system is stable in the mean square if this
+    is negative. It is at least p times the Lyapunov exponent, so it can be positive while almost every path decays.
+
+    Args:
+        system: The equation.
+        y0: Y at t = 0, with shape (d−k, k) after any batch axes, or a `Subspace`. None takes the system's `start`.
+        p: The moment's order, which need be neither whole nor positive.
+        mode: The starting mode, or the probability of each, with shape (modes,).
+        atol: The absolute error to aim for. None takes the solver's default.
+        solver: A name or an instance.
+        rng: A seed or a generator, for solvers that sample.
+        executor: A `concurrent.futures` executor or a Dask client, for solvers that sample.
+
+    Returns:
+        The exponent as `value`, with its `error`.
+
+    Raises:
+        InputError: As for `lyapunov_exponent`.
+
+    Warns:
+        AccuracyWarning: If the exponent has not converged.
+
+    Examples:
+        >>> system = rf.SwitchedSystem([rf.RiccatiSystem(a * np.eye(2)) for a in (1, -2)], rate=2)
+        >>> print(f"{rf.lyapunov_exponent(system, 0.0).value:.4f} {rf.moment_exponent(system, 0.0).value:.4f}")
+        -0.5000 0.6056
+    """
+    system, atol = as_switched(system), read_tolerance(atol, "atol")
+    starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
+    problem = MomentProblem(
+        system, starts.all_frames(), weights, atol, p=p, seed=read_seed(rng), executor=as_executor(executor)
     )
     return shaped(warned(answer(problem.validated(), solver)), starts.batch)

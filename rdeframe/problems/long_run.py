@@ -5,14 +5,16 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from rdeframe.checks import Floats
+from rdeframe.checks import Floats, real_number
 from rdeframe.errors import InputError
 from rdeframe.problems.base import FLAG, NUMBER, TEXT, Column, checked_starts, first_breach
 from rdeframe.problems.switched import SwitchedProblem, mode_weights
 from rdeframe.results import Result
-from rdeframe.results.long_run import ExponentResult, RateResult
+from rdeframe.results.long_run import ExponentResult, MomentResult, RateResult
 from rdeframe.systems import SwitchedSystem
 from rdeframe.systems.levels import reset_of
+
+MAX_POWER = 1000
 
 _COLUMNS = {"converged": FLAG, "reason": TEXT}
 
@@ -73,6 +75,11 @@ class ExponentProblem(SwitchedProblem):
                 f"This {type(self.system).__name__} is reset at each pole, so it is no linear flow and has no "
                 "Lyapunov exponent. Build it without a threshold or a reset."
             )
+        for pair in (pair for pair, jump in self.system.jump_maps.items() if jump.matrix is None):
+            raise InputError(
+                f"The jump {pair} is a filter's step with a singular transition. No matrix moves [U; V] that way, so "
+                "its volume has no exponent. Ask state_statistics how the covariance grows."
+            )
         return attrs.evolve(self, states=frames, weights=mode_weights(self.weights, len(self.system.modes)))
 
     def breach(self, result: ExponentResult) -> str | None:
@@ -83,6 +90,25 @@ class ExponentProblem(SwitchedProblem):
 
     def _column(self, name: str) -> Column:
         return _COLUMNS.get(name, NUMBER)
+
+
+@attrs.frozen(eq=False)
+class MomentProblem(ExponentProblem):
+    """How fast does the mean of a power of that volume grow? Answer with a `MomentResult`.
+
+    Attributes:
+        p: The power: any real number.
+    """
+
+    label: ClassVar[str] = "moment exponents"
+    result_type: ClassVar[type[Result]] = MomentResult
+
+    p: float = attrs.field(default=2.0, kw_only=True)
+
+    def validated(self) -> Self:
+        if abs(p := real_number(self.p, "p")) > MAX_POWER:
+            raise InputError(f"p must lie within ±{MAX_POWER:,}, got {p:g}. Higher powers are beyond doubles.")
+        return attrs.evolve(ExponentProblem.validated(self), p=p)
 
 
 def _conditions(

@@ -1,4 +1,4 @@
-"""Numbers that describe the long run of a switched system: the rate of poles, and the Lyapunov exponent."""
+"""Numbers that describe the long run of a switched system: the rate of poles, and exponents."""
 
 import math
 from typing import ClassVar
@@ -81,7 +81,26 @@ class ExponentResult(_Estimate):
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.value):
             return [*self._batch_rows(self.value.shape), *self._verdict()]
-        return [*headline("Lyapunov exponent", self.value, self.error), *self._verdict()]
+        return [*headline(self._name(), self.value, self.error), *self._verdict()]
+
+    def _name(self) -> str:
+        return "Lyapunov exponent"
 
     def _line(self, at: tuple[int, ...]) -> str:
         return with_error(np.asarray(self.value)[at], np.asarray(self.error)[at])
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
+class MomentResult(ExponentResult):
+    """How fast a moment of the volume of the frame [U; V] grows, in the long run.
+
+    Attributes:
+        value: The limit of log E[volumeᵖ]/t.
+        error: An estimate of |value − truth|. For sampling, the 95 % half-width and the bias of a finite population.
+        p: The moment's order.
+    """
+
+    p: float
+
+    def _name(self) -> str:
+        return f"exponent of moment {self.p:g}"

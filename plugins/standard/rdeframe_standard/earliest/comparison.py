@@ -23,6 +23,7 @@ from scipy.linalg import block_diag, expm
 import rdeframe as rf
 from rdeframe.checks import EPS, Floats
 from rdeframe.flow import Flow, Passage, common_axes
+from rdeframe.paths import is_covariance
 from rdeframe_standard.earliest.rules import Bound, Rules
 
 # Rounding model.
@@ -49,10 +50,17 @@ class Comparison:
     """The ceilings that bound a problem, and how far each is known to last."""
 
     def __init__(self, rules: Rules) -> None:
-        self.ceilings = list(_ceilings(rules))
+        self.rules, self.ceilings = rules, list(_ceilings(rules))
         bounds = [ceiling.constant() for ceiling in self.ceilings]
         self.lowers = [bound.lower for bound in bounds]
         self.bound = Bound(min(self.lowers, default=math.inf), [lead for bound in bounds for lead in bound.leads])
+
+    @property
+    def order(self) -> int:
+        """The σ for which a state escapes no later if σY is greater; or zero."""
+        sign = self.ceilings[0].sign if len(self.ceilings) == 1 else 0
+        is_kept = not self.rules.jumps or is_covariance(self.rules.system, self.rules.problem.states)
+        return sign * is_kept
 
     def tuned(self, span: float) -> Iterator[float]:
         """Rising bounds, from better and better pieces up to the time `span` for the ceiling that ends first."""
@@ -63,10 +71,17 @@ class Comparison:
 
 
 class _Ceiling:
-    """The forms of the entered modes, a start, and limits that a ceiling reaches no later than any path."""
+    """The forms of the entered modes, a start, and limits that a ceiling reaches no later than any path.
 
-    def __init__(self, rules: Rules, forms: Floats, start: Floats, limits: list[rf.Limit]) -> None:
+    Attributes:
+        sign: The σ if the state is σY; else zero.
+        holds_until: The first time at which a jump could lead above it.
+    """
+
+    def __init__(self, rules: Rules, forms: Floats, start: Floats, limits: list[rf.Limit], sign: int = 0) -> None:
         self.rules, self.forms, self.start, self.limits = rules, forms, start, tuple(limits)
+        self.sign, raising = sign, [i for (i, _), jump in rules.jumps.items() if not _lowers(rules, jump, sign)]
+        self.holds_until = float(np.min((rules.opens + rules.shortest)[raising], initial=math.inf)) * (1 - _MARGIN)
         self.axes = common_axes(tuple(rf.RiccatiSystem(_matrix(form), len(start)) for form in forms))
 
     def constant(self) -> Bound:
@@ -90,7 +105,7 @@ class _Ceiling:
             run = self._run(cuts, forms, span)
             yield run.lower
             best, waited = max(best, run.lower), 0 if run.lower > best * (1 + 1e-3) else waited + 1
-            if waited > _PATIENCE:
+            if waited > _PATIENCE or run.lower >= self.holds_until:
                 return
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 for index, found in self._sensitivities(run):
@@ -116,10 +131,11 @@ class _Ceiling:
                 flow = Flow(system.matrix, system.k)
                 motion = Passage(flow, self.limits) if self.limits else flow
                 found = motion.advance(state[None], np.array([end - time]))
-            if is_last or not np.isfinite(found.states).all():
+            if is_last or not (np.isnan(found.time[0]) and np.isfinite(found.states).all()):
                 spent = float(found.lower[0] if is_last or np.isnan(found.time[0]) else found.time[0])
                 pieces.append((system.matrix, state, spent * _SHORT_OF_POLE))
-                return _Run((time + spent) * (1 - _MARGIN), pieces, int(found.reached[0]) if self.limits else -1)
+                lower = min((time + spent) * (1 - _MARGIN), self.holds_until)
+                return _Run(lower, pieces, int(found.reached[0]) if self.limits else -1)
             pieces.append((system.matrix, state, end - time))
             state = raised(found.states[0])
         raise AssertionError("The last piece has no end.")
@@ -161,10 +177,21 @@ def _ceilings(rules: Rules) -> Iterator[_Ceiling]:
         above = [(-1) ** side * level for level in levels]
         limits += [rf.Limit.eigenvalue(level) for level in above if not dominates(state, level * np.eye(k))]
         is_negative = dominates(0 * state, state) and all(dominates(0 * state, form[:k, :k]) for form in own)
-        if limits or not (is_negative or all(dominates(0 * state, form[k:, k:]) for form in own)):
-            yield _Ceiling(rules, own, state, limits)
+        is_negative &= all(-((-1) ** side) in jump.signs for jump in rules.jumps.values())
+        is_concave = all(dominates(0 * state, form[k:, k:]) for form in own) and not rules.jumps
+        if limits or not (is_negative or is_concave):
+            yield _Ceiling(rules, own, state, limits, (-1) ** side)
     if limits := [rf.Limit.linear(block_diag(*both), level) for both, level in split if all(map(np.any, both))]:
         yield _Ceiling(rules, _side_by_side([forms, _mirrored(forms)]), block_diag(start, -start), limits)
+
+
+def _lowers(rules: Rules, jump: rf.Jump, sign: int) -> bool:
+    """Whether it never raises sign·Y, as a measurement does not raise a covariance."""
+    if not (sign and jump.step and np.array_equal(jump.step.transition, np.eye(jump.k))):
+        return False
+    _, information, noise = jump.step
+    is_measured = sign in jump.signs and is_covariance(rules.system, rules.problem.states)
+    return dominates(0 * noise, sign * noise) and (is_measured or not information.any())
 
 
 def symmetric_forms(matrices: Floats, start: Floats) -> Floats | None:

@@ -7,35 +7,43 @@ rationals. With dwell times, the result is a lower bound.
 """
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from rdeframe.flow import ScalarEquation
 from rdeframe_standard.earliest.rules import Bound, Rules, Schedule
 
-ROUNDING = 1e-12  # Rounding model: relative, of a sum of times that are each good to a few units in the last place.
+_ROUNDING = 1e-12  # Rounding model: relative, of a sum of times that are each good to a few units in the last place.
 _JUST_PAST = Fraction(1, 2**200)  # Proof: relative. An irrational cut is known to 300 bits.
+
+
+class Side(NamedTuple):
+    """The problem for sign·y, with the nearest level above the start, if there is one."""
+
+    sign: int
+    equations: list[ScalarEquation]
+    start: Fraction
+    level: Fraction | None
 
 
 def fastest_modes(rules: Rules) -> Bound:
     """For a scalar without jumps."""
-    ways = [_upward(rules, *side) for side in sides(rules)]
-    time, schedule = min(ways, key=lambda way: way[0])
-    return Bound(time * (1 - ROUNDING), [rules.allowed(schedule)] if schedule else [])
+    time, schedule = min((_upward(rules, side) for side in sides(rules)), key=lambda way: way[0])
+    return Bound(time * (1 - _ROUNDING), [rules.allowed(schedule)])
 
 
-def sides(rules: Rules) -> list[tuple[list[ScalarEquation], Fraction, Fraction | None]]:
-    """For y and for −y: the equations, the start, and the nearest level above it, if there is one."""
-    levels, found = [Fraction(limit.level) / Fraction(float(limit.quantity([[1.0]]))) for limit in rules.limits], []
+def sides(rules: Rules) -> Iterator[Side]:
+    """Those of y and of −y."""
+    levels = [Fraction(limit.level) / Fraction(float(limit.quantity([[1.0]]))) for limit in rules.limits]
     equations = [ScalarEquation.of(mode.matrix) for mode in rules.system.modes]
     for sign in (1, -1):
         start = sign * Fraction(rules.start.item())
-        level = min((sign * each for each in levels if sign * each > start), default=None)
         mirrored = [ScalarEquation(sign * each.constant, each.linear, sign * each.quadratic) for each in equations]
-        found.append((mirrored, start, level))
-    return found
+        yield Side(sign, mirrored, start, min((sign * each for each in levels if sign * each > start), default=None))
 
 
 def travel_time(equation: ScalarEquation, low: Fraction, high: Fraction | None) -> float:
@@ -52,9 +60,9 @@ def _speed(equation: ScalarEquation, y: Fraction) -> Fraction:
     return equation.constant + y * (equation.linear + y * equation.quadratic)
 
 
-def _upward(
-    rules: Rules, equations: list[ScalarEquation], y: Fraction, level: Fraction | None
-) -> tuple[float, Schedule]:
+def _upward(rules: Rules, side: Side) -> tuple[float, Schedule]:
+    _, equations, y, level = side
+
     @cache
     def ties(i: int, j: int) -> tuple[Fraction, ...]:
         f, g = equations[i], equations[j]

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import Flow
-from rdeframe.paths import Draws, Endings, Fate, Motion, Paths, motion_for, run
+from rdeframe.paths import Draws, Endings, Fate, Motion, Paths, Stay, motion_for, run
 
 Schedule: TypeAlias = list[tuple[int, float]]
 
@@ -119,7 +119,7 @@ class Rules:
         paths = motion.start(self.problem.states.repeat(len(schedules), axis=0))
         rounds = draws.modes.shape[1]
         run(motion, draws, paths, draws.modes[:, 0], horizon=reach, max_rounds=rounds, select=draws.unfinished,
-            observers=[endings], seeks_traps=False)  # fmt: skip
+            observers=[endings, draws.count_jumps], seeks_traps=False)  # fmt: skip
         return np.where(endings.has(Fate.ESCAPED), endings.clocks, math.inf), draws.turns, endings.reached
 
     def earliest(self, schedules: Sequence[Schedule], reach: float) -> Escape:
@@ -131,7 +131,8 @@ class Rules:
         times, turns, reached = self.replay(schedules, reach, self.guarded)
         if math.isinf(time := float(times[best := int(times.argmin())])):
             return Escape()
-        *before, (mode, _) = schedules[best][: turns[best] + 1]
+        *given, (mode, _) = schedules[best]
+        *before, (mode, _) = [*given, (mode, float(self.longest[mode])), (mode, 0.0)][: turns[best] + 1]
         last = min(max(time - math.fsum(duration for _, duration in before), 0.0), float(self.longest[mode]))
         return Escape(time, [*before, (mode, last)], int(reached[best]) if self.limits else -1)
 
@@ -148,7 +149,7 @@ class _Scheduled(Draws):
         for row, schedule in enumerate(schedules):
             modes, durations = zip(*schedule, strict=True)
             self.modes[row], self.modes[row, : len(modes)] = modes[-1], modes
-            self.durations[row, : len(modes)] = *durations[:-1], min(rules.longest[modes[-1]], reach)
+            self.durations[row, : len(modes)] = *durations[:-1], min(rules.longest[modes[-1]], 2 * reach + 1)
 
     def unfinished(self, groups: dict[int, Paths]) -> dict[int, Paths]:
         going = {}
@@ -157,6 +158,11 @@ class _Scheduled(Draws):
                 going[mode] = paths.only(rows)
                 self.turns[going[mode].rows] += 1
         return going
+
+    def count_jumps(self, mode: int, paths: Paths, stay: Stay) -> None:
+        """An escape by a jump falls in the stay after it."""
+        if self.system.jump_maps:
+            self.turns[paths.rows[stay.switched & stay.has(Fate.ESCAPED)]] += 1
 
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
         return self.durations[paths.rows, self.turns[paths.rows]], paths

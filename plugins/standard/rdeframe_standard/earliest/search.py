@@ -1,7 +1,8 @@
-"""The search for a schedule that escapes early. Nothing here is a bound on other schedules.
+"""The search for a schedule that escapes early.
 
 Paths branch at random, and those that lie farthest out for their age are kept. The best schedules are then improved in
-turns: their durations by L-BFGS-B, and their modes by the best stay to put in or to leave out.
+turns: their durations by L-BFGS-B, and their modes by the best stay to put in or to leave out. Only fixed stays
+allow a search that misses nothing.
 """
 
 import math
@@ -10,16 +11,20 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rdeframe.checks import Floats, Indices
-from rdeframe.paths import Draws, Fate, Paths, Stay, draw_modes, run
-from rdeframe_standard.earliest.rules import Escape, Rules, Schedule
+from rdeframe.paths import Draws, Fate, Motion, Paths, Stay, draw_modes, run
+from rdeframe_standard.earliest.comparison import dominates
+from rdeframe_standard.earliest.rules import Bound, Escape, Rules, Schedule
 
-# All of these are tuning.
+_ROUNDING = 1e-11  # Rounding model: relative, of a time, beside what the companions show.
+# All the others are tuning.
+_TREE_WORK, _TREE_ROUNDS = 50_000, 1000  # Stays in all, and in one schedule.
 _PATHS, _BRANCHES, _ROUNDS = 96, 4, 64
 _STARTS = 3  # Schedules that are improved.
 _CHANGES = 8  # Of their modes.
-_MOST_FREE = 64  # Durations that are optimised at once.
-_OPTIONS = {"maxfun": 30, "maxls": 8, "ftol": 1e-11}  # Of L-BFGS-B.
+_TRIALS = 30  # Of L-BFGS-B.
+_LONG = 12  # A schedule with more stays gets fewer changes and trials, in proportion.
 _PLACES, _NEEDLES = 16, (1e-3, 0.05)  # Where a stay is put in, and its lengths as shares of the time.
+_CUTS = 0.5 ** np.arange(1, 12)  # Of a stay. A jump over a limit is a cliff, to which slopes do not lead.
 _MOST_TRIALS = 512
 _DIFFERENCE = 1e-6  # The step of a derivative, as a share of the time.
 _GAIN = 1e-7  # Relative. Less is no improvement.
@@ -29,10 +34,13 @@ _LATE = 1.5  # A trial is followed to this multiple of the time that it is to be
 def search(rules: Rules, known: Escape, reach: float, rng: np.random.Generator) -> Escape:
     """The best escape by the time `reach` that is found, or the known one."""
     reach = min(reach, _LATE * known.time)
-    found = [rules.earliest([schedule], _LATE * reach) for schedule in _Beam(rules, reach, rng).explore()]
+    leads = _Beam(rules, reach, rng).explore(rules.motion, rng.choice(rules.first, _PATHS), _ROUNDS)
+    found = [rules.earliest([schedule], _LATE * reach) for schedule in leads]
     found = [_timed(rules, each) for each in (known, *found) if math.isfinite(each.time)]
     best = min(found, key=lambda each: each.time, default=known)
-    for _ in range(_CHANGES if 0 < best.time < math.inf else 0):
+    for done in range(_CHANGES):
+        if not 0 < best.time < math.inf or done >= _share(_CHANGES, best):
+            break
         changed = rules.earliest(_neighbours(rules, best, rng), _LATE * best.time)
         if not changed.time < best.time * (1 - _GAIN):
             break
@@ -40,11 +48,15 @@ def search(rules: Rules, known: Escape, reach: float, rng: np.random.Generator) 
     return best
 
 
+def _share(work: int, escape: Escape) -> int:
+    return work * _LONG // max(len(escape.schedule), _LONG)
+
+
 def _timed(rules: Rules, escape: Escape) -> Escape:
     """With better durations. Derivatives are differences, since a batch of paths costs little more than one."""
     modes, durations = map(np.array, zip(*escape.schedule, strict=True))
-    free = np.flatnonzero(rules.shortest[modes[:-1]] < rules.longest[modes[:-1]])[-_MOST_FREE:]
-    if not len(free) or not (unit := escape.time):
+    free = np.flatnonzero(rules.shortest[modes[:-1]] < rules.longest[modes[:-1]])
+    if not (len(free) and (unit := escape.time) and _share(_TRIALS, escape)):
         return escape
     low, high = rules.shortest[modes[free]], rules.longest[modes[free]]
     tail = rules.allowed([*escape.schedule[:-1], (int(modes[-1]), math.inf)])[len(modes) :]
@@ -60,17 +72,19 @@ def _timed(rules: Rules, escape: Escape) -> Escape:
         return times[0], (times[1:] - times[0]) / steps
 
     bounds = np.column_stack([low, high]) / unit
-    found = minimize(time_and_slopes, durations[free] / unit, jac=True, bounds=bounds, options=_OPTIONS)
+    options = {"maxfun": _share(_TRIALS, escape), "maxls": 8, "ftol": 1e-11}
+    found = minimize(time_and_slopes, durations[free] / unit, jac=True, bounds=bounds, options=options)
     better = rules.earliest([rules.allowed(schedule(found.x))], _LATE * unit)
     return better if better.time <= unit else escape
 
 
 def _neighbours(rules: Rules, escape: Escape, rng: np.random.Generator) -> list[Schedule]:
-    """Schedules with one stay more, or one fewer."""
+    """Schedules with one stay more, one fewer, or one shorter."""
     stays, wishes = escape.schedule, []
     for turn, (mode, duration) in enumerate(stays):
         before, after = stays[:turn], stays[turn + 1 :]
         if after:
+            wishes += [[*before, (mode, duration * (1 - cut)), *after] for cut in _CUTS if rules.jumps]
             wishes += [before + after, [*before, (after[0][0], duration + after[0][1]), *after[1:]]]
         for place in np.linspace(0, duration, 2 + round(_PLACES * duration / escape.time)).tolist():
             for other in rules.entered:
@@ -80,8 +94,15 @@ def _neighbours(rules: Rules, escape: Escape, rng: np.random.Generator) -> list[
     return [rules.allowed(wishes[index]) for index in rng.permutation(len(wishes))[:_MOST_TRIALS]]
 
 
-class _Beam(Draws):
-    """Random stays in bounds. The note `stay` is a path's last entry in a log of (entry before, mode, time)."""
+def all_schedules(rules: Rules, order: int, effort: int) -> Bound:
+    """Where every stay has a fixed length, each schedule is followed. See `Comparison.order`."""
+    tree = _Tree(rules, order, _TREE_WORK * effort)
+    leads = tree.explore(rules.guarded, np.array(rules.first), _TREE_ROUNDS * effort)
+    return Bound(tree.lower * (1 - _ROUNDING), leads)
+
+
+class _Logged(Draws):
+    """Paths whose note `stay` is their last entry in a log of (the entry before, mode, duration)."""
 
     def __init__(self, rules: Rules, reach: float, rng: np.random.Generator) -> None:
         super().__init__(rules.system, rng)
@@ -89,12 +110,11 @@ class _Beam(Draws):
         self.log: list[tuple[int, int, float]] = []
         self.escapes: list[tuple[float, int]] = []
 
-    def explore(self) -> list[Schedule]:
+    def explore(self, motion: Motion, modes: Indices, rounds: int) -> list[Schedule]:
         """A few early escapes that differ in their modes."""
-        motion, modes = self.rules.motion, self.rng.choice(self.rules.first, _PATHS)
-        paths = motion.start(self.rules.problem.states.repeat(_PATHS, axis=0)).noted(stay=np.full(_PATHS, -1))
-        run(motion, self, paths, modes, horizon=self.reach, max_rounds=_ROUNDS, select=self._branched,
-            observers=[self._note], seeks_traps=False)  # fmt: skip
+        paths = motion.start(self.rules.problem.states.repeat(len(modes), axis=0)).noted(stay=np.full(len(modes), -1))
+        run(motion, self, paths, modes, horizon=self.reach, max_rounds=rounds, select=self.select,
+            observers=[self.observe], seeks_traps=False)  # fmt: skip
         found: dict[tuple[int, ...], Schedule] = {}
         for _, last in sorted(self.escapes)[:_PATHS]:
             stays, entry = [], last
@@ -105,6 +125,62 @@ class _Beam(Draws):
             found.setdefault(tuple(mode for mode, _ in schedule), schedule)
         return list(found.values())[:_STARTS]
 
+    def logged(self, paths: Paths, modes: Indices | int, durations: Floats) -> Paths:
+        entries, every = len(self.log) + np.arange(paths.size), np.broadcast_to(modes, paths.size)
+        self.log += zip(paths.notes["stay"].tolist(), every.tolist(), durations.tolist(), strict=True)
+        return paths.noted(stay=entries)
+
+    def observe(self, mode: int, paths: Paths, stay: Stay) -> None:
+        if len(rows := stay.has(Fate.ESCAPED).nonzero()[0]):
+            ended = stay.after.only(rows)
+            if self.system.jump_maps:  # It may take the next switch.
+                ended = self.logged(ended, np.broadcast_to(stay.successors, paths.size)[rows], np.zeros(len(rows)))
+            self.escapes += zip(ended.clocks.tolist(), ended.notes["stay"].tolist(), strict=True)
+
+    def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
+        raise NotImplementedError
+
+
+class _Tree(_Logged):
+    """Each path is copied for each next mode, which is its note `next`. None escapes before `lower`."""
+
+    def __init__(self, rules: Rules, order: int, work: int) -> None:
+        super().__init__(rules, rules.problem.horizon, np.random.default_rng(0))
+        self.order, self.work, self.lower = order, work, math.inf
+
+    def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
+        return np.full(paths.size, self.rules.shortest[mode]), paths
+
+    def successors(self, mode: int, paths: Paths) -> tuple[Indices, Paths]:
+        return paths.notes["next"], paths
+
+    def observe(self, mode: int, paths: Paths, stay: Stay) -> None:
+        super().observe(mode, paths, stay)
+        ends = stay.after.clocks - 2 * stay.after.notes.get("pole_error", 0.0)
+        ends = np.where(stay.has(Fate.AT_HORIZON), self.reach * (1 + 2 * _ROUNDING), ends)
+        self.lower = ends[~stay.has(Fate.GOES_ON) & ~stay.has(Fate.TRAPPED)].min(initial=self.lower)
+
+    def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
+        going = {}
+        for mode, paths in groups.items():
+            is_open, targets = paths.clocks < self.lower, np.flatnonzero(self.rules.follows[mode]).tolist() or [mode]
+            if self.order:
+                states = self.order * self.rules.guarded.decode(paths.states)
+                top = np.trace(states, axis1=1, axis2=2).argmax()
+                is_open &= [not dominates(states[top], state) for state in states] | (paths.clocks < paths.clocks[top])
+                is_open[top] = paths.clocks[top] < self.lower
+            self.work -= is_open.sum() * len(targets)
+            if self.work < 0:
+                self.lower = paths.clocks[is_open].min(initial=self.lower)
+            elif len(rows := is_open.nonzero()[0].repeat(len(targets))):
+                copies = paths.only(rows).noted(next=np.resize(targets, len(rows)))
+                going[mode] = self.logged(copies, mode, np.full(len(rows), self.rules.shortest[mode]))
+        return going
+
+
+class _Beam(_Logged):
+    """Random stays within the bounds."""
+
     def absorbs(self, mode: int) -> bool:
         return False
 
@@ -112,19 +188,13 @@ class _Beam(Draws):
         shortest, longest = self.rules.shortest[mode], self.rules.longest[mode]
         extras = self.reach * np.exp2(self.rng.uniform(-7, 0, paths.size)) * (self.rng.random(paths.size) > 0.15)
         durations = np.minimum(np.minimum(shortest + extras, longest), 2 * self.reach)
-        entries = len(self.log) + np.arange(paths.size)
-        self.log += zip(paths.notes["stay"].tolist(), [mode] * paths.size, durations.tolist(), strict=True)
-        return durations, paths.noted(stay=entries)
+        return durations, self.logged(paths, mode, durations)
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
         follows = self.rules.follows[mode]
         return draw_modes(follows.astype(float), self.uniform(paths)) if follows.any() else mode, paths
 
-    def _note(self, mode: int, paths: Paths, stay: Stay) -> None:
-        rows = stay.has(Fate.ESCAPED)
-        self.escapes += zip(stay.after.clocks[rows].tolist(), stay.after.notes["stay"][rows].tolist(), strict=True)
-
-    def _branched(self, groups: dict[int, Paths]) -> dict[int, Paths]:
+    def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
         """Each of many random judges picks a path, by its size, its place along a direction, and its age."""
         motion, paths = self.rules.motion, Paths.joined(list(groups.values()))
         modes = np.repeat(list(groups), [group.size for group in groups.values()])

@@ -1,6 +1,8 @@
 """The earliest escape, between the best schedule that is found and the best bound that is shown."""
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -9,10 +11,12 @@ import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.paths import is_held, reduced
 from rdeframe.results import Reason
+from rdeframe_standard.earliest.arcs import best_arcs, suits_arcs
 from rdeframe_standard.earliest.comparison import Comparison
 from rdeframe_standard.earliest.fastest import fastest_modes
+from rdeframe_standard.earliest.hulls import hull_bounds, suits_hulls
 from rdeframe_standard.earliest.rules import Bound, Escape, Rules
-from rdeframe_standard.earliest.search import search
+from rdeframe_standard.earliest.search import all_schedules, search
 
 DEFAULT_RTOL = 0.05
 _NEVER = Reason("no switching leads to an escape", "never")
@@ -36,7 +40,7 @@ class WorstCase(rf.EscapeSolver):
 
     name = "worst-case"
     problems = (rf.EarliestProblem,)
-    supports = frozenset({"limits", "non-exponential holding times"})
+    supports = frozenset({"limits", "jumps", "non-exponential holding times"})
     chunk_entries = 1  # Each start is a search of its own.
 
     effort: int = option(1, whole_number, most=1000)
@@ -75,40 +79,57 @@ class _Bracket:
         return self.lower >= self.goal(rtol)
 
     def narrow(self) -> None:
+        """The methods that can be exact, then the search, and then the bounds that have its time to aim for."""
         rules = self.rules
         if all(is_held(rules.system, rules.limits, rules.problem.states, mode)[0] for mode in rules.first):
             self.lower = math.inf
-            return
-        if rules.start.size == 1 and self._settles(fastest_modes(rules)):
-            return
-        comparison = Comparison(rules)
-        if self._settles(comparison.bound):
-            return
-        self._search()
-        for lower in comparison.tuned(min(self.best.time, self.horizon, self.reach)):
-            self.lower = max(self.lower, lower)
-            if self.is_within(self.rtol):
-                return
+        elif not any(map(self._settles, self._exact_bounds())):
+            self._close_in()
+
+    def _close_in(self) -> None:
+        span = min(self._search(), self.horizon)
+        bounds = [self.comparison.tuned(span)]
+        if suits_hulls(self.rules):
+            bounds.append(hull_bounds(self.rules, span, self.goal(self.rtol), self.effort))
+        for each in bounds:
+            while not self.is_within(self.rtol) and (lower := next(each, None)) is not None:
+                self.lower = max(self.lower, lower)
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        return Comparison(self.rules)
+
+    def _exact_bounds(self) -> Iterator[Bound]:
+        rules = self.rules
+        if rules.start.size == 1 and not rules.jumps:
+            yield fastest_modes(rules)
+        if suits_arcs(rules):
+            yield best_arcs(rules, self.lower, self.effort)
+        yield self.comparison.bound
+        if (rules.shortest == rules.longest)[rules.entered].all():
+            yield all_schedules(rules, self.comparison.order, self.effort)
 
     def _settles(self, bound: Bound) -> bool:
         self.lower = max(self.lower, bound.lower)
         if self.lower < math.inf and not self.lower > self.horizon:
-            self._keep(self.rules.earliest(bound.leads, 2 * self.lower))
+            self._keep(self.rules.earliest(bound.leads, _WIDER * max(self.lower, self.rules.time_scale)))
         return self.is_within(_EXACT)
 
     def _keep(self, escape: Escape) -> None:
         self.best = min(self.best, escape, key=lambda each: each.time)
 
-    def _search(self) -> None:
+    def _search(self) -> float:
+        """Returns the best time, or how far it has looked in vain."""
         rules, rng = self.rules, np.random.default_rng(0)
-        self.reach = max(self.lower, rules.time_scale)
+        reach = max(self.lower, rules.time_scale)
         for _ in range(_WINDOWS):
-            self.reach = min(self.reach * _WIDER, _PAST_HORIZON * self.horizon)
-            self._keep(rules.earliest([rules.held(mode, self.reach) for mode in rules.entered], self.reach))
+            reach = min(reach * _WIDER, _PAST_HORIZON * self.horizon)
+            self._keep(rules.earliest([rules.held(mode, reach) for mode in rules.entered], reach))
             for _ in range(self.effort):
-                self._keep(search(rules, self.best, self.reach, rng))
-            if self.best.time < math.inf or self.reach > self.horizon:
-                return
+                self._keep(search(rules, self.best, reach, rng))
+            if self.best.time < math.inf or reach > self.horizon:
+                break
+        return reach if math.isinf(self.best.time) else self.best.time
 
     def answer(self) -> tuple[float, float, bool, list[tuple[int, float]], str, int]:
         if math.isinf(self.lower):

@@ -3,7 +3,7 @@
 from rdeframe.api.critical import critical_parameter
 from rdeframe.api.earliest import earliest_escape
 from rdeframe.api.escape import escape_time
-from rdeframe.api.long_run import escape_rate, lyapunov_exponent
+from rdeframe.api.long_run import escape_rate, lyapunov_exponent, moment_exponent
 from rdeframe.api.maps import escape_map
 from rdeframe.api.paths import sample_paths
 from rdeframe.api.poles import find_poles
@@ -21,6 +21,7 @@ __all__ = [
     "find_poles",
     "lyapunov_exponent",
     "mean_escape_time",
+    "moment_exponent",
     "sample_escape_times",
     "sample_paths",
     "solve",

@@ -4,7 +4,7 @@ from rdeframe.problems.base import CompositeProblem, Problem
 from rdeframe.problems.critical import CriticalProblem
 from rdeframe.problems.earliest import EarliestProblem
 from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVaryingProblem
-from rdeframe.problems.long_run import ExponentProblem, RateProblem
+from rdeframe.problems.long_run import ExponentProblem, MomentProblem, RateProblem
 from rdeframe.problems.orbits import MapProblem
 from rdeframe.problems.poles import PoleProblem
 from rdeframe.problems.switched import (
@@ -25,6 +25,7 @@ __all__ = [
     "ExponentProblem",
     "MapProblem",
     "MeanProblem",
+    "MomentProblem",
     "PathProblem",
     "PoleProblem",
     "ProbabilityProblem",

@@ -4,7 +4,7 @@ from rdeframe.results.base import Result
 from rdeframe.results.earliest import EarliestResult
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
-from rdeframe.results.long_run import ExponentResult, RateResult
+from rdeframe.results.long_run import ExponentResult, MomentResult, RateResult
 from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.poles import PoleResult
 from rdeframe.results.reasons import Reason
@@ -19,6 +19,7 @@ __all__ = [
     "EscapeResult",
     "ExponentResult",
     "MeanResult",
+    "MomentResult",
     "PoleResult",
     "ProbabilityResult",
     "RateResult",

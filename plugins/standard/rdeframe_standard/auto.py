@@ -16,6 +16,8 @@ from rdeframe_standard.escape.from_infinity import FromInfinity
 from rdeframe_standard.escape.lambert_w import LambertW
 from rdeframe_standard.escape.root_finding import RootFinding
 from rdeframe_standard.long_run.renewal import Renewal
+from rdeframe_standard.long_run.resampling import Resampling
+from rdeframe_standard.long_run.spectral import Spectral
 from rdeframe_standard.long_run.time_average import TimeAverage
 from rdeframe_standard.net.power_series import PowerSeries
 from rdeframe_standard.net.solver import Net
@@ -46,7 +48,9 @@ ORDER: dict[type[rf.EscapeSolver], str] = {
     QuasiMonteCarlo: QuasiMonteCarlo.picked_when,
     MonteCarlo: MonteCarlo.picked_when,
     Renewal: "the state is a scalar",
+    Spectral: "an eigenvalue or a plain average gives it",
     TimeAverage: "sampling works in any dimension",
+    Resampling: "sampling works in any dimension",
     WorstCase: "it takes any switched system",
     Doubling: "it takes any constant system",
     OrbitLabels: "it takes any constant system",

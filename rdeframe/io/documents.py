@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rdeframe.errors import InputError
-from rdeframe.io.files import read_text
+from rdeframe.io.files import decoded, read_bytes
 from rdeframe.io.numbers import plain
 
 MAX_DEPTH = 64
@@ -17,13 +17,18 @@ _STRING = r'"(?:[^"\\\n]|\\.)*"'
 _COMMENT = re.compile(rf"({_STRING})|//.*|#.*|/\*[\s\S]*?\*/")
 _LAST_COMMA = re.compile(rf"({_STRING})|,(?=\s*[\]}}])")
 _LONG_KEY = re.compile(rf"""[\n{{,\[][ \t]*+(?:(?:[\w-]++|{_STRING}|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
+_VALUE = re.compile(r'(?:=|":)[ \t]*+([^=\n]*+)')
 _TOO_DEEP = f"is nested past the limit of {MAX_DEPTH} levels. Look for a key with many dots, or stray brackets."
 
 
 def read_document(path: Path, limit: int) -> dict[str, Any]:
     """The table of keys in a TOML or JSON file."""
-    text = read_text(path, limit)
-    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    return parse_document(decoded(read_bytes(path, limit)), is_json=path.suffix.lower() == ".json")
+
+
+def parse_document(text: str, *, is_json: bool = False) -> dict[str, Any]:
+    """The same for a text."""
+    is_json = is_json or text.lstrip().startswith("{")
     if not is_json and _LONG_KEY.search(f"\n{text}"):  # tomllib takes time and memory in the square of its length.
         raise InputError(_TOO_DEEP)
     parse = _parse_json if is_json else tomllib.loads
@@ -36,7 +41,7 @@ def read_document(path: Path, limit: int) -> dict[str, Any]:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}. Mend that place.") from None
+        raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}. {_remedy(text, error)}") from None
     if not isinstance(document, dict):
         raise InputError("must hold one object with keys. Wrap its content in { }.")
     check_depth(document)
@@ -51,6 +56,18 @@ def check_depth(value: Any) -> None:
         level = [item for group in groups if not {dict, list}.isdisjoint(map(type, group)) for item in group]
     if level:
         raise InputError(_TOO_DEEP)
+
+
+def _remedy(text: str, error: Exception) -> str:
+    """What to type instead, for the value in which the parser stopped."""
+    line = int(place[1]) if (place := re.search(r"line (\d+)", str(error))) else None
+    value = next(reversed(_VALUE.findall("\n".join(text.split("\n")[:line]))), "")
+    if "\\" in value:
+        return 'Write a path with forward slashes, as in "C:/data/A.csv".'
+    if re.match(r"""[^"'{\s]""", value) and not re.search("overwrite|twice", str(error)):
+        quote = 'Put a matrix, a path or a name in quotes, as in "[0 -1; 1 0]", or in """ if it has several lines.'
+        return f"{quote} A list needs commas, and digits on both sides of each point: [[0.0, -0.5], [1, 0]]."
+    return "Mend that place."
 
 
 def _parse_json(text: str) -> Any:

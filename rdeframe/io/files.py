@@ -61,11 +61,6 @@ def check_length(size: int, limit: int) -> None:
         raise InputError(f"is larger than the limit of {limit // MEBIBYTE} MiB. Keep large matrices in .npy files.")
 
 
-def read_text(path: Path, limit: int) -> str:
-    """The file's text, with Unix line ends."""
-    return decoded(read_bytes(path, limit))
-
-
 def decoded(data: bytes) -> str:
     """The text in these bytes, with Unix line ends."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

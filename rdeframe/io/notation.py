@@ -2,21 +2,28 @@
 
 import re
 
+import numpy as np
+
 from rdeframe.checks import Floats, brief
 from rdeframe.errors import InputError
-from rdeframe.io.comments import without_block_comments
+from rdeframe.io.formats.labels import without_block_comments
 from rdeframe.io.grid import Grid
 from rdeframe.io.numbers import plain
 
 MAX_CHARACTERS = 2**24
 _NUMPY_LINE_WIDTH = 75
 
-_CONSTRUCTOR = r"(?:(?:np|numpy|torch|sp|sympy)\.)?(?:array|Array|matrix|Matrix|tensor)\(\s*+"
-OPENING = rf"(?:\[|\{{|{_CONSTRUCTOR}\[)"
+_INTEGER = r"u?int(?:8|16|32|64)?"
+_NUMBER_TYPE = rf"(?:float\d*+|double|single|sym|vpa|{_INTEGER})"
+_MODULE = r"(?:(?:j?np|(?:jax\.)?numpy|c(?:u?py|p)|torch|tf|sp|sym(?:py)?|mp(?:math)?)\.)?"  # These list by rows.
+_CONSTRUCTOR = rf"{_MODULE}(?i:(?:as)?array|(?:immutable|mutable|dense)*+matrix|tensor|{_NUMBER_TYPE})\(\s*+"
+_ELEMENT_TYPE = r"(?:(?:Big)?Float\d*+|U?Int\d*+|Real|Any|Rational(?:\{\w++\})?|@SMatrix )"  # As Julia writes it.
+OPENING = rf"(?:\{{|(?:{_ELEMENT_TYPE}|{_CONSTRUCTOR})?\[|{_CONSTRUCTOR}$)"
 """The pattern with which a matrix in brackets starts."""
 
 _ASSIGNMENT = re.compile(rf"\s*+(?:[A-Za-z]\w*+\s*+=|Out\[\d+\][=:])\s*+(?={OPENING})")
-_CALL = re.compile(rf"{_CONSTRUCTOR}(\[.*\])\s*+(?:,\s*+dtype=(?:\w+\.)?(?:float|double|u?int)\d*\s*+)?\)", re.DOTALL)
+_OPTION = rf"""(?:dtype=)?['"]?(?:\w++\.)?{_NUMBER_TYPE}['"]?|(?:requires_grad|device|order|copy)=[\w'":]++"""
+_CALL = re.compile(rf"(?<![\w.]){_CONSTRUCTOR}(\[[^()]*\])\s*+(?:,\s*+(?:{_OPTION}|shape=\([\d, ]++\))?\s*+)*\)")
 _ELISION = re.compile(r"\.\.\.(?:,|[ \t]++[-+.\d\[])|<<\d+>>|…")
 _CONTINUATION = re.compile(r"\.\.\..*+\n?")
 _BRACKETED_ROW = re.compile(r"\[([^\[\]]*+)\]([\s,;]*+)")
@@ -55,8 +62,11 @@ def parse_brackets(text: str, *, is_matlab: bool) -> Floats:
     if _ELISION.search(body) or (not is_matlab and re.search(r"\]\n *+\.\.\.\n", body)):
         raise InputError("The matrix was printed with entries left out. Save it instead, as with numpy.save.")
     body = _CONTINUATION.sub(" ", body)
-    if call := _CALL.fullmatch(body):
-        body = call[1].replace("\n", " ")
+    body = re.sub(r"np\.(?:float|int)\d++\(([^()\[]*+)\)", r"\1", body)
+    integer = re.search(rf"(?<![\w{{]){_INTEGER}\b", body, re.IGNORECASE)
+    body = re.sub(f"^{_ELEMENT_TYPE}(?=\\[)", "", body)
+    if "(" in body and _CALL.search(body):
+        body = _CALL.sub(_argument, body)
     elif body.startswith("{"):
         body, is_matlab = _from_braces(body), False
     elif not is_matlab and not assignment:
@@ -65,8 +75,19 @@ def parse_brackets(text: str, *, is_matlab: bool) -> Floats:
         raise InputError(f"The brackets of {brief(text)} do not match, or more follows them. Write it as [0 -1; 1 0].")
     if re.search(r";;[ \t]*+[-+.\d]", body):
         raise InputError("Julia's ;; is not read. Write the matrix by rows, as [0 -1; 1 0].")
+    if re.match(r"\[([^][\n]{50,}\n)*+[^][\n]*+\][ \t,;]*+\n", body):  # Rows in brackets. Only long ones wrap.
+        body, is_matlab = "[" + re.sub(r"(?m)^ *+\[ ++\]$", "", body) + "]", True  # SymPy prints blank rows between.
     inner = body.removeprefix("[").removesuffix("]").strip()
-    return _entries(_bracketed_rows(inner, is_matlab) if "[" in inner else re.split(r"[;\n]", inner))
+    matrix = _entries(_bracketed_rows(inner, is_matlab) if "[" in inner else re.split(r"[;\n]", inner))
+    if integer and (matrix != matrix.round().clip((kind := np.iinfo(integer[0].lower())).min, kind.max)).any():
+        raise InputError(f"The type {integer[0]} would change these entries. Leave it out, or write what it makes.")
+    return matrix
+
+
+def _argument(call: re.Match[str]) -> str:
+    """In Python's lists a line may end after any comma. In MATLAB's single([…]), that ends a row."""
+    is_cast = re.match(rf"{_NUMBER_TYPE}\(", call[0])
+    return call[1] if is_cast else re.sub(r"(?<=,)\s++|\s++(?=,)|'(?=[-\d])|(?<=\d)'", " ", call[1])
 
 
 def _from_braces(body: str) -> str:

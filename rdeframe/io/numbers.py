@@ -2,23 +2,18 @@
 
 import math
 import re
-from collections.abc import Callable
-from contextlib import suppress
-from typing import TypeAlias
 
-import numpy as np
-
-from rdeframe.checks import Floats, brief
+from rdeframe.checks import brief
 from rdeframe.errors import InputError
 
-Blame: TypeAlias = Callable[[int, str], InputError]
-"""Makes the error for the cell at an index, from its cause."""
-
 HARD_SPACES = "\u00a0\u202f\u2009"
-_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‒‐‑－", "-") | dict.fromkeys(HARD_SPACES, " "))
+_TYPOGRAPHY = str.maketrans(f"−–‒‐‑－⎡⎢⎣⎤⎥⎦{HARD_SPACES}", "------[[[]]]   ")
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _SPECIAL = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _MISSING = re.compile(r"[+-]?nan|#?n/?a|#nv|null|none|missing|#\S+[!?]|#{3,}", re.IGNORECASE)
+_MONTH = r"(?:jan|f[eé][bv]|m[aä]?r[zt]?|a[pbv]r|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|d[eéi][cz])[^\W\d]?\.?"
+SHORT_DATE = re.compile(rf"\d\d?[-./ ]++{_MONTH}(?:[- ]\d\d)?|{_MONTH}[-/ ]\d\d", re.IGNORECASE)
+"""What a spreadsheet makes of 1/2 or 1.5."""
 _DIVISION = re.compile("//?")  # Julia doubles the stroke.
 
 
@@ -33,7 +28,7 @@ _TO_PYTHON = {mark: str.maketrans(f"dD{mark}", "ee.", " '’" + ".,".replace(mar
 
 
 def plain(text: str) -> str:
-    """With the minus signs and spaces of typography made ASCII."""
+    """With the minus signs, spaces and brackets of typography made ASCII."""
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
@@ -42,30 +37,18 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in (*_PATTERNS.values(), _SPECIAL, _MISSING))
 
 
+def decimal_marks(text: str) -> list[str]:
+    """Those with which the text is a number."""
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+
+
 def has_only_digits(text: str, others: str) -> bool:
     """Whether the text has nothing but digits, signs, the e of exponents, and `others`."""
     return text.isascii() and not text.encode().translate(None, b"0123456789+-eE" + others.encode())
 
 
-def read_numbers(cells: list[str], blame: Blame, decimal: str | None, *, comma_is_usual: bool = False) -> Floats:
-    """The cells' values, all with the same decimal mark. Unless given, that follows from the cells."""
-    joined = "\t".join(cells)
-    mark = decimal or (_decimal_mark(cells, blame, comma_is_usual, "." in joined) if "," in joined else ".")
-    if has_only_digits(joined, f"\t{mark}"):
-        with suppress(ValueError):  # The loop below finds the place.
-            values = np.array(cells if mark == "." else [cell.replace(",", ".") for cell in cells], dtype=float)
-            if np.isfinite(values).all():
-                return values
-    values = np.empty(len(cells))
-    for index, cell in enumerate(cells):
-        try:
-            values[index] = _value(cell, mark)
-        except InputError as error:
-            raise blame(index, str(error)) from None
-    return values
-
-
-def _value(text: str, mark: str) -> float:
+def value_of(text: str, mark: str) -> float:
+    """The number in a cell, with this decimal mark."""
     if _PATTERNS[mark].fullmatch(text):
         digits = text.translate(_TO_PYTHON[mark])
         top, bottom = map(float, _DIVISION.split(digits) if "/" in digits else (digits, 1))
@@ -80,30 +63,8 @@ def _value(text: str, mark: str) -> float:
         raise InputError(f"the cell {f'holds {text}' if text else 'is empty'}. Write its value, or 0.")
     if is_number(text):
         raise InputError(f"{text!r} does not use the decimal mark {mark!r}. Use one mark throughout.")
-    if text in ("...", "..", "…", "⋮", "⋱"):
+    if SHORT_DATE.fullmatch(text):
+        raise InputError(f"{text!r} is a date, which a spreadsheet may have made of a number. Enter it again.")
+    if text in ("...", "..", "…"):
         raise InputError(f"{text!r} stands for entries that were left out. Save the matrix instead of printing it.")
     raise InputError(f"{brief(text)} is not a real number. Write it in digits, such as -1.5e3.")
-
-
-def _decimal_mark(cells: list[str], blame: Blame, comma_is_usual: bool, has_points: bool) -> str:
-    certain, doubtful = "", []
-    for index, cell in enumerate(cells):
-        if "," in cell or "." in cell:
-            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
-            if len(marks) == 2:
-                doubtful.append(index)
-            elif marks and not certain:
-                certain = marks[0]
-                if certain == "," and not has_points:
-                    return certain
-    mark = certain or ("," if comma_is_usual else "")
-    grouped = any("." in cell and "," in cell for cell in cells)
-    for index in doubtful:
-        # 1.234 beside 0,5 may be a thousand or a slip. Only a cell such as 1.234,5 shows that digits are grouped.
-        if not mark or (mark not in cells[index] and not grouped):
-            raise blame(
-                index,
-                f"{cells[index]!r} is ambiguous: its mark may be a decimal point or may group thousands. "
-                'Save without thousands separators, or give decimal="." or ",".',
-            )
-    return mark or "."

@@ -1,5 +1,6 @@
 """Workspaces, sparse archives and workbooks."""
 
+import datetime
 import io
 import struct
 import sys
@@ -12,7 +13,7 @@ import scipy.sparse
 
 import rdeframe as rf
 from rdeframe.io import load_matrix
-from tests.support.matrix_files import as_mat_7_3, as_workbook
+from tests.support.matrix_files import as_mat_7_3, as_workbook, written
 
 WIDE = np.array([[1, 0, -1.5], [2, 1234.5, 0]])
 HUGE = scipy.sparse.csc_array(([1.0], ([0], [0])), shape=(20_000, 20_000))
@@ -77,6 +78,34 @@ def test_workbooks(saved):
     for sheet, message in {None: "It holds: B, Gap", "Gap": "line 1, column 2: .* empty", "Flags": "'True'"}.items():
         with pytest.raises(rf.InputError, match=message):
             load_matrix(path, sheet)
+
+
+def test_notes_beside_and_under_a_sheets_matrix(saved):
+    rows = [[1, 0, -1.5, None, "from the paper"], [2, 1234.5, 0], [], ["Source: table 2"]]
+    np.testing.assert_array_equal(load_matrix(saved(as_workbook(A=rows), "a.xlsx"), square=False), WIDE)
+
+
+def test_cells_that_a_spreadsheet_turned_into_dates(saved):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row, day in enumerate((2, 4), start=1):
+        book.active.append([datetime.datetime(2024, 1, day), row])
+        book.active.cell(row, 1).number_format = "d-mmm"
+    with pytest.raises(rf.InputError, match="holds dates"):
+        load_matrix(saved(written(book.save), "a.xlsx"))
+
+
+def test_pandas_column_numbers_never_become_data_silently(saved):
+    def workbook(rows, **options):
+        return saved(written(pytest.importorskip("pandas").DataFrame(rows).to_excel, index=False, **options), "a.xlsx")
+
+    assert load_matrix(workbook([[0, -1], [1, 0]])).tolist() == [[0, -1], [1, 0]]
+    assert load_matrix(workbook([[0, 1], [-2, -3]], header=False), square=True).tolist() == [[0, 1], [-2, -3]]
+    for square in None, False:
+        with pytest.raises(rf.InputError, match="column numbers"):
+            load_matrix(workbook([[-0.5, -0.5], [2, 1], [-0.2, 0]]), square=square)
+    for rows in -WIDE, [[5, 6]], [[5], [6]]:
+        with pytest.warns(rf.AccuracyWarning, match="first row may be an index"):
+            load_matrix(workbook(rows))
 
 
 @pytest.mark.parametrize(("value", "is_calculated"), [("", False), ("", True), ("0", False), ("0.25", True)])

@@ -8,9 +8,8 @@ from hypothesis.extra.numpy import arrays
 
 import rdeframe as rf
 from rdeframe.io import load_matrix
-from rdeframe.io.comments import content_lines
-from rdeframe.io.formats.clean_table import read_clean_table
-from rdeframe.io.formats.tables import parse_table
+from rdeframe.io.formats.labels import content_lines
+from rdeframe.io.formats.tables import parse_table, read_clean_table
 from rdeframe.io.shapes import is_square
 from tests.support.matrix_files import BINARY_FORMS, TEXT_FORMS
 
@@ -79,3 +78,10 @@ def test_numpys_reader_takes_only_tables_that_read_the_same_without_it(width, se
     text = "\n".join(map(separator.join, header + rows))
     if (quick := read_clean_table(text, decimal)) is not None:
         np.testing.assert_array_equal(parse_table(content_lines(text), is_square, decimal), quick, strict=True)
+
+
+@pytest.mark.parametrize("name", [name for name in TEXT_FORMS if name not in COUNTED and name != "object.json"])
+def test_a_title_and_a_source_line_change_nothing(saved, name):
+    matrix = np.array([[0.5, -1.25, 2], [1.5, 0.75, -3], [-2.5, 4, 12.5]])
+    text = f"Drift of the plant\n{TEXT_FORMS[name](matrix).rstrip()}\nSource: table 2\n"
+    np.testing.assert_array_equal(load_matrix(saved(text, name)), matrix)

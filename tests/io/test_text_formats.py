@@ -1,13 +1,13 @@
 """What other programs print and save as text is read right or refused."""
 
+import cProfile
 import gzip
 
 import numpy as np
 import pytest
 
 import rdeframe as rf
-from rdeframe.io import load_matrix, parse_matrix
-from rdeframe.io.formats import text as text_format
+from rdeframe.io import load_matrix, matrices, parse_matrix
 from tests.support.reference import ROOT
 
 TURN = [[0, -1], [1, 0]]
@@ -79,6 +79,33 @@ READ = [
     ("a.txt", "In [3]: A\nOut[3]: \narray([[0, -1],\n       [1,  0]])\n", TURN),
     ("a.py", "y0 = [1, 2,  # first\n      3, 4]\n", [[1, 2, 3, 4]]),
     ("a.csv", "index,a,b,c\n0,1,2,3\n1,4,5,6\n", WIDE),
+    ("a.txt", "A =\n \n[ 1, 2, 3]\n[ 4, 5, 6]\n", WIDE),
+    ("a.txt", "⎡0  -1⎤\n⎢     ⎥\n⎣1  0 ⎦\n", TURN),
+    ("a.txt", "\n".join(map(str, np.arange(60.0).reshape(2, 30))), np.arange(60).reshape(2, 30)),
+    ("a.txt:B", "Plant\nA:\n[[9 9]]\nB: [[ 0 -1]\n [ 1  0]]\n", TURN),
+    ("a.txt", "In [3]: A\nOut[3]: array([[0, -1],\n       [1,  0]])\n", TURN),
+    ("a.txt", "[[np.float64(0.0), np.int64(-1)], [np.float64(1.0), 0]]", TURN),
+    ("a.txt", "tensor([[0., -1.], [1., 0.]], device='cuda:0', dtype=torch.float64)", TURN),
+    ("a.txt", "Rational{Int64}[0 -1//2; 1 0]", [[0, -0.5], [1, 0]]),
+    ("a.m", "A = int8([0, -1,\n 1, 0]);", TURN),
+    ("a.txt", '2 x 2 sparse Matrix of class "dgCMatrix"\n\n[1,] . -1\n[2,] 1  .\n', TURN),
+    ("a.txt", " A  =\n  column 1 to 2\n 1. 2.\n 4. 5.\n  column 3\n 3.\n 6.\n", WIDE),
+    ("a.txt", "     0    1\n0  2.0  0.5\n1 -3.0  1.0\n2  7.0  0.0\n", [[2, 0.5], [-3, 1], [7, 0]]),
+    ("a.json:A", '{"name": "turn", "A": [[0, -1], [1, 0]], "B": [0, 1]}', TURN),
+    ("a.json:B", '{"name": "turn", "A": [[0, -1], [1, 0]], "B": [0, 1]}', [[0, 1]]),
+    ("a.m:A", "clc; clear all\nA = [0 -1; 1 0];\nsys = ss(A,1);\nstep(A,1), title('Load, 5%')\nxlabel time\n", TURN),
+    ("a.m:A", "load old\nA = [0 -1; 1 0];\nload = 2;\nfor i = 1:size(A,1)\n plot(A(i,:))\nend\n", TURN),
+    ("a.py:A", "'''It's A = [1 (\n'''\nA = [[0, -1], [1, 0]]\nf, ax = plt.subplots()\nax.bar('%g' % 1)\n", TURN),
+    ("a.py", 'A: np.ndarray = np.asarray(\n    [[0, -1], [1, 0]],\n    dtype="float32",\n)\nplt.imshow(A)\n', TURN),
+    ("a.txt:A", "<StateSpace>: sys[0]\nInputs (1): ['u[0]']\n\nA = [[ 0. -1.]\n     [ 1.  0.]]\n\nD = [[0.]]\n", TURN),
+    ("a.csv", "u,0,-1\nv,1,0\nTotal,1,-1\n", TURN),
+    ("a.csv", ",0,-1\n,1,0\nTotal,1,-1\n", TURN),
+    ("a.csv", ",u,v,Sum\nu,0,-1,-1\nv,1,0,1\nSum,1,-1,0\n", TURN),
+    ("a.csv", "u,v,mean\n0,-1,-0.5\n1,0,0.5\n", TURN),
+    ("a.csv", "0,-1,,checked\n1,0\n", TURN),
+    ("a.csv", "0,-1,\n1,0,from the paper\n", TURN),
+    ("a.csv", "date,u\n2-Jan,1\n4-Jan,0\n", [[1], [0]]),
+    ("a.csv", "E\n1\n2\n", [[1], [2]]),
 ]
 
 REFUSED = [
@@ -111,7 +138,7 @@ REFUSED = [
     ("a.txt", "A =\n 1 2\nB =\n 3 4\n", "It holds: A, B"),
     ("a.txt", "A(:,:,1) =\n 1 2\nA(:,:,2) =\n 3 4\n", "more than two dimensions"),
     ("a.txt", "  Columns 1 through 2\n 1 2\n 4 5\n", "later columns are missing"),
-    ("a.txt", "  Columns 1 through 2\n 1 2\n  Columns 5 through 6\n 4 5\n", "do not fit"),
+    ("a.txt", "  Columns 1 through 2\n 1 2\n  Columns 5 through 6\n 4 5\n", "line 3 does not fit"),
     ("a.txt", "A =\n   1.0000 + 2.0000i   3.0000\n   4.0000 - 1.0000i   5.0000\n", "not a real number"),
     ("a.txt", "A =\n   4000000000000000   0000000000000000\n", "format hex"),
     ("a.txt", "   (2,1)        1\n   (1,2)       -1\n", "sparse"),
@@ -138,7 +165,7 @@ REFUSED = [
     ("a.m", "A = [0 -1; 1 0];\nif false\n A = [1 2; 3 4];\nend\n", "line 2: 'if false' might change"),
     ("a.m:A", "A = [0 -1; 1 0];\nload other\n", "might change"),
     ("a.m:A", "A = [0 -1; 1 0];\nB = A = 3;\n", "might change"),
-    ("a.m:A", "A = [0 -1; 1 0];\n[A, B] = deal(1, 2);\n", "A is computed"),
+    ("a.m:A", "A = [0 -1; 1 0];\n[A, B] = deal(1, 2);\n", "might change A"),
     ("a.m:s.A", "s.A = [0 -1; 1 0];\ns = other(s);\n", "s.A is computed"),
     ("a.m", "A = [0 -1\n%{\n1 0];\n", "never closed"),
     ("a.m", "A = [\n0 -1\n1 0\n", "do not match"),
@@ -154,8 +181,38 @@ REFUSED = [
     ("a.txt", "{{Sqrt[2], 1}, {3, 4}}\n", "numbers with commas"),
     ("a.txt", "3×2 Matrix{Float64}:\n 1.0  2.0\n ⋮\n 5.0  6.0\n", "does not show the whole"),
     ("a.txt", "     [,1]\n[1,]    1\n [ reached getOption('max.print') -- omitted 1 row ]\n", "line 3 does not fit"),
-    ("a.txt", ", , 1\n     [,1]\n[1,]    1\n", "line 1 does not fit"),
+    ("a.txt", ", , 1\n     [,1]\n[1,]    1\n", "line 1: .* does not fit"),
     ("a.csv:A", "0,-1\n1,0\n", "holds no variables"),
+    ("a.txt", "\x1c", "holds no numbers"),
+    ("a.csv", "1\n2\nTotal,\n", "line 3"),
+    ("a.txt", "e\n0.5\n2\n", "'e' is not a real number"),
+    ("a.csv", "2-Jan,1\n4-Jan,0\n", "holds dates"),
+    ("a.csv", "a;b\n01. Mai;1\nJan 50;0\n", "holds dates"),
+    ("a.csv", "a,b\n1,Jan-50\n0,Feb-25\n", "'Jan-50' is a date"),
+    ("a.csv", "Jan-50,Feb-25\n1,0\n", "'Jan-50' is a date"),
+    ("a.csv", "0,-1\n1,0\nNote: all entries times 1000\n", "may scale"),
+    ("a.csv", "0,-1,,times 1000\n1,0\n", "may scale"),
+    ("a.csv", "0,-1\n1,0\nmass,damping\n", "not a real number"),
+    ("a.csv", "0,-1\n1,0\nand 5 more rows\n", "line 3"),
+    ("a.txt", "All entries times 1000\n[[0 -1]\n [1 0]]\n", "may scale"),
+    ("a.txt", "[a b]\n[1 2]\n", "'a' is not a real number"),
+    ("a.txt", "[1 2\n 3 4]\n[5 6\n 7 8]\n", "brackets"),
+    ("a.txt", ">>> A\n[1 2]\n>>> B\n[3 4]\n", "brackets"),
+    ("a.txt", " A  = [3x2 double]\n 0. -1.\n 1. 0.\n", "does not show the whole"),
+    ("a.txt", "np.array([[0.5, 1]], dtype=int)", "int would change"),
+    ("a.m", "A = uint8([0 -1; 1 0]);", "uint8 would change"),
+    ("a.m", "A = any([0 -1; 1 0]);", "A is computed"),
+    ("a.py", "A = cvxopt.matrix([[0, -1], [1, 0]])", "A is computed"),
+    ("a.json", '{"A": [[0, -1], [1, 0]], "B": [0, 1]}', "It holds: A, B"),
+    *(
+        ("a.m:A", f"A = [0 -1; 1 0];\n{then}\n", "might change A")
+        for then in ("other_script", "other()", "syms A", "clear", "eval(s)", "for A = 1:3\nend", "return\nA = [1 2]")
+    ),
+    *(
+        ("a.py:A", f"A = np.array([[0, -1], [1, 0]])\n{then}\n", "might change A")
+        for then in ("np.fill_diagonal(A, 2)", "A.sort()", "B = A.T\nB[0] = 2", "if x: A.sort()", "A, B = f()")
+    ),
+    ("a.jl", "A = [0 -1; 1 0]\nfill!(A, 2)\n", "might change A"),
 ]
 
 
@@ -171,6 +228,32 @@ def test_what_is_refused(saved, name, text, message):
     path = saved(text, name.partition(":")[0])
     with pytest.raises(rf.InputError, match=rf"{path.name}: .*{message}"):
         load_matrix(path.with_name(name))
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix", "message"),
+    [
+        ("u,0,-1\nv,1,0\ntotal,5,5\n", [*TURN, [5, 5]], "no sum or mean"),
+        ("2-Jan,0,-1\n4-Jan,1,0\n", TURN, "holds dates"),
+        ("02/01/2024,1\n04/01/2024,0\n", [[1], [0]], "holds dates"),
+        ("1\n2\nto be measured\n", [[1], [2]], "skipped as a note"),
+        ("u: 1 2\nrow2: pi 1\n", [[1, 2]], "skipped as a note"),
+        ("0,1,2\n0.5,1.0,2.0\n3.0,4.0,5.0\n", [[0, 1, 2], [0.5, 1, 2], [3, 4, 5]], "kept as data"),
+    ],
+)
+def test_a_guess_is_reported(saved, text, matrix, message):
+    with pytest.warns(rf.AccuracyWarning, match=message):
+        assert load_matrix(saved(text)).tolist() == matrix
+
+
+def test_the_work_on_a_script_is_in_proportion_to_its_lines(saved):
+    def calls(count):
+        path = saved("".join(f"x{i} = [{i} 1];\n" for i in range(count)), "a.m")
+        with cProfile.Profile() as profile:
+            assert load_matrix(path, "x7").tolist() == [[7, 1]]
+        return sum(entry.callcount for entry in profile.getstats())
+
+    assert calls(1000) < 5 * calls(250)
 
 
 def test_digits_that_a_common_factor_hid_are_reported(saved):
@@ -216,7 +299,7 @@ def test_text_that_is_compressed_or_in_utf_16(saved):
 
 @pytest.mark.parametrize("separator", [",", " ", "   "])
 def test_the_limit_on_cells(saved, monkeypatch, separator):
-    monkeypatch.setattr(text_format, "MAX_CELLS", 100)
+    monkeypatch.setattr(matrices, "MAX_CELLS", 100)
     assert load_matrix(saved(f"{separator.join('7' * 10)}\n" * 10)).shape == (10, 10)
     with pytest.raises(rf.InputError, match="more than 100 cells"):
         load_matrix(saved(f"{separator.join('7' * 11)}\n" * 10))

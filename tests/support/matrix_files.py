@@ -98,6 +98,12 @@ TEXT_FORMS = {
     "braces.txt": lambda a: "{" + rows(a, ", ", "{{{}}}", ",\n ").replace("e", "*^") + "}",
     "r.txt": r_display,
     "julia.txt": lambda a: "{}×{} Matrix{{Float64}}:\n".format(*a.shape) + rows(a, around=" {}"),
+    "r-class.txt": lambda a: '{} x {} Matrix of class "dgeMatrix"\n'.format(*a.shape) + r_display(a),
+    "scilab.txt": lambda a: " A  = [{}x{} double]\n\n".format(*a.shape) + rows(a, "  "),
+    "symbolic.txt": lambda a: "A =\n \n" + rows(a, ", ", "[ {}]"),
+    "loop.txt": lambda a: rows(a, around="[{}]"),
+    "typed.txt": lambda a: f"Float64[{rows(a, end='; ')}]",
+    "object.json": lambda a: f'{{"A": {a.tolist()}}}',
 }
 BINARY_FORMS = {
     "a.npy": lambda a: written(np.save, a),

@@ -7,18 +7,18 @@ members of a cell or a struct follow it in the same form.
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rdeframe.checks import EPS, Floats
 from rdeframe.errors import InputError
-from rdeframe.io.formats.variables import check_size, choose, damage_reported, not_a_matrix
+from rdeframe.io.formats.variables import Pages, check_size, choose, damage_reported, not_a_matrix
 from rdeframe.io.grid import Grid
 
 _HEAD = re.compile(rb"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
 _KIND = r"(?:\w+ ){0,4}(?:matrix|scalar|bool|range|double_range|struct|cell|string|sq_string)"
-_MARK = re.compile(rf"^[#%] (?:name: \w+\n[#%] type: {_KIND}$|nnz: \d|ndims: \d|base, limit)", re.MULTILINE)
+OCTAVE_MARK = re.compile(rf"^[#%] (?:name: \w+\n[#%] type: {_KIND}$|(?:nnz|ndims): \d|base, limit)", re.M)
 _KEY = re.compile(r"^[#%] (\w+): (.*)$", re.MULTILINE)
 _STRING_ROW = re.compile(rb"\n(?:[#%] elements: \d+\n)?[#%] length: (\d+)\n")
 _PRECISION = re.compile(r"\b(?:float|bool|u?int\d+) ")
@@ -40,11 +40,6 @@ class _Variable(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         fields = self.fields()
         return tuple(map(int, self.data().rows[0] if "ndims" in fields else (fields["rows"], fields["columns"])))
-
-
-def is_octave_text(text: str) -> bool:
-    """Whether the text has the lines with which Octave describes a variable, whole or damaged."""
-    return ("# " in text or "% " in text) and bool(_MARK.search(text))
 
 
 def parse_octave_text(text: str, variable: str | None) -> Floats:
@@ -92,39 +87,28 @@ def _numbers(data: Grid, shape: tuple[int, ...]) -> Floats:
     return values
 
 
-def _indices(values: Floats, length: int) -> Any:
-    if ((values < 1) | (values > length) | (values != np.floor(values))).any():
-        raise InputError(f"has an index that is not one of 1 to {length}. Save it again.")
-    return values.astype(int) - 1
-
-
 def _full(variable: _Variable) -> Floats:
     check_size(shape := variable.shape())
     if "ndims" not in variable.fields():
         return _numbers(variable.data(), shape)
-    return _numbers(variable.data().below(1), (math.prod(shape), 1)).reshape(shape, order="F")
+    return _numbers(variable.data().part(1), (math.prod(shape), 1)).reshape(shape, order="F").view(Pages)
 
 
-def _diagonal(variable: _Variable) -> Floats:
-    check_size(shape := variable.shape())
+def _scattered(variable: _Variable) -> Floats:
+    """A sparse, diagonal or permutation matrix, which lists only the entries that it stores."""
+    fields, data = variable.fields(), variable.data()
+    check_size(shape := (int(fields["size"]),) * 2 if "size" in fields else variable.shape())
+    rows = np.arange(1.0, min(shape) + 1)
+    if "nnz" in fields:
+        rows, columns, entries = _numbers(data, (int(fields["nnz"]), 3)).T
+    else:
+        listed = _numbers(data, (len(rows), 1)).ravel()
+        columns, entries = (listed, np.ones(1)) if "size" in fields else (rows, listed)
+    if not (np.isin(rows, np.arange(1, shape[0] + 1)) & np.isin(columns, np.arange(1, shape[1] + 1))).all():
+        raise InputError(f"has an index that lies outside its shape {shape}. Save it again.")
     matrix = np.zeros(shape)
-    np.fill_diagonal(matrix, _numbers(variable.data(), (min(shape), 1)))
-    return matrix
-
-
-def _sparse(variable: _Variable) -> Floats:
-    check_size(shape := variable.shape())
-    rows, columns, entries = _numbers(variable.data(), (int(variable.fields()["nnz"]), 3)).T
-    matrix = np.zeros(shape)
-    matrix[_indices(rows, shape[0]), _indices(columns, shape[1])] = entries
-    return matrix
-
-
-def _permutation(variable: _Variable) -> Floats:
-    fields = variable.fields()
-    check_size((order := int(fields["size"]), order))
-    matrix = np.eye(order)[_indices(_numbers(variable.data(), (order, 1)).ravel(), order)]
-    return {"r": matrix, "c": matrix.T}[fields["orient"]]
+    matrix[rows.astype(int) - 1, columns.astype(int) - 1] = entries
+    return {"r": matrix, "c": matrix.T}[fields["orient"]] if "size" in fields else matrix
 
 
 def _range(variable: _Variable) -> Floats:
@@ -137,9 +121,6 @@ def _range(variable: _Variable) -> Floats:
 _READERS = {
     "scalar": lambda variable: _numbers(variable.data(), (1, 1)),
     "matrix": _full,
-    "diagonal matrix": _diagonal,
-    "sparse matrix": _sparse,
-    "permutation matrix": _permutation,
-    "range": _range,
-    "double_range": _range,
+    **dict.fromkeys(("diagonal matrix", "sparse matrix", "permutation matrix"), _scattered),
+    **dict.fromkeys(("range", "double_range"), _range),
 }

@@ -3,25 +3,25 @@
 import csv
 import re
 
+import numpy as np
+
 from rdeframe.checks import Floats
 from rdeframe.errors import InputError
-from rdeframe.io.formats.layout import body_of
+from rdeframe.io.formats.labels import may_be_data
+from rdeframe.io.formats.layout import TOTAL, body_of
 from rdeframe.io.grid import Grid, Lines, Row
-from rdeframe.io.numbers import is_number
+from rdeframe.io.numbers import has_only_digits, is_number
 from rdeframe.io.shapes import Fits
 
 _MARKS = "\t;|,"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_MIXED_NUMBER = re.compile(
-    r"(?:^|\t) *([+-]?\d+ +\d+/\d+) *(?:\t|$)"
-)  # As a spreadsheet shows 1.5, in a cell of its own.
+_MIXED_NUMBER = re.compile(r"(?:^|\t) *([+-]?\d+ +\d+/\d+) *(?:\t|$)")  # As a spreadsheet shows 1.5.
 _SPLIT_DECIMAL = re.compile(r"\s*[+-]?\d+,\d+(e[+-]?\d+)?\s*", re.IGNORECASE)
+_NAME = re.compile(r'("?)[A-Za-z]\w*+\1')
 
 
 def parse_table(lines: Lines, fits: Fits, decimal: str | None, *, spaces_group: bool = False) -> Floats:
     """The numbers in a table. `spaces_group` says that it had no-break spaces, as between groups of digits."""
-    if not lines:
-        raise InputError("holds no numbers. Write one row of the matrix on each line.")
     if declared := _SEPARATOR_LINE.fullmatch(next(iter(lines.values()))):
         separator = declared[1]
     else:
@@ -99,3 +99,38 @@ def _refuse_split_decimals(body: Grid, lines: Lines, fits: Fits) -> None:
     ):
         cause = f"{lines[body.lines[0]].strip()!r} is ambiguous: it may be one number or two."
         raise body.fault(0, 0, f'{cause} Use decimal points, or give decimal="." or ",".')
+
+
+def read_clean_table(text: str, decimal: str | None) -> Floats | None:
+    """By NumPy's quick reader: bare numbers, perhaps under plain names and beside pandas's index. Else None."""
+    top, _, rest = text.partition("\n")
+    has_header = not has_only_digits(top, ".,;|\t ") or top.startswith((",", ";"))
+    body = rest if has_header else text
+    separator = next((mark for mark in "\t;|," if mark in body), None)
+    mark = decimal or ("," if separator == ";" and "," in body else ".")
+    if mark == separator or not has_only_digits(body, f"{mark} \n{separator or ''}") or not body.strip():
+        return None
+    try:
+        matrix = np.loadtxt(body.replace(mark, ".").split("\n"), delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    may_be_split_decimals = separator == "," and matrix.shape[1] == 2 and "." not in body
+    if may_be_split_decimals or not np.isfinite(matrix).all():
+        return None
+    if has_header:
+        names = top.split(separator)
+        is_indexed = not names[0] and _counts(matrix[:, 0], body)
+        named = [name.strip('"') for name in names[is_indexed:]]
+        # pandas's 0, 1, 2, … count only above an index that is written in whole numbers too.
+        are_numbers = is_indexed and named == list(map(str, range(len(named)))) and not re.search(r"\n\d++[.eE]", body)
+        are_names = all(map(_NAME.fullmatch, names[is_indexed:])) and not may_be_data(named, len(named))
+        if len(names) != matrix.shape[1] or not (are_numbers or are_names) or TOTAL.fullmatch(names[-1].strip('"')):
+            return None
+        if is_indexed:
+            return matrix[:, 1:]
+    return None if _counts(matrix[0], body) or _counts(matrix[:, 0], body) else matrix
+
+
+def _counts(edge: Floats, body: str) -> bool:
+    """Whether a first row or column may be 0, 1, 2, … or 1, 2, 3, …. A corner of 0.0 shows that it is not."""
+    return bool(re.match(r"\s*+[01](?![.\de])", body) and (edge == edge[0] + np.arange(len(edge))).all())

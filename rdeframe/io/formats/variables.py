@@ -5,10 +5,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from rdeframe.checks import suggestion
-from rdeframe.errors import InputError, MissingExtraError, RdeframeError
+from rdeframe.errors import InputError, MissingExtraError, RdeframeError, RdeframeWarning
 
 MAX_ENTRIES = 10**7
+
+
+class Pages(np.ndarray[Any, Any]):
+    """An array from MATLAB or Octave, which stack matrices along the last axis and not the first."""
 
 
 def choose(held: Iterable[str], variable: str | None, noun: str = "variable") -> str:
@@ -62,7 +68,7 @@ def damage_reported(kind: str) -> Iterator[None]:
     """Turn whatever another library's reader raises into an input error."""
     try:
         yield
-    except (RdeframeError, MemoryError):
+    except (RdeframeError, MemoryError, RdeframeWarning):
         raise
     except Exception as error:
         raise InputError(f"is not a readable {kind} file ({error}). Save it again.") from None

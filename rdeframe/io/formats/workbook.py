@@ -10,6 +10,7 @@ from typing import IO, Any
 from rdeframe.checks import Floats
 from rdeframe.errors import InputError
 from rdeframe.io.files import MEBIBYTE
+from rdeframe.io.formats.labels import without_notes
 from rdeframe.io.formats.layout import body_of
 from rdeframe.io.formats.variables import choose, missing_extra
 from rdeframe.io.grid import Grid
@@ -37,20 +38,18 @@ def read_workbook(file: IO[bytes], sheet: str | None, decimal: str | None, fits:
         closing(load_workbook(file, read_only=True)) as typed,
         closing(load_workbook(file, read_only=True, data_only=True)) as saved,
     ):
-        name = choose((page.title for page in typed.worksheets if _is_used(page)), sheet, "sheet")
+        used = (page.title for page in typed if any(cell.value is not None for row in _rows(page) for cell in row))
+        name = choose(used, sheet, "sheet")
         rows = {
             line: [_text(cell, value.value, is_calculated) for cell, value in zip(cells, values, strict=True)]
             for line, (cells, values) in enumerate(zip(_rows(typed[name]), _rows(saved[name]), strict=True), start=1)
         }
-    rows = {line: row for line, row in rows.items() if any(row)}
+    rows = {line: rows[line] for line in without_notes({n: "\t".join(row) for n, row in rows.items() if any(row)})}
     width = max(map(len, rows.values()), default=0)
     _check_cells(width * len(rows))
     table = Grid([row + [""] * (width - len(row)) for row in rows.values()], list(rows))
-    return body_of(table, fits).numbers(decimal)
-
-
-def _is_used(page: Any) -> bool:
-    return any(cell.value is not None for row in _rows(page) for cell in row)
+    # pandas cannot calculate either, and does not leave a sheet with openpyxl's own name.
+    return body_of(table, fits, by_pandas=not is_calculated and name != "Sheet").numbers(decimal)
 
 
 def _rows(page: Any) -> Iterator[Any]:
@@ -71,4 +70,6 @@ def _text(cell: Any, value: Any, is_calculated: bool) -> str:
         raise InputError(
             f"cell {cell.coordinate} has a formula with no saved value. Open the file in a spreadsheet and save it."
         )
+    if hasattr(value, "month") and not {"d", "y"} <= set(cell.number_format.lower()):  # As it is shown.
+        return f"{value.day}-{value:%b}"
     return "" if value is None else plain(str(value)).strip()

@@ -1,5 +1,6 @@
 """The values in a problem file: matrices in their several forms, and tables of known keys."""
 
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +16,7 @@ from rdeframe.io.shapes import Fits, is_square, no_set_shape
 from rdeframe.systems.riccati import square_matrix
 
 _DEEPEST = 8
+_WORD = re.compile(r"[^\s,;]+")
 _CONTROL = ("A", "Q", "R", "terminal")
 _SQUARE_PARAMETERS = {
     "regulator": _CONTROL,
@@ -44,17 +46,17 @@ def read_array(value: Any, name: str, folder: Path, fits: Fits) -> Floats:
     if not isinstance(value, str | dict):
         return real_array(_numbers(value, name, 0), name, allow_inf=True)
     with blaming(name):
-        if isinstance(value, str) and (is_notation(value) or _is_bare_numbers(value)):
+        if isinstance(value, str) and (is_notation(value) or all(map(is_number, _WORD.findall(plain(value))))):
             array = parse_matrix(value)
             if re.fullmatch(r"\s*[+-]?\d+,\d+\s*", plain(value)) and fits((1, 1)):
-                raise InputError(
-                    f"{value!r} is ambiguous: it may be one number or two. Use a decimal point, or brackets."
-                )
+                raise InputError(f"{value!r} is ambiguous: it may be one number or two. Use a point, or brackets.")
             return array.reshape(()) if array.size == 1 else array
         source = check_keys({"file": value} if isinstance(value, str) else value, ("file", "variable", "decimal"))
         if not all(isinstance(part, str) for part in (source.get("file"), *source.values())):
             raise InputError(f"needs a file, and its entries must be strings, got {brief(value)}. Quote them.")
         path = folder / source["file"]
+        if not source["file"].isprintable() and not os.path.exists(path):
+            raise InputError(f"{source['file']!r} is no file: in double quotes, \\ starts an escape. Write / instead.")
         if not path.exists() and "\\" in source["file"]:  # Written on Windows.
             path = folder / source["file"].replace("\\", "/")
         array = load_array(path, source.get("variable"), source.get("decimal"), fits)
@@ -77,10 +79,6 @@ def read_number(value: Any, name: str) -> Any:
         if array.size == 1:
             return int(value) if value.strip().isdecimal() else array.item()
     return value
-
-
-def _is_bare_numbers(text: str) -> bool:
-    return all(is_number(part) for part in re.split(r"[\s,;]+", plain(text)) if part)
 
 
 def _numbers(value: Any, name: str, depth: int) -> Any:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rdeframe.checks import Floats
+from rdeframe.checks import Floats, brief
 from rdeframe.errors import InputError
+from rdeframe.io.files import caution
+from rdeframe.io.formats.variables import Pages
 from rdeframe.io.numbers import is_number, plain
 from rdeframe.io.shapes import is_square, no_set_shape
 from rdeframe.io.values import read_array
@@ -37,13 +39,20 @@ def read_sources(value: list[Any], name: str, folder: Path, *, square: bool) -> 
     return np.array(parts)
 
 
-def time_first(array: Floats, value: Any, count: int) -> Floats:
-    """Samples with time along the first axis. It is the last in a .mat file, and where the first cannot be."""
+def time_first(array: Floats, value: Any, count: int, *, square: bool = False) -> Floats:
+    """Samples with time along the first axis. Where the shape allows either end, the file's format decides."""
     counts = (count, count - 1)
     if array.ndim != 3 or array.shape[2] not in counts:
-        return array
-    is_matlab = ".mat" in str(value.get("file") if isinstance(value, dict) else value if isinstance(value, str) else "")
-    return np.moveaxis(array, 2, 0) if is_matlab or array.shape[0] not in counts else array
+        return np.asarray(array)
+    readings = {"first": np.asarray(array), "last": np.moveaxis(np.asarray(array), 2, 0)}
+    usual, other = ("last", "first") if isinstance(array, Pages) else ("first", "last")
+    are_square = {axis: each.shape[1] == each.shape[2] for axis, each in readings.items()}
+    if array.shape[0] not in counts or (square and are_square["first"] != are_square["last"]):
+        return readings["first" if array.shape[0] in counts and are_square["first"] else "last"]
+    if not isinstance(value, list) and are_square[usual] <= are_square[other] and array.size > count:
+        taken = f"{brief(value)} has shape {array.shape}, and time was taken along its {usual} axis, by its format."
+        caution(f"{taken} If it is the {other}, move it. A list with one matrix for each time leaves no doubt.")
+    return readings[usual]
 
 
 def read_samples(value: Any, count: int, folder: Path) -> Floats:
@@ -60,9 +69,9 @@ def read_samples(value: Any, count: int, folder: Path) -> Floats:
             return math.isqrt(columns)
         return columns if rows in (count * columns, (count - 1) * columns) else 0
 
-    array = time_first(read_array(value, "sampled matrix", folder, lambda shape: order_in(shape) > 1), value, count)
+    array = read_array(value, "sampled matrix", folder, lambda shape: order_in(shape) > 1)
     if array.ndim == 3:
-        return array
+        return time_first(array, value, count, square=True)
     if array.ndim != 2 or (order := order_in(array.shape)) < 2:
         raise InputError(
             f"matrix has shape {array.shape}, which is no samples at {count:,} times. Give the shape ({count}, d, d), "

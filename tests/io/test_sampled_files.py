@@ -8,6 +8,7 @@ from scipy.io import savemat
 
 import rdeframe as rf
 from rdeframe.io import load_problem
+from tests.support.matrix_files import written
 
 TIMES = [0.0, 1.0, 3.0]
 SAMPLES = np.array([1.0, 1.0, 3.0])[:, None, None] * [[0, -1], [1, 0]]
@@ -29,6 +30,24 @@ def test_every_layout_of_the_samples(tmp_path):
     for matrix in SAMPLES.tolist(), "a.npy", "a.mat", "rows.csv", "stacked.txt", sources:
         for times in TIMES, "t.txt", "[0 1 3]":
             assert solved(tmp_path, matrix=matrix, times=times, y0=0).time == pytest.approx(LINEAR, rel=1e-13)
+
+
+@pytest.mark.parametrize("name", ["s.npy", "s.matrices.npy", "j.matthews/s.npy", "s.mat", "S2.MAT", "s.bin", "s.txt"])
+def test_the_format_and_not_the_path_decides_the_time_axis(tmp_path, name):
+    """With a = 1 and then 3, ∫a = t + t²/2 on [0, 2]."""
+    samples, path = SAMPLES[1:], tmp_path / name
+    path.parent.mkdir(exist_ok=True)
+    pages = np.moveaxis(samples, 0, 2)
+    octave = "# name: A\n# type: matrix\n# ndims: 3\n 2 2 2\n" + "\n".join(map(str, pages.ravel("F")))
+    matlab = octave.encode() if name == "s.txt" else written(savemat, {"A": pages})
+    path.write_bytes(written(np.save, samples) if name.endswith("npy") else matlab)
+    with pytest.warns(rf.AccuracyWarning, match=f"along its {'first' if name.endswith('npy') else 'last'} axis"):
+        assert solved(tmp_path, matrix=name, times=[0, 2], y0=0).time == pytest.approx(np.sqrt(1 + np.pi) - 1)
+
+
+def test_square_samples_leave_no_doubt(tmp_path):
+    savemat(tmp_path / "a.mat", {"A": SAMPLES})
+    assert solved(tmp_path, matrix="a.mat", times=TIMES, y0=0).time == pytest.approx(LINEAR)
 
 
 def test_interpolation_and_the_clock(tmp_path):

@@ -17,11 +17,9 @@ from rdeframe.systems.riccati import square_matrix
 
 _DEEPEST = 8
 _WORD = re.compile(r"[^\s,;]+")
-_CONTROL = ("A", "Q", "R", "terminal")
 _SQUARE_PARAMETERS = {
-    "regulator": _CONTROL,
-    "zero-sum-game": _CONTROL,
-    "risk-sensitive": _CONTROL,
+    **dict.fromkeys(("regulator", "zero-sum-game", "risk-sensitive"), ("A", "Q", "R", "terminal")),
+    **dict.fromkeys(("kalman-filter", "switched-filter", "sampled-filter"), ("A", "W", "V", "start")),
     "wishart": ("M", "u", "w"),
     "neuron": ("generator",),
     "jacobi-field": ("curvature", "shape"),

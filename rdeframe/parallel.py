@@ -1,14 +1,17 @@
 """Run chunks of work here or on an executor, in order, with a progress bar if they take long."""
 
 import os
+import pickle
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import islice
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
 from rdeframe.blas import ONE_BLAS_THREAD
@@ -19,6 +22,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 PROGRESS_DELAY = 2.0  # Seconds.
+_UNPICKLABLE = pickle.PicklingError, AttributeError, TypeError
 
 # These are tuning: no result depends on them.
 _TASKS_PER_WORKER = 2
@@ -117,7 +121,7 @@ def _submitted(
                 with _losses_reported():
                     room = _window(executor, done, may_end_early) - len(pending)
                     for task in islice(waiting, max(room, 0)):
-                        pending.append(executor.submit(_run_on_one_core, function, task))
+                        pending.append(executor.submit(*_call(function, task, executor)))
                     if not pending:
                         return
                     if not _is_ready(pending):
@@ -162,6 +166,26 @@ def _losses_reported() -> Iterator[None]:
             f"A worker died before it answered ({str(error).rstrip('.')}). "
             "If memory ran out, use fewer workers; otherwise run without them to see the cause."
         ) from error
+
+
+def _call(function: Callable[[Task], Any], task: Task, executor: Executor) -> tuple[Any, ...]:
+    """What to submit. A process pool's own pickler cannot send closures, which some of SciPy's laws hold."""
+    if not isinstance(executor, ProcessPoolExecutor):
+        return _run_on_one_core, function, task
+    try:
+        return _run_pickled, bytes(ForkingPickler.dumps((function, task)))
+    except _UNPICKLABLE:
+        try:
+            return _run_pickled, import_module("cloudpickle").dumps((function, task))
+        except (*_UNPICKLABLE, ImportError) as error:
+            raise InputError(
+                f"The problem cannot be sent to other processes ({error}). Lambdas, local classes and some of SciPy's "
+                "laws need pip install cloudpickle. Or use threads, or no executor."
+            ) from error
+
+
+def _run_pickled(call: bytes) -> Any:
+    return _run_on_one_core(*pickle.loads(call))
 
 
 def _run_on_one_core(function: Callable[[Task], Answer], task: Task) -> Answer:

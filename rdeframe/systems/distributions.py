@@ -22,6 +22,9 @@ _TAIL_MARGIN = 1.05  # On that power.
 _SURE_LEVEL = 1e-9  # A law of unknown make is trusted to reach its quantiles this far from 0 and 1.
 _FAR_HAZARD = 10.0  # Beyond it, the distribution function is too close to 1 to tell the tail.
 _INVERSION_ERROR = 1e-11  # In the level, of an interpolated quantile.
+_COARSEST_INVERSION = 1e-7  # The same, where the density has a pole and each quantile would need a root.
+_BLUR_MARGIN = 10.0
+_DEEPEST_POLE = 1e-40  # Relative to the median. An interpolant follows a pole of the density no closer to zero.
 _CHECKED_LEVEL = 1e-4  # An interpolant is checked up to this far from 0 and 1.
 _ITERATED = frozenset({"beta", "chi", "chi2", "erlang", "gamma", "invgamma", "invgauss", "truncnorm", "wald"})
 _MANY_LEVELS = 2048  # Fewer do not repay the making of an interpolant.
@@ -202,8 +205,12 @@ class Distribution(StayLaw):
         """
         from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
+        # Asked for more than doubles resolve, it does not fail but runs on. A formula for the quantiles is then better.
+        resolution = max(_INVERSION_ERROR, _BLUR_MARGIN * self._blur())
+        if resolution > (_COARSEST_INVERSION if self._lacks("_ppf") else _INVERSION_ERROR):
+            return self.source.ppf
         with warnings.catch_warnings(action="ignore"):
-            options = {"center": self.source.median(), "domain": self.bounds, "u_resolution": _INVERSION_ERROR}
+            options = {"center": self.source.median(), "domain": self.bounds, "u_resolution": resolution}
             try:
                 inverse = NumericalInversePolynomial(self.source, **options).ppf
             except UNURANError:
@@ -211,6 +218,12 @@ class Distribution(StayLaw):
             levels = np.linspace(_CHECKED_LEVEL, 1 - _CHECKED_LEVEL, 9)
             is_right = np.allclose(self.source.cdf(inverse(levels)), levels, rtol=0, atol=1e-7)
         return inverse if is_right else self.source.ppf
+
+    def _blur(self) -> float:
+        """The largest chance that lies too close to the median, or to an end of the support, to be told from it."""
+        places = np.array([middle := self.source.median(), *filter(math.isfinite, self.bounds)])
+        steps = np.maximum(np.spacing(places), _DEEPEST_POLE * middle)
+        return float(np.max(self.chance_by(places + steps) - self.chance_by(places - steps)))
 
     def _lacks(self, method: str) -> bool:
         """Whether the family has only the generic version of one of the methods that SciPy's subclasses supply."""

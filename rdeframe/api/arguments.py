@@ -49,7 +49,7 @@ class Starts(NamedTuple):
             return cls(
                 np.zeros((len(frames), *state_shape)), list(range(len(frames))), frames, y0.frame.shape[:-2], shape
             )
-        states, batch, shape = read_states(y0, state_shape, allow_inf=state_shape == (1, 1))
+        states, batch, shape = read_states(y0, state_shape, allow_inf=True)
         if state_shape != (1, 1) or np.isfinite(states).all():
             return cls(states, [], None, batch, shape)
         infinite = np.flatnonzero(np.isinf(states)).tolist()

@@ -44,6 +44,11 @@ def read_states(
 ) -> tuple[Floats, tuple[int, ...], tuple[int, ...]]:
     """Return the states as an array (n, d−k, k), the batch's shape, and the shape that each came in."""
     array = real_array(value, name, allow_inf=allow_inf)
+    if allow_inf and state_shape != (1, 1) and np.isinf(array).any():
+        raise InputError(
+            f"{name} must be finite, for inf does not say in which directions Y is infinite. "
+            "Pass a Subspace instead: the span of [U; V], where Y = V U⁻¹ and U may be singular."
+        )
     short_shape = tuple(length for length in state_shape if length > 1)
     for shape in (state_shape, short_shape):
         batch_axes = array.ndim - len(shape)

@@ -12,8 +12,8 @@ Arguments = ParamSpec("Arguments")
 
 
 def is_plant(value: Any) -> bool:
-    """Whether this is a model of one of those libraries. Each of theirs has a sampling time; no matrix does."""
-    return hasattr(value, "dt")
+    """Whether this is a model of one of those libraries. Each of theirs has a sampling time, and is no array."""
+    return hasattr(value, "dt") and not hasattr(value, "__array__")
 
 
 def state_space(plant: Any, *, may_be_discrete: bool = False) -> Any:

@@ -132,7 +132,8 @@ class RiccatiSystem(System):
         """
         parts = [square_matrix(part) for part in _complex_parts(matrix, "matrix")]
         k = split_index(k, len(parts[0]))
-        system = cls.from_blocks(*map(_embedded, *(split_blocks(part, k) for part in parts)))
+        kind: Any = StartedSystem if cls is RiccatiSystem and y0 is not None else cls
+        system = kind.from_blocks(*map(_embedded, *(split_blocks(part, k) for part in parts)))
         if y0 is not None:
             (x, batch, _), (z, _, _) = (read_states(part, (len(parts[0]) - k, k)) for part in _complex_parts(y0, "y0"))
             system._fix(start=real_array(_embedded(x, z).reshape(batch + system.state_shape), "y0"))
@@ -172,3 +173,10 @@ class RiccatiSystem(System):
             `auto` then solves numerically. None if there is no formula.
         """
         return None
+
+
+@attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
+class StartedSystem(RiccatiSystem):
+    """An equation whose start is a field, so that `attrs.evolve` keeps it."""
+
+    start: Any = attrs.field(default=None, kw_only=True, metadata=FROZEN)

@@ -1,5 +1,8 @@
-"""Complex and symbolic entries."""
+"""Complex, symbolic and infinite entries, and tables of them."""
 
+import pickle
+
+import attrs
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,6 +20,24 @@ def test_a_complex_equation_keeps_its_pole():
     assert rf.escape_time(rf.RiccatiSystem.from_complex(matrix, y0=[0, 1])).time == pytest.approx(
         [np.pi / 2, np.pi / 4]
     )
+
+
+def test_evolve_keeps_the_start_of_a_complex_equation():
+    system = rf.RiccatiSystem.from_complex([[0.3j, -1], [1, 0.3j]], y0=1)
+    faster = pickle.loads(pickle.dumps(attrs.evolve(system, matrix=2 * system.matrix)))
+    assert rf.escape_time(faster).time == pytest.approx(np.pi / 8)
+
+
+def test_a_data_frame_with_a_column_dt_is_a_matrix():
+    frame = pytest.importorskip("pandas").DataFrame([[0, 1], [-1, -2]], columns=["x", "dt"])
+    by_frame, by_array = (rf.models.regulator(a, [[0], [1]], 1, 1) for a in (frame, frame.to_numpy()))
+    np.testing.assert_array_equal(by_frame.matrix, by_array.matrix)
+
+
+@pytest.mark.parametrize("y0", [np.inf, np.diag([np.inf, 1]), np.full((2, 2), np.inf)])
+def test_an_infinite_matrix_start_points_to_subspace(y0):
+    with pytest.raises(rf.InputError, match="Subspace"):
+        rf.escape_time(rf.RiccatiSystem(np.eye(4), k=2), y0)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3))

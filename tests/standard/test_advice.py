@@ -5,6 +5,7 @@ import pytest
 
 import rdeframe as rf
 from rdeframe.flow import OUT_OF_PRECISION
+from rdeframe.solvers.catalogue import CATALOGUE
 from rdeframe_standard import advice
 from tests.support.reference import ESCAPES, escape_of
 
@@ -82,3 +83,11 @@ def test_no_horizon_below_zero_is_advised(horizon):
     message = warning_of(rf.escape_time, system, [1e200, 1e200], horizon=horizon)
     assert "no pole before 0. No step could be taken" in message
     assert "horizon" not in message
+
+
+@pytest.mark.parametrize("name", ["arb", "numba"])
+def test_the_command_says_how_to_install_a_missing_solver(command, monkeypatch, name):
+    monkeypatch.delitem(CATALOGUE.loaded().classes, name, raising=False)
+    code, _, errors = command("solve", "--matrix", "[0 -1; 1 0]", "--y0", "0", "--solver", name)
+    assert code == 2
+    assert f"pip install ./plugins/{name}" in errors

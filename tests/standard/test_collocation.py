@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 import rdeframe as rf
@@ -114,6 +114,7 @@ def test_an_astronomical_mean_converges_or_says_so():
 
 @pytest.mark.filterwarnings("ignore:The mean has not converged. the longest")
 @given(st.integers(0, 2**32), st.integers(2, 4))
+@example(33338, 3)
 def test_random_systems_agree_with_sampling(seed, modes):
     rng = np.random.default_rng(seed)
     jumps = rng.exponential(size=(modes, modes)) * (rng.random((modes, modes)) < 0.7) * (1 - np.eye(modes))
@@ -122,7 +123,11 @@ def test_random_systems_agree_with_sampling(seed, modes):
     mean = rf.mean_escape_time(system, y0)
     assume(mean.time < 10)
     sampled = rf.mean_escape_time(system, y0, solver=rf.get_solver("monte-carlo", paths=4000), rtol=0.5, rng=seed)
-    assert abs(sampled.time - mean.time) <= 2.5 * sampled.error + mean.error
+    if sampled.error == np.inf:  # Now and then the longest paths look like a heavy tail, and only a bound is given.
+        assert not sampled.converged
+        assert sampled.lower <= mean.time
+    else:
+        assert abs(sampled.time - mean.time) <= 2.5 * sampled.error + mean.error
 
 
 @pytest.mark.parametrize("name", ["shared-rest", "shared-rest-slow", "rate-1e9"])

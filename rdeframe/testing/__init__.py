@@ -30,6 +30,7 @@ from rdeframe.testing.answers import (
 from rdeframe.testing.cases import Case, ConformanceError
 from rdeframe.testing.clocks import check_calendar_clock
 from rdeframe.testing.coverage import check_truthful_errors
+from rdeframe.testing.jumps import check_jumps
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
 from rdeframe.testing.passages import check_first_passages, check_switched_limits
@@ -59,6 +60,7 @@ __all__ = [
     "check_first_passages",
     "check_hard_cases",
     "check_horizons",
+    "check_jumps",
     "check_known_values",
     "check_log_det",
     "check_long_run",
@@ -90,6 +92,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_exact_structure,
     check_calendar_clock,
     check_switched_limits,
+    check_jumps,
     check_trajectories,
     check_state_errors,
     check_log_det,

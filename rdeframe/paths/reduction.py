@@ -9,9 +9,11 @@ from rdeframe.checks import Floats, Indices
 from rdeframe.flow import is_trapped
 from rdeframe.flow.invariance.reduction import Part, joined
 from rdeframe.flow.invariance.shared import pole_factors
+from rdeframe.flow.invariance.structure import is_semidefinite
+from rdeframe.flow.invariance.traps import covariance_signs
 from rdeframe.paths.limited import limits_of
 from rdeframe.problems import SwitchedProblem
-from rdeframe.systems import RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Jump, RiccatiSystem, SwitchedSystem
 
 AnyProblem = TypeVar("AnyProblem", bound=SwitchedProblem)
 
@@ -21,18 +23,18 @@ MAX_STARTS = 64  # Tuning. A larger batch keeps only the structure that shows as
 def reduced(problem: AnyProblem, *, with_copies: bool = False) -> list[tuple[Indices, AnyProblem]]:
     """Problems whose paths have the same poles as this one's under any switching, each after the starts that it is for.
 
-    Their states are smaller and mean nothing else. What the modes share exactly with a start is found in rational
+    Their states are smaller and mean nothing else. What the modes and jumps share with a start is found in rational
     arithmetic; channels that can have no pole are dropped, and the others lie side by side. This holds on the
     equation's clock only, since a channel may be trapped by the order in which it meets the modes.
 
     Args:
-        problem: It is returned as it is, with all its rows, if it has limits or jumps, or nothing to set apart.
+        problem: It is returned as it is, with all its rows, if it has limits, or nothing to drop or to set apart.
         with_copies: Whether to keep all of several identical channels, as a count of poles must.
     """
     system, every = problem.system, np.arange(len(problem.states))
-    if system.state_shape == (1, 1) or not len(every) or limits_of(problem) or system.jump_maps:
+    if system.state_shape == (1, 1) or not len(every) or limits_of(problem) or _has_filter_steps(problem):
         return [(every, problem)]
-    matrices = reachable_matrices(problem)
+    matrices = np.array([*reachable_matrices(problem), *(jump.matrix for jump in _jumps(system))])
     if len(every) > MAX_STARTS:
         found = _factors(problem, Part(matrices, problem.states), with_copies)
         return [(every, problem if found is None else _evolved(problem, *found))]
@@ -51,11 +53,21 @@ def reachable_matrices(problem: SwitchedProblem) -> Floats:
 
 
 def with_matrices(system: SwitchedSystem, matrices: Floats, k: int) -> SwitchedSystem:
-    """Other modes that switch alike."""
-    modes = tuple(RiccatiSystem(matrix, k) for matrix in matrices)
-    if system.is_markov:
-        return SwitchedSystem(modes, generator=np.array(system.generator))
-    return SwitchedSystem(modes, holding=list(system.stay_laws), transitions=system.jump_probabilities)
+    """Other modes that switch alike. Any further matrices take the places of the system's distinct jumps."""
+    modes = tuple(RiccatiSystem(matrix, k) for matrix in matrices[: len(system.modes)])
+    others = dict(zip(_jumps(system), matrices[len(modes) :], strict=False))
+    return system.with_modes(modes, {pair: others[jump] for pair, jump in system.jump_maps.items() if others})
+
+
+def _jumps(system: SwitchedSystem) -> list[Jump]:
+    return list(dict.fromkeys(system.jump_maps.values()))
+
+
+def _has_filter_steps(problem: SwitchedProblem) -> bool:
+    """Whether jumps would lose by being taken as matrices: they have none, or they keep a covariance so."""
+    system, jumps = problem.system, _jumps(problem.system)
+    signs = covariance_signs(system.modes, jumps) if jumps else ()
+    return any(jump.matrix is None for jump in jumps) or any(is_semidefinite(s * problem.states).all() for s in signs)
 
 
 def _factors(problem: SwitchedProblem, whole: Part, with_copies: bool) -> Part | None:
@@ -72,12 +84,14 @@ def _factors(problem: SwitchedProblem, whole: Part, with_copies: bool) -> Part |
         return all(is_trapped(system, own, mode, rounded=not part.is_exact).all() for own in tried for mode in modes)
 
     is_whole_idle = len(whole.blocks()) != 1 and is_idle(whole)  # An argument may hold for it, and not for its blocks.
-    factors = [] if is_whole_idle else [Part(*part.rounded()) for part in pole_factors(whole, is_idle)]
+    count = len(problem.system.modes)
+    factors = [] if is_whole_idle else [Part(*part.rounded()) for part in pole_factors(whole, count, is_idle)]
     if [part.matrix.shape for part in factors] == [whole.matrix.shape]:
         return None
     if not with_copies:
         factors = list({(*(own.tobytes() for own in part), part.state.shape): part for part in factors}.values())
-    at_rest = Part(np.zeros((len(whole.matrix), 2, 2)), np.zeros((*whole.state.shape[:-2], 1, 1)))
+    is_jump = np.arange(len(whole.matrix)) >= count
+    at_rest = Part(is_jump[:, None, None] * np.eye(2), np.zeros((*whole.state.shape[:-2], 1, 1)))
     return joined(factors or [at_rest])
 
 

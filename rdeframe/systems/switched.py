@@ -259,6 +259,12 @@ class SwitchedSystem(System):
             reach = reach.astype(float) @ reach > 0
         return reach
 
+    def with_modes(self, modes: Any, jumps: Any = None) -> "SwitchedSystem":
+        """A plain system that switches as this one does, between as many other modes and with these `jumps`."""
+        if self.is_markov and not self._restarts.any():
+            return SwitchedSystem(modes, generator=np.array(self.generator), jumps=jumps)
+        return SwitchedSystem(modes, holding=list(self.stay_laws), transitions=self.jump_probabilities, jumps=jumps)
+
     def jumps_after(self, mode: int) -> list[Jump]:
         """The distinct jumps that a path from this mode can meet."""
         is_entered = self.reachable[mode] if self.jump_maps else ()

@@ -2,7 +2,8 @@
 
 Let Π project on the start's frame [I; Y] along the vectors [0; V]. A subspace that Π and every mode keep holds a
 Riccati equation of its own, and so does the quotient by it. Under any switching, det U is then the product of their
-two. So the poles are those of the factors that are left when no such subspace remains.
+two. So the poles are those of the factors that are left when no such subspace remains. A jump's matrix counts as one
+more mode.
 
 Subspaces that axes span show as blocks. `kalman_form` turns those of the parts that nothing excites or nothing feels
 into blocks. And the subspace that one column of the frame generates tells identical channels apart, whose poles are
@@ -27,17 +28,17 @@ MAX_ORDER, _MAX_WORK = 48, 2**20  # Tuning: of d, and of modes × d³, for ratio
 _COINCIDENT = Fraction(1, 10**12)  # Heuristic: relative. Equilibria that are nearer may be one but for rounding.
 
 
-def pole_factors(part: Part, is_idle: Callable[[Part], bool]) -> list[Part]:
-    """Independent parts that together have the poles of a stack of modes, without those that `is_idle`."""
+def pole_factors(part: Part, modes: int, is_idle: Callable[[Part], bool]) -> list[Part]:
+    """Independent parts that together have the poles of so many modes and then jumps, without those that `is_idle`."""
     found = []
     for own in map(part.within, part.blocks()):
         if is_idle(own):
             continue
-        if _may_hide_structure(own) and (turned := _turned(own)):
-            factors = pole_factors(turned, is_idle)
+        if _may_hide_structure(own) and (turned := _turned(own, modes)):
+            factors = pole_factors(turned, modes, is_idle)
             found += factors if all(map(_survives_rounding, factors)) else [own]
         else:
-            found.append(_in_whole_numbers(own))
+            found.append(_in_whole_numbers(own, modes))
     return found
 
 
@@ -65,7 +66,7 @@ def _may_hide_structure(part: Part, *, with_copies: bool = True) -> bool:
     return any(least_rank(*span) < order for span in spans)
 
 
-def _turned(part: Part) -> Part | None:
+def _turned(part: Part, modes: int) -> Part | None:
     """The same poles in coordinates with more blocks, or with fewer entries."""
     if form := kalman_form(*part):
         return Part(form.matrix, form.state) if fit_doubles(form.matrix, form.state) else None
@@ -76,18 +77,20 @@ def _turned(part: Part) -> Part | None:
     change, inverse = span.completed()
     turned = Part(inverse.T @ matrices @ change.T, 0 * rationals(part.state))
     # Centring on a large start leaves large terms that cancel, so here nothing may be rounded.
-    factors = [_in_whole_numbers(turned.within(block)) for block in turned.blocks()]
+    factors = [_in_whole_numbers(turned.within(block), modes) for block in turned.blocks()]
     return turned if not span.is_everything and all(own.is_exact for own in factors) else None
 
 
-def _in_whole_numbers(part: Part) -> Part:
+def _in_whole_numbers(part: Part, modes: int) -> Part:
     """A scalar equation in the unit of y that cancels the denominators which a basis has brought in."""
     if part.matrix.shape[-1] > 2 or part.is_exact:
         return part
     terms = [term for term in (*part.matrix[:, 1, 0], part.state.item()) if term] or [Fraction(1)]
     unit = Fraction(math.gcd(*(term.numerator for term in terms)), math.lcm(*(term.denominator for term in terms)))
     unit *= Fraction(2) ** (unit.denominator.bit_length() - unit.numerator.bit_length())
-    matrix = (part.matrix - part.matrix[:, :1, :1] * np.eye(2, dtype=int)) * np.array([[1, unit], [1 / unit, 1]])
+    shifts = part.matrix[:, :1, :1] * np.eye(2, dtype=int)
+    shifts[modes:] = 0  # A shift changes no mode's equation, but it would change a jump.
+    matrix = (part.matrix - shifts) * np.array([[1, unit], [1 / unit, 1]])
     return Part(matrix, part.state / unit)
 
 

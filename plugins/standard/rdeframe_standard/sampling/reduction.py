@@ -14,15 +14,12 @@ from rdeframe_standard.sampling.calendar import is_calendar, stand_in
 
 def reduced_on_clock(problem: Any, *, with_copies: bool = False) -> list[tuple[Indices, Any]]:
     """As `reduced`, on either clock. Whether a channel can have a pole depends on the order in which it meets modes."""
-    if not is_calendar(problem) or problem.system.jump_maps:
+    if not is_calendar(problem):
         return reduced(problem, with_copies=with_copies)
 
     def forward(own: rf.ProbabilityProblem) -> rf.ProbabilityProblem:
-        system, modes = problem.system, own.system.modes
-        if system.is_markov:
-            system = rf.SwitchedSystem(modes, generator=np.array(system.generator))
-        else:
-            system = rf.SwitchedSystem(modes, holding=list(system.stay_laws), transitions=system.jump_probabilities)
+        jumps = {(j, i): jump for (i, j), jump in own.system.jump_maps.items()}
+        system = problem.system.with_modes(own.system.modes, jumps)
         return attrs.evolve(own, system=system, weights=problem.weights, clock=problem.clock)
 
     return [(rows, forward(own)) for rows, own in reduced(stand_in(problem), with_copies=with_copies)]

@@ -1,11 +1,12 @@
 """Check structured plants: python -m tests.benchmarks.plant_sweep [COUNT] [SEED] [FAMILY or QUESTION ...].
 
-The questions are those about one equation; with the word `switched` among the names, those about switching.
+The questions are those about one equation; with the word `switched` among the names, those about switching; and
+with `jumps`, those about jumps.
 """
 
 import sys
 
-from tests.support import plant_questions, switched_plants
+from tests.support import jumping_plants, plant_questions, switched_plants
 from tests.support.plant_questions import FAMILIES, verdict
 
 
@@ -17,7 +18,8 @@ def main(count=10, first=0, names=()):
     print("| Question | asked | wrong | unsure | slowest |\n" + "|---" * 5 + "|")
     cases = [(family, seed) for family in _chosen(FAMILIES, names) for seed in range(first, first + count)]
     is_wrong, notes = False, []
-    for question in _chosen((switched_plants if "switched" in names else plant_questions).QUESTIONS, names):
+    topic = switched_plants if "switched" in names else jumping_plants if "jumps" in names else plant_questions
+    for question in _chosen(topic.QUESTIONS, names):
         faults, warnings, seconds = zip(*(verdict(question, *case) for case in cases), strict=True)
         wrong, unsure = (sum(map(bool, column)) for column in (faults, warnings))
         print(f"| {question.__name__} | {len(cases)} | {wrong} | {unsure} | {max(seconds):.1f} s |", flush=True)

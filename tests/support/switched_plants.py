@@ -27,6 +27,17 @@ def _orbits(matrices, stays, start):
         yield orbit
 
 
+def first_pole(orbit, end):
+    """Where det U first changes its sign, or inf."""
+    if not (changes := orbit.sign_changes(end, _EARLY)):
+        return np.inf
+    low, high = changes[0]
+    while high - low > _SLACK / 2:
+        middle = (low + high) / 2
+        low, high = (low, middle) if orbit.sign_changes(middle, start=low) else (middle, high)
+    return high
+
+
 def _modes(matrices):
     return [rf.RiccatiSystem(matrix.astype(float), len(matrix) // 2) for matrix in matrices]
 
@@ -44,18 +55,8 @@ class _Failure:
         key = str((matrices, self.stays))
         if key not in self._found:
             orbits = [[*_orbits(matrices, (stay, _LOOKED), self.start)][-1] for stay in self.stays]
-            self._found[key] = np.add(self.stays, [self._pole(orbit) for orbit in orbits])
+            self._found[key] = np.add(self.stays, [first_pole(orbit, _LOOKED) for orbit in orbits])
         self.poles = self._found[key]
-
-    @staticmethod
-    def _pole(orbit):
-        if not (changes := orbit.sign_changes(_LOOKED, _EARLY)):
-            return np.inf
-        low, high = changes[0]
-        while high - low > _SLACK / 2:
-            middle = (low + high) / 2
-            low, high = (low, middle) if orbit.sign_changes(middle, start=low) else (middle, high)
-        return high
 
 
 def samples(plant, rng, ask):

@@ -23,7 +23,7 @@ from rdeframe.paths import Endings, Fate, Motion, Observer, Paths, Stay, motion_
 from rdeframe.results import CUT_OFF, Reason, proportion_interval
 from rdeframe_standard.sampling.calendar import CALENDAR_CLOCK, Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.first_stay import FirstStay, ShortFirstStays
-from rdeframe_standard.sampling.independent import PathStarts, paces
+from rdeframe_standard.sampling.independent import PathStarts
 from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
 from rdeframe_standard.sampling.recording import whole_paths
@@ -121,7 +121,7 @@ class MonteCarlo(rf.EscapeSolver):
     Attributes:
         paths: Use exactly this many paths for each start, whatever the tolerance.
         max_paths: The budget of paths for each start.
-        max_total_switches: The budget of switches for each start, estimated from the rates.
+        max_total_switches: The budget of switches for each start.
         max_switches: A path is cut off after this many, or after ten times as many in `sample_paths`.
     """
 
@@ -249,7 +249,7 @@ class MonteCarlo(rf.EscapeSolver):
     def _tally_until(
         self, is_settled: Callable[[_Tally], bool], problem: rf.SwitchedProblem, whole: _Chunk, row: int
     ) -> _Tally:
-        pace, size = float(paces(problem.system).max()), _chunk_size(problem)
+        size = _chunk_size(problem)
         if whole.calendar:
             size = min(size, whole.calendar.batch_size)
         total = sum(1 for _ in _growing_spans(whole.each, size)) if self.paths else None
@@ -260,7 +260,7 @@ class MonteCarlo(rf.EscapeSolver):
         with closing(rf.run_in_order(self._summarise, chunks, problem.executor, total=total)) as parts:
             for part in parts:
                 tally += part
-                switches = tally.paths * (whole.calendar.mean_stays if whole.calendar else tally.lifetimes.mean * pace)
+                switches = tally.paths * whole.calendar.mean_stays if whole.calendar else np.sum(tally.stays)
                 if is_settled(tally) or (self.paths is None and switches > self.max_total_switches):
                     break
         return tally

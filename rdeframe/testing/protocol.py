@@ -15,6 +15,7 @@ from rdeframe.testing.cases import Case, ConformanceError, easy_cases, own, requ
 from rdeframe.testing.long_run import easy_long_runs
 from rdeframe.testing.orbits import easy_orbits
 from rdeframe.testing.report import note_case
+from rdeframe.testing.states import easy_states
 
 
 def check_declaration(solver: EscapeSolver) -> None:
@@ -83,7 +84,7 @@ def _one_of_each_type(solver: EscapeSolver, cases: Iterable[Case], among: list[C
     firsts: dict[tuple[type, bool], Case] = {}
     for case in own(solver, cases):
         firsts.setdefault((type(case.problem), True), case)
-    for case in taken(solver, among or [*easy_cases(), *easy_orbits(), *easy_long_runs()]):
+    for case in taken(solver, among or [*easy_cases(), *easy_orbits(), *easy_long_runs(), *easy_states()]):
         firsts.setdefault((type(case.problem), False), case)
     return list(firsts.values())
 

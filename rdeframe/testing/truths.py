@@ -7,10 +7,12 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.results import EscapeResult, MeanResult, Result, Samples, Trajectory
+from rdeframe.results.states import StateResult
 from rdeframe.testing.cases import Case, ConformanceError, require
 
 ALLOWANCE = 2.5  # Times an estimated error. A true 95 % interval then fails once in a million runs.
-_ANSWERS = {EscapeResult: "time", MeanResult: "time", Samples: "mean", Trajectory: "states"}  # Others have a `value`.
+# The main field of a result. Others have a `value`.
+_ANSWERS = {EscapeResult: "time", MeanResult: "time", Samples: "mean", StateResult: "mean", Trajectory: "states"}
 
 
 class Claim(NamedTuple):
@@ -41,7 +43,7 @@ def claims(case: Case, result: Result) -> Iterator[Claim]:
         if getattr(result, name) is None:
             continue
         value, truth = np.asarray(getattr(result, name), float), np.asarray(given, float)
-        stated = getattr(result, "error" if name == answer else f"{name}_error", None)
+        stated = getattr(result, {answer: "error", "quantiles": "quantile_errors"}.get(name, f"{name}_error"), None)
         error = np.where(np.isinf(value), 0.0, _along_first_axes(0.0 if stated is None else stated, value))
         yield Claim(name, value, error, truth, case.uncertainty + 4 * EPS * np.abs(np.nan_to_num(truth, posinf=0.0)))
 

@@ -17,6 +17,7 @@ from rdeframe.api import (
     sample_escape_times,
     sample_paths,
     solve,
+    state_statistics,
     trajectory,
 )
 from rdeframe.errors import (
@@ -44,6 +45,7 @@ from rdeframe.problems import (
     Problem,
     RateProblem,
     SampleProblem,
+    StateProblem,
     SubspaceProblem,
     SurvivalProblem,
     SwitchedProblem,
@@ -64,6 +66,7 @@ from rdeframe.results import (
     Result,
     SamplePaths,
     Samples,
+    StateResult,
     Status,
     Trajectory,
 )
@@ -127,6 +130,8 @@ __all__ = [
     "SampleProblem",
     "Samples",
     "SolverInfo",
+    "StateProblem",
+    "StateResult",
     "Status",
     "Subspace",
     "SubspaceProblem",
@@ -163,6 +168,7 @@ __all__ = [
     "sample_paths",
     "solve",
     "solver_info",
+    "state_statistics",
     "trajectory",
     "unregister_model",
     "unregister_solver",

@@ -8,6 +8,7 @@ from rdeframe.api.maps import escape_map
 from rdeframe.api.paths import sample_paths
 from rdeframe.api.poles import find_poles
 from rdeframe.api.solving import solve
+from rdeframe.api.states import state_statistics
 from rdeframe.api.switched import escape_probability, mean_escape_time, sample_escape_times
 from rdeframe.api.trajectories import trajectory
 
@@ -25,5 +26,6 @@ __all__ = [
     "sample_escape_times",
     "sample_paths",
     "solve",
+    "state_statistics",
     "trajectory",
 ]

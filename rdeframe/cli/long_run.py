@@ -38,6 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _answer(asked: ProblemFile, executor: Any, arguments: argparse.Namespace) -> Result:
     if isinstance(asked.system, TimeVaryingSystem):
         raise InputError("The long run needs constant modes, but these coefficients vary. Use `rdeframe solve`.")
+    if asked.at is not None:
+        raise InputError("at asks for the state's statistics. Leave it out, or use `rdeframe solve`.")
     if asked.limit:
         raise InputError("The long run goes on for ever, so it takes no limit. Leave it out, or use `rdeframe solve`.")
     shared = {"mode": asked.mode, "solver": asked.chosen_solver(), "rng": asked.seed, "executor": executor}

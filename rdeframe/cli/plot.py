@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 import rdeframe as rf
@@ -19,6 +20,7 @@ from rdeframe.problems.clocks import CALENDAR
 NAME = "plot"
 _WITHOUT_START = ("map", "plane")
 _WITH_LIMITS = ("trajectory", "survival", "paths")
+_STATE_RTOL = 0.05
 _MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.25
 
 
@@ -27,8 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the picture: .png, .svg or .pdf")
     parser.add_argument(
         "--kind",
-        choices=list(_ONE_MODE | _SWITCHED),
-        help="one mode: trajectory (default), sequence or map; several: survival (default), mean, paths or plane",
+        choices=list(_ONE_MODE | _SWITCHED | _STATISTICS),
+        help="one mode: trajectory (default), sequence or map; several: survival (default), mean, paths or plane; "
+        "with --at: bands (default) or distribution",
     )
     parser.add_argument("--limits", help='of a map: "[-3 3]" for every entry of Y, or "[-3 3; 0 1]" for each')
     parser.add_argument("--scale", choices=("linear", "log"), help="of a map's times (default: by the data)")
@@ -46,12 +49,13 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.output}: a picture cannot be saved as {suffix!r}. End the name in .png, .svg or .pdf."
         )
     asked = problem.read(arguments, needs_start=arguments.kind not in _WITHOUT_START)
-    if asked.clock == CALENDAR:
+    if asked.clock == CALENDAR and asked.at is None:
         raise InputError("Pictures show times on the equation's clock, not the calendar's. Pass --clock equation.")
     kinds = _SWITCHED if isinstance(asked.system, rf.SwitchedSystem) else _ONE_MODE
+    kinds = kinds if asked.at is None else _STATISTICS
     kind = arguments.kind or next(iter(kinds))
     if kind not in kinds:
-        modes = "several modes" if kinds is _SWITCHED else "one mode"
+        modes = "--at" if kinds is _STATISTICS else "several modes" if kinds is _SWITCHED else "one mode"
         raise InputError(f"--kind {kind} does not suit a problem with {modes}. Choose from: {', '.join(kinds)}.")
     if asked.limit and kind not in _WITH_LIMITS:
         raise InputError(
@@ -153,5 +157,21 @@ def _paths(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     plot.sample_paths(rf.sample_paths(asked.system, asked.y0, times, **settings), ax=ax)
 
 
+def _bands(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
+    """One finite time stands for all up to it."""
+    times, levels = np.ravel(asked.at), asked.quantiles if np.size(asked.quantiles) else (0.05, 0.25, 0.5, 0.75, 0.95)
+    if np.isfinite(times).sum() == 1:
+        times = np.unique([*np.linspace(0, times[0], 41), *times])
+    plot.state_bands(attrs.evolve(asked, at=times, quantiles=levels, rtol=asked.rtol or _STATE_RTOL).solve(), ax=ax)
+
+
+def _distribution(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
+    levels = asked.quantiles if np.size(asked.quantiles) else np.linspace(0.01, 0.99, 99)
+    found = attrs.evolve(asked, quantiles=levels, rtol=asked.rtol or _STATE_RTOL).solve()
+    for time in np.ravel(asked.at):
+        plot.state_distribution(found, time, ax=ax)
+
+
+_STATISTICS = {"bands": _bands, "distribution": _distribution}
 _ONE_MODE = {"trajectory": _trajectory, "sequence": _sequence, "map": _map}
 _SWITCHED = {"survival": _survival, "mean": _mean, "paths": _paths, "plane": _mean_map}

@@ -26,6 +26,9 @@ _OVERRIDES = (
     "solver",
     "rtol",
     "seed",
+    "at",
+    "of",
+    "quantiles",
 )
 _FLAGS = {"true": True, "false": False}
 
@@ -63,6 +66,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='a level that counts as an escape: a number, "trace(9)", "entry(0, 0, 9)" or "eigenvalue(9)"; repeatable',
     )
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark in the files named here")
+    group = parser.add_argument_group("the state's statistics", "With --at, these are asked for and not the escape.")
+    group.add_argument("--at", help='the times, as "[1 2 inf]"; inf is the long run')
+    group.add_argument("--of", help="trace, or one weight for each entry (default: Y itself)")
+    group.add_argument("--quantiles", help='their probabilities, as "[0.05 0.95]"')
     group = parser.add_argument_group("the solver")
     group.add_argument("--solver", metavar="NAME", help="see `rdeframe solvers` (default: auto)")
     group.add_argument("--option", action="append", metavar="NAME=VALUE", help="an option of that solver; repeatable")
@@ -73,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def read(arguments: argparse.Namespace, *, needs_start: bool = True) -> ProblemFile:
     """The problem, from the file and the flags. Without `needs_start`, a missing y0 is None."""
     table = {key: value for key in _OVERRIDES if (value := getattr(arguments, key)) is not None}
-    for key in {"y0", "generator", "transitions", "times"} & set(table):
+    for key in {"y0", "generator", "transitions", "times", "at", "of", "quantiles"} & set(table):
         table[key] = _source(table[key], arguments.decimal)
     if len(table.get("holding", ())) == 1:
         table["holding"] = table["holding"][0]

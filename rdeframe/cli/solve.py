@@ -1,4 +1,4 @@
-"""Find the escape time of one mode, or the mean escape time of several."""
+"""Find the escape time of one mode, the mean escape time of several, or the state's statistics."""
 
 import argparse
 from collections.abc import Callable

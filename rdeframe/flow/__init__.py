@@ -5,6 +5,7 @@ States come as stacks with shape (n, d−k, k), and frames [U; V] as stacks with
 
 from rdeframe.flow.frames import polar_frames
 from rdeframe.flow.infinity import without_initial_zero
+from rdeframe.flow.invariance.kalman import Span
 from rdeframe.flow.invariance.phase_line import PhaseLine
 from rdeframe.flow.invariance.traps import common_axes, is_trapped
 from rdeframe.flow.motion import DEFAULT_MAX_STEPS, Flow
@@ -30,6 +31,7 @@ __all__ = [
     "PhaseLine",
     "Piece",
     "ScalarEquation",
+    "Span",
     "SweepTables",
     "VaryingOrbit",
     "common_axes",

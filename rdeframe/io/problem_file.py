@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
-from rdeframe.api import escape_probability, escape_time, mean_escape_time
+from rdeframe.api import escape_probability, escape_time, mean_escape_time, state_statistics
 from rdeframe.api.arguments import Starts, read_horizon, read_seed
 from rdeframe.api.clock import Clock
 from rdeframe.api.limits import as_limits, read_limits
+from rdeframe.api.switched_start import as_switched
 from rdeframe.checks import brief, real_number, whole_number
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
@@ -17,11 +19,13 @@ from rdeframe.io.named_laws import read_holding
 from rdeframe.io.named_limits import read_limit
 from rdeframe.io.named_models import build_model
 from rdeframe.io.sampled import read_samples, read_times
-from rdeframe.io.shapes import is_square
+from rdeframe.io.shapes import is_square, no_set_shape
 from rdeframe.io.values import check_keys, read_array, read_number
 from rdeframe.problems.clocks import read_clock
+from rdeframe.problems.states import read_levels, read_weights
+from rdeframe.problems.states import read_times as read_moments
 from rdeframe.problems.switched import mode_weights
-from rdeframe.results import EscapeResult, MeanResult
+from rdeframe.results import EscapeResult, MeanResult, StateResult
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.named_models import model_info
 from rdeframe.solvers.registry import get_solver
@@ -38,13 +42,13 @@ _JUMP_KEYS = ("from", "to", "matrix")
 _SAMPLE_KEYS = ("times", "interpolation")
 _KEYS = (
     "version", "k", "y0", "mode", "horizon", "clock", *_LAW_KEYS, "transitions", "jumps", "modes", *_MODE_KEYS,
-    "solver", "options", "rtol", "seed", "t0", "limit", *_SAMPLE_KEYS,
+    "solver", "options", "rtol", "seed", "t0", "limit", *_SAMPLE_KEYS, "at", "of", "quantiles",
 )  # fmt: skip
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class ProblemFile:
-    """What a problem file asks: an escape time for one mode, and a mean for more.
+    """What a problem file asks: an escape time for one mode, a mean for more, and with `at` the state's statistics.
 
     The attributes are the file's keys, with the modes and their switching law gathered in `system`.
     """
@@ -60,14 +64,21 @@ class ProblemFile:
     seed: int | None = None
     t0: float | None = None
     limit: tuple[Limit, ...] = ()
+    at: Any = None
+    of: Any = None
+    quantiles: Any = ()
 
     def chosen_solver(self) -> EscapeSolver:
         """The solver that the file names, with its options."""
         return get_solver(self.solver, **self.options)
 
-    def solve(self, *, executor: Any = None) -> EscapeResult | MeanResult:
+    def solve(self, *, executor: Any = None) -> EscapeResult | MeanResult | StateResult:
         """Answer it. A mean ignores the horizon, but its details then give the probability by that time."""
         system, solver = self.system, self.chosen_solver()
+        if self.at is not None:
+            asked = self.y0, self.at, self.of, self.quantiles, self.rtol, self.seed
+            own: dict[str, Any] = {"mode": self.mode, "clock": self.clock, "executor": executor}
+            return state_statistics(as_switched(system), *asked, solver=solver, **own)
         if not isinstance(system, SwitchedSystem):
             span: dict[str, Any] = {"horizon": self.horizon, "t0": self.t0, "limit": self.limit}
             return escape_time(system, self.y0, solver=solver, executor=executor, **span)
@@ -137,11 +148,12 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
     if "seed" in table:
         read_seed(table["seed"], "seed")
     t0, horizon = _span(table, system)
+    statistics = _statistics(table, system.state_shape, folder)
     problem = ProblemFile(
         system=system,
         y0=y0,
         mode=mode,
-        clock=_clock(table, system, horizon),
+        clock=_clock(table, system, max(statistics["at"].flat) if "at" in table else horizon),
         horizon=horizon,
         t0=t0,
         limit=limits,
@@ -149,9 +161,29 @@ def build_problem(document: dict[str, Any], folder: Path, *, needs_start: bool =
         options=options,
         rtol=real_number(table["rtol"], "rtol", above=0) if "rtol" in table else None,
         seed=table.get("seed"),
+        **statistics,
     )
     problem.chosen_solver()
     return problem
+
+
+def _statistics(table: dict[str, Any], state_shape: tuple[int, int], folder: Path) -> dict[str, Any]:
+    """The keys at, of and quantiles, checked."""
+    if "at" in table and (others := [key for key in ("horizon", "limit", "t0") if key in table]):
+        raise InputError(f"at asks for the state's statistics, which take no {others[0]}. Leave one of them out.")
+    found: dict[str, Any] = {}
+    if "at" in table:
+        found["at"] = read_moments(read_array(table["at"], "at", folder, no_set_shape).squeeze(), "at")
+    if "quantiles" in table:
+        found["quantiles"] = read_levels(read_array(table["quantiles"], "quantiles", folder, no_set_shape).squeeze())
+    if (of := table.get("of")) is not None:
+        weights = of if of == "trace" else read_array(of, "of", folder, no_set_shape)
+        found["of"] = read_weights(np.ravel(weights) if of != "trace" and 1 in state_shape else weights, state_shape)
+    if found and "at" not in found:
+        raise InputError(
+            f"{next(iter(found))} is for the state's statistics. Give their times too, as in at = [1, inf]."
+        )
+    return found
 
 
 def _span(table: dict[str, Any], system: Any) -> tuple[float | None, float | None]:

@@ -21,6 +21,7 @@ from rdeframe.results import (
     Trajectory,
 )
 from rdeframe.results.base import Limited, answer_first
+from rdeframe.results.states import StateResult
 
 # A spreadsheet that expects semicolons or tabs starts a new cell after each.
 _FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[ "]*+[=+\-@])|^(?=[\t\r])')
@@ -64,6 +65,9 @@ def _columns(result: Result) -> dict[str, Any]:
         shape, names = batch + result.times.shape, {"time": np.broadcast_to(result.times, batch + result.times.shape)}
         entries = np.ndindex(result.states.shape[len(shape) :])
         names |= {"_".join(["y", *map(str, entry)]): result.states[(..., *entry)] for entry in entries}
+    elif isinstance(result, StateResult):
+        batch, shape = result._batch, np.shape(result.survival)
+        names = _state_columns(result)
     elif isinstance(result, Samples):
         batch, shape, names = result.times.shape[:-1], result.times.shape, {"time": result.times, "lower": result.lower}
         names |= {} if result.reached is None else {"reached": result.reached}
@@ -71,6 +75,18 @@ def _columns(result: Result) -> dict[str, Any]:
         batch = shape = result._batch
         names = _per_start_columns(result)
     return _start_columns(batch, shape) | names
+
+
+def _state_columns(result: StateResult) -> dict[str, Any]:
+    """Each statistic of each entry, beside its error."""
+    shape, (values, errors) = np.shape(result.survival), result._tables()
+    columns = {"time": np.broadcast_to(result.times, shape)}
+    for index, name in enumerate(["mean", *(f"quantile_{level}" for level in np.ravel(result.levels).tolist())]):
+        for place, entry in enumerate(np.ndindex(result._value_shape)):
+            label = "_".join([name, *map(str, entry)])
+            columns |= {label: values[:, index, place], f"{label}_error": errors[:, index, place]}
+    columns |= {name: np.asarray(getattr(result, name)) for name in ("survival", "survival_error")}
+    return columns | {name: np.repeat(getattr(result, name), np.size(result.times)) for name in ("converged", "reason")}
 
 
 def _start_columns(batch: tuple[int, ...], shape: tuple[int, ...]) -> dict[str, Any]:

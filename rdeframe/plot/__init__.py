@@ -14,6 +14,7 @@ from rdeframe.plot.curves import lambert_sequence, mean_curve, parameter_curve, 
 from rdeframe.plot.maps import escape_map
 from rdeframe.plot.orbits import sample_paths, trajectory
 from rdeframe.plot.planes import plane
+from rdeframe.plot.states import state_bands, state_distribution
 
 __all__ = [
     "escape_map",
@@ -22,6 +23,8 @@ __all__ = [
     "parameter_curve",
     "plane",
     "sample_paths",
+    "state_bands",
+    "state_distribution",
     "survival",
     "trajectory",
 ]

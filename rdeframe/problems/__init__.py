@@ -7,6 +7,7 @@ from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVarying
 from rdeframe.problems.long_run import ExponentProblem, MomentProblem, RateProblem
 from rdeframe.problems.orbits import MapProblem
 from rdeframe.problems.poles import PoleProblem
+from rdeframe.problems.states import StateProblem
 from rdeframe.problems.switched import (
     MeanProblem,
     PathProblem,
@@ -32,6 +33,7 @@ __all__ = [
     "Problem",
     "RateProblem",
     "SampleProblem",
+    "StateProblem",
     "SubspaceProblem",
     "SurvivalProblem",
     "SwitchedProblem",

@@ -9,6 +9,7 @@ from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.poles import PoleResult
 from rdeframe.results.reasons import Reason
 from rdeframe.results.samples import CUT_OFF, Z95, Samples, proportion_interval
+from rdeframe.results.states import StateResult
 
 __all__ = [
     "CUT_OFF",
@@ -27,6 +28,7 @@ __all__ = [
     "Result",
     "SamplePaths",
     "Samples",
+    "StateResult",
     "Status",
     "Trajectory",
     "proportion_interval",

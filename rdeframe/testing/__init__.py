@@ -43,6 +43,7 @@ from rdeframe.testing.protocol import (
     check_unchanged_input,
 )
 from rdeframe.testing.report import Report, usage_of
+from rdeframe.testing.states import check_state_statistics
 from rdeframe.testing.structure import check_exact_structure
 
 __all__ = [
@@ -70,6 +71,7 @@ __all__ = [
     "check_sample_paths",
     "check_solver",
     "check_state_errors",
+    "check_state_statistics",
     "check_switched_limits",
     "check_trajectories",
     "check_trapped_paths",
@@ -101,6 +103,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_sample_paths,
     check_critical_parameters,
     check_long_run,
+    check_state_statistics,
     check_batches,
     check_unchanged_input,
     check_repeatable_seeds,

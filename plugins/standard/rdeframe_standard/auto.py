@@ -27,6 +27,8 @@ from rdeframe_standard.sampling.monte_carlo import MonteCarlo
 from rdeframe_standard.scalar.collocation import Collocation
 from rdeframe_standard.scalar.laplace import Laplace
 from rdeframe_standard.splitting.solver import Splitting
+from rdeframe_standard.states.solvers import LinearMeans, StateSampling
+from rdeframe_standard.states.stationary import StationaryLaw
 from rdeframe_standard.varying.chebyshev import Chebyshev
 
 _BY_NAME_ONLY = ""
@@ -52,6 +54,9 @@ ORDER: dict[type[rf.EscapeSolver], str] = {
     TimeAverage: "sampling works in any dimension",
     Resampling: "sampling works in any dimension",
     WorstCase: "it takes any switched system",
+    StationaryLaw: "the state is a scalar",
+    LinearMeans: "the modes are linear",
+    StateSampling: "sampling works in any dimension",
     Doubling: "it takes any constant system",
     OrbitLabels: "it takes any constant system",
     Bracketing: "it takes any family of systems",

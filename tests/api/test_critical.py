@@ -26,6 +26,13 @@ def test_a_jump_over_the_horizon_is_reported():
     assert found.jumps
 
 
+@pytest.mark.parametrize("rtol", [0.1, 1e-3])
+def test_a_loose_tolerance_makes_no_jump(rtol):
+    found = rf.critical_parameter(lambda p: scalar(p, 0, 1), (0.5, 9), 0.0, horizon=1, rtol=rtol)
+    assert abs(found.value - np.pi**2 / 4) <= found.error <= 2 * rtol * found.value
+    assert not found.jumps
+
+
 def test_a_crossing_at_zero_or_at_an_end():
     assert abs(rf.critical_parameter(lambda p: scalar(1 + p, 0, 1), (-0.5, 2), 0, horizon=np.pi / 2).value) < 1e-14
     assert rf.critical_parameter(lambda p: scalar(0, 0, p), (1, 3), 1, horizon=1).value == pytest.approx(1)

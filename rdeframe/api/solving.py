@@ -3,7 +3,10 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -23,6 +26,7 @@ from rdeframe.solvers.registry import get_solver
 Solver: TypeAlias = str | EscapeSolver
 
 _PACKAGE = str(Path(__file__).parent.parent) + os.sep
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 def solve(problem: Problem, solver: Solver = "auto", *, executor: Any = None, warn: bool = True) -> Any:
@@ -78,7 +82,19 @@ def warned(result: AnyResult) -> AnyResult:
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the first line on the stack that is the user's."""
+    if _IS_QUIET.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a question that asks others, and warns for itself. A warnings filter would affect other threads."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)

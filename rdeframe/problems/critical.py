@@ -1,7 +1,8 @@
-"""At which value of a parameter does the escape time cross a horizon?"""
+"""At which value of a parameter does the escape time cross a horizon, or another quantity a target?"""
 
+import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import attrs
 
@@ -38,10 +39,7 @@ class CriticalProblem(CompositeProblem):
     limits: tuple[Limit, ...] = limits_field()
 
     def breach(self, result: CriticalResult) -> str | None:
-        return first_breach([
-            (self.bracket[0] <= result.value <= self.bracket[1], "a value outside the bracket"),
-            (result.error >= 0, "an error that is negative or nan"),
-        ])  # fmt: skip
+        return _breach(self.bracket, result)
 
     def _features(self) -> frozenset[str]:
         return frozenset([LIMITS] if self.limits else []).union(
@@ -49,4 +47,48 @@ class CriticalProblem(CompositeProblem):
         )
 
     def _completed(self, result: Any) -> Any:
-        return result._with(horizon=self.horizon)
+        return result._with(horizon=self.horizon, target=self.horizon)
+
+
+@attrs.frozen(eq=False)
+class TargetProblem(CompositeProblem):
+    """At which value does a quantity of a switched system equal a target? Answer with a `CriticalResult`.
+
+    It has no `features`, since only the solvers behind `ask` see the systems.
+
+    Attributes:
+        ask: `ask(value, solver=escape_solver, rng=...)` gives the quantity's result for one start, and no warning.
+            It takes other arguments of the quantity's own function too, such as its tolerances.
+        quantity: What that is.
+        target: The number that it is to equal.
+        bracket: The lowest and the highest value. Raise `InputError` if both lie on one side of the target.
+        horizon: That of a probability or of an earliest escape; else inf.
+        rtol: The relative error of the value that counts as converged.
+        atol: The absolute error that does. Meeting either is enough; if both are None, take the solver's default.
+        seed: The source of all randomness.
+    """
+
+    label: ClassVar[str] = "critical parameters under switching"
+    result_type: ClassVar[type[Result]] = CriticalResult
+
+    ask: Callable[..., Any]
+    quantity: Literal["probability", "mean", "exponent", "earliest escape"]
+    target: float
+    bracket: tuple[float, float]
+    horizon: float = attrs.field(default=math.inf, kw_only=True)
+    rtol: float | None = attrs.field(default=None, kw_only=True)
+    atol: float | None = attrs.field(default=None, kw_only=True)
+    seed: int = attrs.field(default=0, kw_only=True)
+
+    def breach(self, result: CriticalResult) -> str | None:
+        return _breach(self.bracket, result)
+
+    def _completed(self, result: Any) -> Any:
+        return result._with(horizon=self.horizon, quantity=self.quantity, target=self.target)
+
+
+def _breach(bracket: tuple[float, float], result: CriticalResult) -> str | None:
+    return first_breach([
+        (bracket[0] <= result.value <= bracket[1], "a value outside the bracket"),
+        (result.error >= 0 and not result.slope_error < 0, "an error that is negative or nan"),
+    ])  # fmt: skip

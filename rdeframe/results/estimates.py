@@ -160,14 +160,20 @@ class ProbabilityResult(_EscapeEstimate):
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
 class CriticalResult(Explained):
-    """The parameter at which the escape time crosses a horizon.
+    """The parameter at which the escape time crosses a horizon, or another quantity its target.
 
     Attributes:
         value: The parameter.
-        error: The crossing lies within this distance of `value`.
-        jumps: Whether the escape time jumps over the horizon there, and so never equals it.
-        horizon: The horizon.
+        error: The crossing lies within this distance of `value`; with 95 % confidence if the quantity is sampled.
+        jumps: Whether the quantity jumps over the target there, and so never equals it.
+        horizon: The horizon; inf if there is none.
         reason: Why `error` is larger than was asked for; empty if it is not.
+        quantity: "escape time" or, under switching, "earliest escape", "probability", "mean" or "exponent".
+        target: What it crosses. For a time, that is the horizon.
+        slope: The derivative of a probability, a mean or an exponent by the parameter; nan for a time, or at a jump.
+        slope_error: As `error`, for `slope`.
+        across: Where a switched system's quantity jumps, its values just below and just above `value`; else None.
+            One that is only known to lie above the target is nan.
     """
 
     value: float
@@ -175,6 +181,16 @@ class CriticalResult(Explained):
     jumps: bool = False
     horizon: float = math.inf
     reason: Texts = attrs.field(default=texts(""), converter=texts)
+    quantity: str = attrs.field(default="escape time", repr=False)
+    target: float = attrs.field(default=attrs.Factory(lambda self: self.horizon, takes_self=True), repr=False)
+    slope: float = attrs.field(default=math.nan, repr=False)
+    slope_error: float = attrs.field(default=math.nan, repr=False)
+    across: Floats | None = attrs.field(default=None, repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether `error` is within the tolerance."""
+        return not self.reason
 
     def caveat(self) -> str | None:
         return self._with_remedy(f"The crossing is not sharp: {self.reason}", self.reason) if self.reason else None
@@ -186,5 +202,10 @@ class CriticalResult(Explained):
         return self.value
 
     def _rows(self) -> list[tuple[str, str]]:
-        crossing = f"{'jumps over' if self.jumps else 'equals'} {self.horizon:g}"
-        return [*headline("critical value", self.value, self.error), ("escape time", crossing)]
+        is_by_horizon = self.quantity == "probability" and self.horizon < math.inf
+        subject = f"probability by {self.horizon:g}" if is_by_horizon else self.quantity
+        crossing = f"{'jumps over' if self.jumps else 'equals'} {self.target:g}"
+        if self.across is not None and not np.isnan(self.across).any():
+            crossing += ", from {:.4g} to {:.4g}".format(*self.across)
+        slope = [] if math.isnan(self.slope) else [("slope", with_error(self.slope, self.slope_error))]
+        return [*headline("critical value", self.value, self.error), (subject, crossing), *slope]

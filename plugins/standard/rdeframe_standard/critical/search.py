@@ -5,6 +5,7 @@ It is Dekker's method, except that only a reading that lies wholly on one side o
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from rdeframe.results import Reason
@@ -42,13 +43,12 @@ class Search:
     Args:
         read: Takes the reading at a value.
         bracket: The first bracket.
-        slack: Around a stretch of unknown sides, each end comes within this many times its length.
     """
 
-    def __init__(self, read: Callable[[float], Reading], bracket: tuple[float, float], slack: float = 3.0) -> None:
+    def __init__(self, read: Callable[[float], Reading], bracket: tuple[float, float]) -> None:
         self.low, self.high = self.ends = bracket
         self.tried: dict[float, Reading] = {}
-        self._read, self._slack, self._bisections, self._descent = read, slack, 0, 1.0
+        self._read, self._bisections, self._descent = read, 0, 1.0
 
     def __getitem__(self, value: float) -> Reading:
         return self.tried.get(value) or self.note(value, self._read(value))
@@ -73,8 +73,11 @@ class Search:
         return float(value), float(max(self.high - value, value - self.low))
 
     def slope(self, value: float) -> float:
-        """The size of the steeper chord from a value to an end of the bracket; nan if there is none."""
-        rises = ((self[end].miss - self[value].miss) / (end - value) for end in (self.low, self.high) if end != value)
+        """The size of the steeper chord from a value to an end of the bracket, or of the secant; nan if none."""
+        pairs = [(value, end) for end in (self.low, self.high) if end != value]
+        if math.isnan(self[value].miss):
+            pairs = self._nearest()
+        rises = ((self[b].miss - self[a].miss) / (b - a) for a, b in pairs)
         return max((abs(rise) for rise in rises if rise and math.isfinite(rise)), default=math.nan)
 
     def out_of_trials(self) -> str:
@@ -82,15 +85,20 @@ class Search:
         words = f"{MAX_TRIALS} trials left it between {self.low:.6g} and {self.high:.6g}"
         return Reason(words, OUT_OF_TRIALS) if len(self.tried) > MAX_TRIALS else ""
 
-    def narrow(self, rtol: float, atol: float = 0.0, until: Callable[[Reading], bool] | None = None) -> float | None:
-        """Close in on the crossing. Stop at a reading that suits `until`, and return its value if there is one."""
+    def narrow(
+        self, rtol: float, atol: float = 0.0, until: Callable[[Reading], bool] | None = None, slack: float = 3.0
+    ) -> float | None:
+        """Close in on the crossing. Stop at a reading that suits `until`, and return its value if there is one.
+
+        Around a stretch of unknown sides, each end comes within `slack` times its length.
+        """
         floor = max(_NEAR_ZERO * min(self.ends[1] - self.ends[0], 1.0), atol)
         widths, misses = [math.inf] * 3, [math.inf] * 2
         while len(self.tried) <= MAX_TRIALS:
             low, high = self.low, self.high
             tolerance = max(rtol * min(abs(low), abs(high)), floor)
             if unsure := [value for value, reading in self.tried.items() if low <= value <= high and not reading.side]:
-                trial = self._beside(unsure, tolerance)
+                trial = self._beside(unsure, tolerance, slack)
             elif high - low > 2 * tolerance:
                 # Readings from one side alone close in without moving the far end, which is progress too.
                 miss = min((abs(miss) for miss in self._misses().values()), default=math.inf)
@@ -112,14 +120,17 @@ class Search:
     def _misses(self) -> dict[float, float]:
         return {value: reading.miss for value, reading in self.tried.items() if math.isfinite(reading.miss)}
 
-    def _secant(self) -> tuple[float, float]:
-        """Where the two readings nearest to the target point, and the larger of their misses."""
+    def _nearest(self) -> list[tuple[float, float]]:
+        """The pair of values whose readings are nearest to the target, if there is one with a slope."""
         misses = self._misses()
-        nearest = sorted(misses, key=lambda p: abs(misses[p]))[:2]
-        if len(nearest) < 2 or misses[nearest[0]] == misses[nearest[1]]:
-            return math.nan, math.nan
-        a, b = nearest
-        return a - misses[a] * (b - a) / (misses[b] - misses[a]), abs(misses[b])
+        nearest = sorted(misses, key=lambda value: abs(misses[value]))
+        return [(a, b) for a, b in pairwise(nearest[:2]) if misses[a] != misses[b]]
+
+    def _secant(self) -> tuple[float, float]:
+        """Where that pair points, and the larger of its misses."""
+        for a, b in self._nearest():
+            return a - self[a].miss * (b - a) / (self[b].miss - self[a].miss), abs(self[b].miss)
+        return math.nan, math.nan
 
     def _guess(self, tolerance: float) -> float:
         """The secant's value if it lies in the bracket; nan if it tells nothing."""
@@ -143,14 +154,14 @@ class Search:
             return (low + high) * self._descent
         return low / 2 + high / 2
 
-    def _beside(self, unsure: list[float], tolerance: float) -> float | None:
+    def _beside(self, unsure: list[float], tolerance: float, slack: float) -> float | None:
         """A value outside the uncertain stretch, farther the more trials fell in it; None if both sides are tight."""
         first, last = min(unsure), max(unsure)
         blur = min(self[value].noise / self.slope(value) for value in (first, last))
         stretch = max(last - first, blur if math.isfinite(blur) else 0.0)
         step = max(stretch, tolerance)
         for edge, gap in (first, self.low - first), (last, self.high - last):
-            if abs(gap) > max(self._slack * stretch, 3 * tolerance):
+            if abs(gap) > max(slack * stretch, 3 * tolerance):
                 far = min(math.sqrt(step) * math.sqrt(abs(gap)), step * 2.0 ** len(unsure))
                 return edge + math.copysign(far if abs(gap) > 3 * step else abs(gap) / 2, gap)
         return None

@@ -1,5 +1,6 @@
 """One number against another."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,7 +20,27 @@ from rdeframe.plot.axes import (
     shade,
     with_legend,
 )
-from rdeframe.results import CriticalResult, EscapeResult, MeanResult, Samples
+from rdeframe.results import (
+    CriticalResult,
+    EarliestResult,
+    EscapeResult,
+    MeanResult,
+    ProbabilityResult,
+    Result,
+    Samples,
+)
+from rdeframe.results.digits import with_error
+from rdeframe.results.long_run import ExponentResult, MomentResult
+
+# For each kind of result, the field that is drawn and the label of its axis.
+_CURVES: dict[type[Result], tuple[str, str]] = {
+    EscapeResult: ("time", "escape time"),
+    EarliestResult: ("time", "earliest escape"),
+    MeanResult: ("time", "mean escape time"),
+    ProbabilityResult: ("value", "probability of escape"),
+    MomentResult: ("value", "moment exponent"),
+    ExponentResult: ("value", "Lyapunov exponent"),
+}
 
 
 def mean_curve(starts: ArrayLike, result: MeanResult, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -56,18 +77,21 @@ def mean_curve(starts: ArrayLike, result: MeanResult, *, ax: Axes | None = None,
 
 def parameter_curve(
     values: ArrayLike,
-    results: Iterable[EscapeResult],
+    results: Iterable[Result],
     critical: CriticalResult | None = None,
     *,
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """The escape time against a parameter, with grey where there is no escape.
+    """An escape time, a mean, a probability or an exponent against a parameter, with grey where it is infinite.
+
+    Errors are drawn as a band. For an earliest escape, that reaches down to `lower`.
 
     Args:
         values: The parameter, with shape (n,).
-        results: What `escape_time` returned for each value, from one start.
-        critical: What `critical_parameter` returned, to mark it and its horizon.
+        results: What one function returned for each value, from one start: `escape_time`, `earliest_escape`,
+            `mean_escape_time`, `escape_probability`, `lyapunov_exponent` or `moment_exponent`.
+        critical: What `critical_parameter` returned, to mark it and its horizon or target.
         ax: Where to draw.
         style: Goes to `Axes.plot`.
 
@@ -79,26 +103,46 @@ def parameter_curve(
         >>> ax = rf.plot.parameter_curve(orders, [rf.escape_time(rf.models.Heston(1, 1, 0, p)) for p in orders])
     """
     x, found = real_array(values, "values").ravel(), list(results)
-    if len(found) != len(x) or not all(isinstance(one, EscapeResult) and not np.ndim(one.time) for one in found):
+    kind = next((kind for kind in _CURVES if all(isinstance(one, kind) for one in found)), None)
+    field, label = _CURVES[kind or EscapeResult]
+    if not kind or len(found) != len(x) or any(np.ndim(getattr(one, field)) for one in found):
         raise InputError(
-            f"results must be {len(x)} results of escape_time, each for one start. Give one for each value."
+            f"results must be {len(x)} results of escape_time, or of one question about a switched system, each for "
+            "one start. Give one for each value."
         )
     ax, order = axes_or_new(ax), np.argsort(x)
-    x, time = x[order], np.array([one.time for one in found])[order]
-    finite = np.isfinite(time)
-    ax.plot(x, np.where(finite, time, np.nan), **style)
-    shade(ax, x, np.isinf(time), NEVER, "never")
-    shade(ax, x, np.isnan(time), UNKNOWN, "later, or unknown")
-    # The time grows without bound toward "never".
-    top = min(time[finite].max(), 6 * np.median(time[finite])) if finite.any() else 0.0
+    x, y = x[order], np.array([getattr(one, field) for one in found])[order]
+    finite, is_time = np.isfinite(y), kind in (EscapeResult, EarliestResult)
+    (line,) = ax.plot(x, np.where(finite, y, np.nan), **style)
+    if kind is not EscapeResult:
+        low, high = np.transpose([_band(one, getattr(one, field)) for one in found])[:, order]
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    shade(ax, x, np.isinf(y), NEVER, "never" if is_time else "infinite")
+    shade(ax, x, np.isnan(y), UNKNOWN, "later, or unknown" if is_time else "unknown")
+    # A time grows without bound toward the grey.
+    top = min(y[finite].max(), 6 * np.median(y[finite])) if finite.any() else 0.0
     if critical is not None:
         check_single(critical, CriticalResult, "critical_parameter")
-        ax.axhline(critical.horizon, color=MARK, linestyle="--", linewidth=1, label=f"horizon {critical.horizon:g}")
-        ax.plot(critical.value, critical.horizon, "o", color="C3", label=f"critical value {critical.value:.5g}")
-        top = max(top, 1.5 * critical.horizon)
-    ax.set(xlabel="parameter", ylabel="escape time", ylim=(0, 1.05 * top or None))
+        name, value, target = "horizon" if is_time else "target", critical.value, critical.target
+        ax.axhline(target, color=MARK, linestyle="--", linewidth=1, label=f"{name} {target:g}")
+        shown = f"{value:.5g}" if critical.error <= 1e-5 * abs(value) else with_error(value, critical.error)
+        ax.plot(value, target, "o", color="C3", label=f"critical value {shown}")
+        ax.hlines(target, value - critical.error, value + critical.error, color="C3")
+        top = max(top, 1.5 * target)
+    ax.set(xlabel="parameter", ylabel=label)
+    if field == "time":
+        ax.set_ylim(0, 1.05 * top or None)
     ax.margins(x=0)
     return with_legend(ax)
+
+
+def _band(result: Any, value: float) -> tuple[float, float]:
+    """Where the truth lies; nan if that is not bounded."""
+    is_earliest = isinstance(result, EarliestResult)
+    low, high = (result.lower, value) if is_earliest else (value - result.error, value + result.error)
+    if not math.isfinite(low + high):
+        return math.nan, math.nan
+    return (max(low, 0), min(high, 1)) if isinstance(result, ProbabilityResult) else (low, high)
 
 
 def survival(result: Samples, *, ax: Axes | None = None, **style: Any) -> Axes:

@@ -15,8 +15,10 @@ from rdeframe.flow.passage.gauges import carried_through, gauge_of
 from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
 from rdeframe.flow.passage.outlook import Outlook
 from rdeframe.flow.passage.question import Question
+from rdeframe.flow.passage.scalar import way_to
 from rdeframe.flow.passage.search import first_passages
 from rdeframe.flow.passage.varying import passages_of_frames
+from rdeframe.flow.scalar import ScalarEquation
 from rdeframe.systems import Limit
 from rdeframe.systems.limits import sides
 
@@ -134,6 +136,19 @@ class Passage:
         crossing. A move that has passed a limit all the same, by its rounding, has reached it. Steps close in on a
         pole, and go into it once it is within 1e-7 of the time that has `elapsed`.
         """
+        if len(self.flow.matrix) > 2:
+            return self._bounded(states, durations, elapsed)
+        ways, y = [way_to(ScalarEquation.of(self.flow.matrix), limit) for limit in self.limits], states[:, 0, 0]
+        time, reached = durations.copy(), np.full(len(states), NOTHING)
+        for index, way in reversed(list(enumerate(ways))):
+            own = way.times(y) if way else np.full(len(y), np.nan)
+            reached[own <= time], time = index, np.minimum(own, time)
+        if len(rows := np.isnan(time).nonzero()[0]):
+            time[rows], reached[rows] = self._bounded(states[rows], durations[rows], (elapsed + 0 * y)[rows])
+        return Lookahead(time, reached)
+
+    def _bounded(self, states: Floats, durations: Floats, elapsed: Floats | float) -> Lookahead:
+        """The same where there is no closed form."""
         units, size = self.flow._units, max(_ENTRIES // self.flow._units.state.size, 1)
         wanted, now = durations / units.time, np.zeros(len(states)) + elapsed / units.time
         time, reached = np.full(len(states), np.inf), np.full(len(states), NOTHING)

@@ -1,7 +1,8 @@
 """The choice of a motion that rounding does not mislead."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,11 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from rdeframe.checks import Floats, Indices
 from rdeframe.flow import Flow, PhaseLine
 from rdeframe.flow.invariance.shared import shared_form
+from rdeframe.paths.channels import channels_of, restricted
 from rdeframe.paths.companions import Guarded
 from rdeframe.paths.covariance import CovarianceMotion
 from rdeframe.paths.draws import Draws, draw_modes
 from rdeframe.paths.engine import run
-from rdeframe.paths.limited import Overshooting, direct_motion, limits_of
+from rdeframe.paths.limited import LimitedCovariance, Overshooting, direct_motion, limits_of
 from rdeframe.paths.motion import FlowMotion, FlowOf, Motion
 from rdeframe.paths.parts import Assembled, Piece
 from rdeframe.paths.records import Paths, Stay
@@ -45,8 +47,8 @@ def motion_for(
 
     It keeps what the modes share exactly with the starts, so it serves only those starts and where they lead. Separate
     channels move separately, what is at rest does not move, and a covariance is carried by its square root. Beyond
-    scalars, a few pilot paths decide whether what is left is `Guarded`. With limits or jumps, Y is moved
-    as a whole.
+    scalars, a few pilot paths decide whether what is left is `Guarded`. With limits or jumps, a Y that is no
+    covariance is moved as a whole.
 
     Args:
         problem: Its system, starts, weights, limits and seed are read.
@@ -67,19 +69,48 @@ def motion_for(
         motion = roots or FlowMotion(own.system, flow_of)
         return Guarded(motion) if guarded or _magnifies_rounding(motion, own, horizon, rounds) else motion
 
-    if limits := limits_of(problem):
-        whole, pilot = direct_motion(problem, flow_of), Overshooting(system, flow_of, limits=limits)
-        is_safe = PhaseLine.describes(system) and not has_close_equilibria(system, starts)
-        is_magnified = not (guarded or is_safe) and _magnifies_rounding(pilot, problem, horizon, rounds)
-        return Guarded(whole) if guarded or is_magnified else whole
-    if system.state_shape == (1, 1) or system.jump_maps or not len(starts) or not (split := _split(problem)):
-        return chosen(problem)
-    pieces = []
+    if not (limits := limits_of(problem)):
+        return _in_parts(problem, chosen)
+    whole = pilot = direct_motion(problem, flow_of)
+    if isinstance(whole, LimitedCovariance):
+        roots = whole.inner
+        whole = pilot = attrs.evolve(
+            whole, inner=_in_parts(problem, lambda own: attrs.evolve(roots, system=own.system))
+        )
+    elif system.state_shape != (1, 1):
+        pilot = Overshooting(system, flow_of, limits=limits)
+    is_safe = PhaseLine.describes(system) and not has_close_equilibria(system, starts)
+    is_magnified = not (guarded or is_safe) and _magnifies_rounding(pilot, problem, horizon, rounds)
+    return Guarded(whole) if guarded or is_magnified else whole
+
+
+def _in_parts(problem: SwitchedProblem, motion_of: Callable[[SwitchedProblem], Motion]) -> Motion:
+    """A motion for each channel that can move, and for only one of several that are identical."""
+    system, starts, k = problem.system, problem.states, problem.system.k
+    if system.state_shape == (1, 1) or not len(starts) or (system.jump_maps and not is_covariance(system, starts)):
+        return motion_of(problem)
+
+    def piece(smaller: SwitchedSystem, rows: Floats, columns: Floats, places: list[tuple[Floats, Floats]]) -> Piece:
+        own = attrs.evolve(problem, system=smaller, states=rows @ starts @ columns, **unlimited)
+        return Piece(motion_of(own), rows, columns, places)
+
+    unlimited: dict[str, Any] = {"limits": ()} if limits_of(problem) else {}
+    pieces, offset, axes = dict[Any, Piece](), np.zeros(system.state_shape), np.eye(k)
+    if system.jump_maps:
+        for copies in (groups := channels_of(problem)):
+            if len(groups) == len(copies) == 1:
+                return motion_of(problem)
+            first, places = copies[0], [(axes[:, own], axes[own]) for own in copies]
+            pieces[first[0]] = piece(restricted(system, first), axes[first], axes[:, first], places)
+        return Assembled(system, tuple(pieces.values()), offset)
+    if not (split := _split(problem)):
+        return motion_of(problem)
     for own in (own for own in split if own.matrices.shape[-1] > own.right.shape[0] > 0):
-        smaller = with_matrices(system, own.matrices, len(own.right))
-        motion = chosen(attrs.evolve(problem, system=smaller, states=own.rows @ starts @ own.columns))
-        pieces.append(Piece(motion, own.rows, own.columns, own.left, own.right))
-    return Assembled(system, tuple(pieces), sum(own.offset for own in split) + np.zeros(system.state_shape))
+        key = len(own.right), (own.matrices + 0.0).tobytes(), (own.rows @ starts @ own.columns + 0.0).tobytes()
+        if key not in pieces:
+            pieces[key] = piece(with_matrices(system, own.matrices, len(own.right)), own.rows, own.columns, [])
+        pieces[key].places.append((own.left, own.right))
+    return Assembled(system, tuple(pieces.values()), sum((own.offset for own in split), offset))
 
 
 def is_covariance(system: SwitchedSystem, starts: Floats) -> bool:

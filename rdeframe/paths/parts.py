@@ -1,25 +1,26 @@
 """A state that is put together from smaller ones, each with a motion of its own."""
 
+import math
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from rdeframe.checks import Flags, Floats
+from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.paths.motion import Motion
 from rdeframe.paths.records import Fate, Paths, Stay
+from rdeframe.systems import Jump
 
 
 class Piece(NamedTuple):
-    """A smaller state W, which is `rows`·Y·`columns`, and which adds `left`·W·`right` to Y."""
+    """A smaller state W, which is `rows`·Y·`columns`. It adds left·W·right to Y for each pair of its `places`."""
 
     motion: Motion
     rows: Floats
     columns: Floats
-    left: Floats
-    right: Floats
+    places: list[tuple[Floats, Floats]]
 
 
 @attrs.frozen(eq=False)
@@ -39,9 +40,23 @@ class Assembled(Motion):
         edges = np.cumsum([0, *(np.prod(shape) for shape in shapes)]).tolist()
         return [(slice(*span), shape) for span, shape in zip(pairwise(edges), shapes, strict=True)]
 
+    @cached_property
+    def _entries(self) -> list[list[tuple[Indices, Indices] | None]]:
+        """For each place of each piece, the entries of Y that W is, if it is no more than that."""
+        return [[_block(*place) for place in piece.places] for piece in self.pieces]
+
+    def companion(self, push: float) -> "Assembled":
+        pieces = tuple(piece._replace(motion=piece.motion.companion(push)) for piece in self.pieces)
+        return attrs.evolve(self, push=push, pieces=pieces)
+
+    def gap(self, states: Floats, others: Floats) -> Floats:
+        each = zip(self.pieces, self._split(states), self._split(others), strict=True)
+        return np.max([np.zeros(len(states)), *(piece.motion.gap(*both) for piece, *both in each)], axis=0)
+
     @property
     def is_sensitive(self) -> bool:
-        is_skewed = any(np.count_nonzero(side) > min(side.shape) for piece in self.pieces for side in piece[1:])
+        sides = (side for piece in self.pieces for side in (piece.rows, piece.columns, *chain(*piece.places)))
+        is_skewed = any(np.count_nonzero(side) > min(side.shape) for side in sides)
         return is_skewed or any(piece.motion.is_sensitive for piece in self.pieces)
 
     def start(self, values: Floats) -> Paths:
@@ -53,9 +68,12 @@ class Assembled(Motion):
 
     @np.errstate(all="ignore")
     def decode(self, states: Floats) -> Floats:
-        each = zip(self.pieces, self._split(states), strict=True)
-        added = (piece.left @ piece.motion.decode(own) @ piece.right for piece, own in each)
-        return sum(added, np.broadcast_to(self.offset, (len(states), *self.offset.shape)).copy())
+        total = self.offset[..., None].repeat(len(states), axis=2)  # In lanes, where entries are quick to address.
+        for piece, own, entries in zip(self.pieces, self._split(states), self._entries, strict=True):
+            values = piece.motion.decode(own)
+            for (left, right), block in zip(piece.places, entries, strict=True):
+                total[block or ...] += (values if block else left @ values @ right).transpose(1, 2, 0)
+        return np.ascontiguousarray(total.transpose(2, 0, 1))
 
     def trapped(self, mode: int, states: Floats) -> Flags:
         held = np.ones(len(states), dtype=bool)
@@ -70,6 +88,12 @@ class Assembled(Motion):
             paths, durations, [p.motion.advance(mode, paths.changed(states=own), durations) for p, own in each]
         )
 
+    def jump(self, jump: Jump, paths: Paths) -> Stay:
+        pair = next(pair for pair, own in self.system.jump_maps.items() if own is jump)
+        each = zip((piece.motion for piece in self.pieces), self._split(paths.states), strict=True)
+        stays = [motion.jump(motion.system.jump_maps[pair], paths.changed(states=own)) for motion, own in each]
+        return _first_end(paths, np.zeros(paths.size), stays)
+
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         each = zip(self.pieces, self._split(paths.states), strict=True)
         stays = [piece.motion.absorb(mode, paths.changed(states=own), durations) for piece, own in each]
@@ -83,9 +107,15 @@ class Assembled(Motion):
         return [states[:, columns].reshape(len(states), *shape) for columns, shape in self._layout]
 
 
+def _block(left: Floats, right: Floats) -> tuple[Indices, Indices] | None:
+    rows, columns = left.argmax(axis=0), right.argmax(axis=1)
+    is_block = (left == np.eye(len(left))[:, rows]).all() and (right == np.eye(right.shape[1])[columns]).all()
+    return (rows[:, None], columns) if is_block else None
+
+
 def _side_by_side(paths: Paths, each: list[Paths]) -> Paths:
     """The paths with the pieces' states, and with the largest of each note that a piece has changed."""
-    states = [own.states.reshape(paths.size, np.prod(own.states.shape[1:])) for own in each]
+    states = [own.states.reshape(paths.size, math.prod(own.states.shape[1:])) for own in each]
     notes: dict[str, list[Floats]] = {}
     for own in each:
         for name, note in own.notes.items():
@@ -97,7 +127,7 @@ def _side_by_side(paths: Paths, each: list[Paths]) -> Paths:
 
 def _first_end(paths: Paths, durations: Floats, stays: list[Stay]) -> Stay:
     first = Stay.of(Fate.GOES_ON, durations.copy(), _side_by_side(paths, [stay.after for stay in stays]))
-    for stay in stays:
+    for stay in (stay for stay in stays if stay.fates.any()):
         ends = (stay.has(Fate.ESCAPED) | stay.is_cut_off) & (stay.spent <= first.spent)
         first.fates[ends], first.spent[ends] = stay.fates[ends], stay.spent[ends]
     return first

@@ -11,6 +11,7 @@ from rdeframe.flow.invariance.reduction import Part, joined
 from rdeframe.flow.invariance.shared import pole_factors
 from rdeframe.flow.invariance.structure import is_semidefinite
 from rdeframe.flow.invariance.traps import covariance_signs
+from rdeframe.paths.channels import as_limits_see
 from rdeframe.paths.limited import limits_of
 from rdeframe.problems import SwitchedProblem
 from rdeframe.systems import Jump, RiccatiSystem, SwitchedSystem
@@ -28,12 +29,15 @@ def reduced(problem: AnyProblem, *, with_copies: bool = False) -> list[tuple[Ind
     equation's clock only, since a channel may be trapped by the order in which it meets the modes.
 
     Args:
-        problem: It is returned as it is, with all its rows, if it has limits, or nothing to drop or to set apart.
+        problem: It is returned as it is, with all its rows, if it has nothing to drop or to set apart. With limits,
+            only a covariance is reduced: to the coordinates that they depend on.
         with_copies: Whether to keep all of several identical channels, as a count of poles must.
     """
     system, every = problem.system, np.arange(len(problem.states))
-    if system.state_shape == (1, 1) or not len(every) or limits_of(problem) or _has_filter_steps(problem):
+    if system.state_shape == (1, 1) or not len(every):
         return [(every, problem)]
+    if limits_of(problem) or _has_filter_steps(problem):
+        return [(every, as_limits_see(problem))]
     matrices = np.array([*reachable_matrices(problem), *(jump.matrix for jump in _jumps(system))])
     if len(every) > MAX_STARTS:
         found = _factors(problem, Part(matrices, problem.states), with_copies)

@@ -49,6 +49,7 @@ from rdeframe.problems import (
     SubspaceProblem,
     SurvivalProblem,
     SwitchedProblem,
+    TargetProblem,
     TimeVaryingProblem,
     TrajectoryProblem,
 )
@@ -138,6 +139,7 @@ __all__ = [
     "SurvivalProblem",
     "SwitchedProblem",
     "SwitchedSystem",
+    "TargetProblem",
     "TimeVaryingProblem",
     "TimeVaryingSystem",
     "Trajectory",

@@ -24,7 +24,7 @@ FORMAT, VERSION = "rdeframe-result", 1
 MAX_SIZE = 1024 * MEBIBYTE
 
 _NON_FINITE = ("inf", "-inf", "nan")
-_TEXT_FIELDS = ("solver", "reason", "clock")
+_TEXT_FIELDS = ("solver", "reason", "quantity", "clock")
 _CODES = "reason_codes"  # A key that files may lack, and that earlier releases pass over.
 
 

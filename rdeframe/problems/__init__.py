@@ -1,7 +1,7 @@
 """What a solver is asked, and what its answer must satisfy."""
 
 from rdeframe.problems.base import CompositeProblem, Problem
-from rdeframe.problems.critical import CriticalProblem
+from rdeframe.problems.critical import CriticalProblem, TargetProblem
 from rdeframe.problems.earliest import EarliestProblem
 from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVaryingProblem
 from rdeframe.problems.long_run import ExponentProblem, MomentProblem, RateProblem
@@ -37,6 +37,7 @@ __all__ = [
     "SubspaceProblem",
     "SurvivalProblem",
     "SwitchedProblem",
+    "TargetProblem",
     "TimeVaryingProblem",
     "TrajectoryProblem",
 ]

@@ -45,6 +45,7 @@ from rdeframe.testing.protocol import (
 from rdeframe.testing.report import Report, usage_of
 from rdeframe.testing.states import check_state_statistics
 from rdeframe.testing.structure import check_exact_structure
+from rdeframe.testing.targets import check_targets
 
 __all__ = [
     "CHECKS",
@@ -73,6 +74,7 @@ __all__ = [
     "check_state_errors",
     "check_state_statistics",
     "check_switched_limits",
+    "check_targets",
     "check_trajectories",
     "check_trapped_paths",
     "check_truthful_errors",
@@ -102,6 +104,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_escape_maps,
     check_sample_paths,
     check_critical_parameters,
+    check_targets,
     check_long_run,
     check_state_statistics,
     check_batches,

@@ -9,6 +9,7 @@ import rdeframe as rf
 from rdeframe.results import Reason
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.critical.bracketing import Bracketing
+from rdeframe_standard.critical.targeting import Targeting
 from rdeframe_standard.earliest.solver import WorstCase
 from rdeframe_standard.escape.closed_form import ClosedForm
 from rdeframe_standard.escape.first_passage import FirstPassage
@@ -60,6 +61,7 @@ ORDER: dict[type[rf.EscapeSolver], str] = {
     Doubling: "it takes any constant system",
     OrbitLabels: "it takes any constant system",
     Bracketing: "it takes any family of systems",
+    Targeting: "it takes any family of switched systems",
 }
 _PREFERRED = "you prefer it"
 

@@ -15,7 +15,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.paths import SAME_TIME, Draws, Endings, Fate, Motion, Observer, Paths, draw_modes, run
-from rdeframe_standard.sampling.independent import paces
+from rdeframe_standard.sampling.independent import Streams, paces
 
 CALENDAR_CLOCK = "calendar clock"
 # Tuning.
@@ -74,6 +74,7 @@ class Calendar:
     weights: Floats
     horizon: float
     max_switches: int
+    common: bool = False  # As for `MonteCarlo`.
 
     @classmethod
     def of(cls, problem: rf.ProbabilityProblem, max_switches: int) -> "Calendar":
@@ -91,6 +92,7 @@ class Calendar:
 
     def rounds(self, count: int, rng: np.random.Generator) -> Iterator[_Round]:
         """The first stays of so many histories, then the second ones, and so on."""
+        streams = Streams(count, rng) if self.common else None
         rows, left = np.arange(count), np.full(count, self.horizon)
         modes = draw_modes(self.weights, rng.random(count))
         late = SAME_TIME * self.horizon * bool(self.system.jump_maps)  # A jump at the horizon is still made.
@@ -99,8 +101,9 @@ class Calendar:
             for mode in np.bincount(modes).nonzero()[0].tolist():
                 if (law := self.system.stay_laws[mode]).rate != 0:
                     own = (modes == mode).nonzero()[0]
-                    durations[own] = law.draw(len(own), rng)
-                    successors[own] = draw_modes(self.system.jump_probabilities[mode], rng.random(len(own)))
+                    durations[own] = law.quantiles(streams(rows[own])) if streams else law.draw(len(own), rng)
+                    uniform = streams(rows[own]) if streams else rng.random(len(own))
+                    successors[own] = draw_modes(self.system.jump_probabilities[mode], uniform)
             goes_on = durations < left + late
             yield _Round(rows, modes, np.minimum(durations, left), ~goes_on)
             if not goes_on.any():

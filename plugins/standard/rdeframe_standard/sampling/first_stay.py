@@ -14,6 +14,7 @@ import rdeframe as rf
 from rdeframe.checks import Floats
 from rdeframe.paths import Draws, Paths
 from rdeframe_standard.estimates import own_escapes
+from rdeframe_standard.sampling.independent import Streams
 from rdeframe_standard.sampling.statistics import Moments
 
 _TIE = 1e-4  # Heuristic: if a stay is this likely to end within a pole's error, each path must decide which is first.
@@ -69,11 +70,17 @@ class FirstStay:
 class ShortFirstStays(Draws):
     """Independent draws, but a first stay in each mode comes from the shortest `chances` of its law."""
 
-    def __init__(self, system: rf.SwitchedSystem, rng: np.random.Generator, chances: dict[int, float]) -> None:
+    def __init__(
+        self, system: rf.SwitchedSystem, rng: np.random.Generator, chances: dict[int, float], streams: Streams | None
+    ) -> None:
         super().__init__(system, rng)
-        self._chances = chances
+        self._chances, self._streams = chances, streams
+
+    def uniform(self, paths: Paths) -> Floats:
+        return self._streams(paths.rows) if self._streams else super().uniform(paths)
 
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
-        if (chance := self._chances.pop(mode, 1.0)) < 1:  # All the first stays in a mode are drawn in one call.
-            return self.system.stay_laws[mode].quantiles(chance * self.rng.random(paths.size)), paths
+        chance = self._chances.pop(mode, 1.0)  # All the first stays in a mode are drawn in one call.
+        if chance < 1 or self._streams:
+            return self.system.stay_laws[mode].quantiles(chance * self.uniform(paths)), paths
         return super().stays(mode, paths)

@@ -44,6 +44,23 @@ class PathStarts(NamedTuple):
         return endings
 
 
+class Streams:
+    """Uniform numbers in a stream for each path, so that what one path draws does not depend on the others' fates.
+
+    Each is the generator SplitMix64 of Steele, Lea and Flood, from a random state.
+    """
+
+    def __init__(self, count: int, rng: np.random.Generator) -> None:
+        self._states = rng.integers(2**64, size=count, dtype=np.uint64)
+
+    def __call__(self, rows: Indices) -> Floats:
+        """The next number of each of these paths."""
+        self._states[rows] = bits = self._states[rows] + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+        return (bits >> np.uint64(11)) * 2.0**-53
+
+
 class Entries:
     """An observer that keeps the states in which some modes are entered, as the motion holds them."""
 

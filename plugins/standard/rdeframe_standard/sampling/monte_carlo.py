@@ -23,7 +23,7 @@ from rdeframe.paths import Endings, Fate, Motion, Observer, Paths, Stay, motion_
 from rdeframe.results import CUT_OFF, Reason, proportion_interval
 from rdeframe_standard.sampling.calendar import CALENDAR_CLOCK, Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.first_stay import FirstStay, ShortFirstStays
-from rdeframe_standard.sampling.independent import PathStarts
+from rdeframe_standard.sampling.independent import PathStarts, Streams
 from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
 from rdeframe_standard.sampling.recording import whole_paths
@@ -123,6 +123,8 @@ class MonteCarlo(rf.EscapeSolver):
         max_paths: The budget of paths for each start.
         max_total_switches: The budget of switches for each start.
         max_switches: A path is cut off after this many, or after ten times as many in `sample_paths`.
+        common: Give each path a stream of its own. For one seed, it then draws the same numbers in any system,
+            so that the difference between two similar systems has little noise. It does not affect `sample_paths`.
     """
 
     name = "monte-carlo"
@@ -141,6 +143,7 @@ class MonteCarlo(rf.EscapeSolver):
     max_paths: int = option(10**7, whole_number, least=2)
     max_total_switches: int = option(10**9, whole_number)
     max_switches: int = option(10**4, whole_number, least=0)
+    common: bool = attrs.field(default=False, converter=bool, kw_only=True)
 
     def flow_of(self, mode: rf.RiccatiSystem) -> Flow:
         """What moves the paths in one mode."""
@@ -165,7 +168,7 @@ class MonteCarlo(rf.EscapeSolver):
     def _all_paths(self, problem: rf.SampleProblem | rf.ProbabilityProblem, each: int) -> _Chunk:
         """The chunk that others are cut from, with no first stay left out."""
         if isinstance(problem, rf.ProbabilityProblem) and is_calendar(problem):
-            calendar = Calendar.of(problem, self.max_switches)
+            calendar = attrs.evolve(Calendar.of(problem, self.max_switches), common=self.common)
             return attrs.evolve(self._all_paths(stand_in(problem), each), calendar=calendar)
         states, weights = problem.states, problem.weights
         motion, held = (
@@ -272,7 +275,7 @@ class MonteCarlo(rf.EscapeSolver):
             return chunk.calendar.follow(chunk.motion, chunk.states[owners], rng, *observers, held=chunk.held[owners])
         starts = PathStarts.drawn(chunk.states.take(owners, axis=0), chunk.weights, rng)
         chances = {m: chance for m, chance in enumerate(chunk.chances.tolist()) if chance < 1 and m in starts.modes}
-        draws = ShortFirstStays(chunk.motion.system, rng, chances)
+        draws = ShortFirstStays(chunk.motion.system, rng, chances, Streams(len(owners), rng) if self.common else None)
         held = chunk.held[owners, starts.modes] if chunk.held.any() else None
         return starts.follow(chunk.motion, draws, self.max_switches, *observers, horizon=chunk.horizon, held=held)
 

@@ -117,9 +117,7 @@ class Frames(Motion):
         frames = self.pushed(np.zeros(()), before).transpose(1, 2, 0).copy()
         if own.norm:
             (self._count if self.counts else self._leap)(mode, frames, durations / own.length, totals)
-        after = frames.transpose(2, 0, 1)
-        if self.push:
-            after = np.where((before != 0) & (np.abs(after) < _UNDERFLOW), _UNDERFLOW * np.sign(before), after)
+        after = self._kept(before, frames.transpose(2, 0, 1))
         totals[Total.LOG_VOLUME] += own.k * own.shift * durations
         if self.counts:
             totals[Total.SINCE_POLE] += durations
@@ -132,16 +130,26 @@ class Frames(Motion):
             stay = Motion.jump(self, jump, paths)
             stay.fates[stay.has(Fate.ESCAPED)] = Fate.OUT_OF_PRECISION
             return stay
-        matrix, k = jump.matrix * (self.axes / self.axes[:, None]), self.system.k
-        before = self.pushed(np.zeros(()), paths.states).transpose(1, 2, 0)
-        frames = (matrix @ before.reshape(len(matrix), -1)).reshape(before.shape)
-        logs = paths.notes[Total.LOG_VOLUME] + _orthonormalise(frames)
-        if k > 1:  # A precise measurement leaves the columns all but parallel.
-            logs += _orthonormalise(frames)
-        after = paths.changed(states=frames.transpose(2, 0, 1)).noted(**{Total.LOG_VOLUME: logs})
+        states, logs = self.multiplied(jump.matrix * (self.axes / self.axes[:, None]), paths.states)
+        after = paths.changed(states=states).noted(**{Total.LOG_VOLUME: paths.notes[Total.LOG_VOLUME] + logs})
         if self.counts:
-            after = ledger.with_poles_now(after, np.maximum(_nullities(frames[:k]) - _nullities(before[:k]), 0.0))
+            new, old = (_nullities(own[:, : self.system.k]) for own in (states, paths.states))
+            after = ledger.with_poles_now(after, np.maximum(new - old, 0.0))
         return _stay(np.zeros(paths.size), after)
+
+    def multiplied(self, matrices: Floats, states: Floats) -> tuple[Floats, Floats]:
+        """The states times a matrix in the units of `axes`, or each times its own, and their gains in log volume."""
+        frames = (matrices @ self.pushed(np.zeros(()), states)).transpose(1, 2, 0).copy()
+        # A precise measurement leaves the columns all but parallel, which takes a second pass.
+        logs = _orthonormalise(frames) + (_orthonormalise(frames) if self.system.k > 1 else 0.0)
+        after = frames.transpose(2, 0, 1)
+        return self._kept(after, after), logs
+
+    def _kept(self, before: Floats, after: Floats) -> Floats:
+        """A companion loses no entry to underflow."""
+        if not self.push:
+            return after
+        return np.where((before != 0) & (np.abs(after) < _UNDERFLOW), _UNDERFLOW * np.sign(before), after)
 
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """The paths go on to the horizon, which must be finite. Whoever wants their states asks `advance` for them."""
@@ -220,10 +228,10 @@ def _stay(durations: Floats, after: Paths) -> Stay:
 
 
 def _nullities(blocks: Floats) -> Floats:
-    """Of U with shape (k, k, n), where its determinant is exactly zero. `_count` doubts those that are nearly so."""
-    found = (_determinants(blocks[None])[0] == 0).astype(float)
+    """Of each U whose determinant is exactly zero. `_count` doubts those that are nearly so."""
+    found = (_determinants(blocks.transpose(1, 2, 0)[None])[0] == 0).astype(float)
     if len(rows := found.nonzero()[0]):
-        found[rows] = len(blocks) - np.linalg.matrix_rank(blocks[..., rows].transpose(2, 0, 1))
+        found[rows] = blocks.shape[1] - np.linalg.matrix_rank(blocks[rows])
     return found
 
 

@@ -30,7 +30,7 @@ import numpy as np
 from rdeframe.checks import Floats
 from rdeframe.paths import Frames, Total
 from rdeframe_standard.long_run.averages import SIGNIFICANT, lasting_spread, per_time
-from rdeframe_standard.long_run.runs import MAIN, SECOND, Order, Run, simulate
+from rdeframe_standard.long_run.runs import MAIN, SECOND, Order, Run, Simulate
 
 PATHS, RUNS = 128, 4  # Tuning.
 # Heuristics: they decide the error that is reported.
@@ -64,7 +64,7 @@ class Neighbours(NamedTuple):
     other: float | None = None
 
 
-def compare(order: Order, frames: Frames, total: Total) -> Neighbours:
+def compare(order: Order, frames: Frames, total: Total, simulate: Simulate) -> Neighbours:
     """Simulate the paths of an order that `frames` moves, `RUNS` times. `total` is that which is asked for."""
     starts = frames.spans(np.random.default_rng(order.seed).normal(size=frames.encode(order.starts).shape))
     own, random = simulate(order), simulate(attrs.evolve(order, starts=starts))
@@ -84,11 +84,11 @@ def compare(order: Order, frames: Frames, total: Total) -> Neighbours:
     differs = abs(asked.value) > 2 * SIGNIFICANT * asked.noise + asked.bias + _POLYNOMIAL / order.length
     other = per_time(random, total).value if differs else None
     is_slow |= lead * order.length > _POLYNOMIAL
-    unsettled, transient = _SAFETY * (lead + spread), _transient(order, frames, own, total)
+    unsettled, transient = _SAFETY * (lead + spread), _transient(order, frames, own, total, simulate)
     return Neighbours(False, rounding, unsettled, is_slow, transient, other)
 
 
-def _transient(order: Order, frames: Frames, own: Run, total: Total) -> float:
+def _transient(order: Order, frames: Frames, own: Run, total: Total, simulate: Simulate) -> float:
     """Each path starts again from the last frame of another, whose switching was independent of its own."""
     older = simulate(attrs.evolve(order, starts=np.roll(frames.spans(own.states), 1, axis=0)))
     lead = per_time(older.less(own), total)

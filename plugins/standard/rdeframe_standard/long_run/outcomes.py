@@ -97,7 +97,7 @@ def result_of(
     error = np.where(np.isnan(error), math.inf, error)
     converged = (error <= tolerance) & np.isfinite(value)
     reason = [limit.note if done else limit.caveat for limit, done in zip(limits, converged, strict=True)]
-    if hasattr(problem, "p"):
+    if isinstance(problem, rf.MomentProblem):
         return rf.MomentResult(value=value, error=error, converged=converged, reason=reason, p=problem.p, seed=seed)
     if isinstance(problem, rf.ExponentProblem):
         return rf.ExponentResult(value=value, error=error, converged=converged, reason=reason, seed=seed)

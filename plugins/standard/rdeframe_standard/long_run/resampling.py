@@ -25,7 +25,7 @@ from rdeframe_standard.long_run import neighbours
 from rdeframe_standard.long_run.averages import SIGNIFICANT
 from rdeframe_standard.long_run.linear import Linear, factors
 from rdeframe_standard.long_run.outcomes import LongRun, better, largest, result_of
-from rdeframe_standard.long_run.runs import Order, run_until
+from rdeframe_standard.long_run.runs import Order, run_until, simulate
 from rdeframe_standard.long_run.scales import Scales
 from rdeframe_standard.long_run.verdict import DEFAULT_RTOL, FRAGILE, NOISY, least_tolerance
 from rdeframe_standard.sampling.statistics import half_width
@@ -135,7 +135,7 @@ class _Search:
             return limit
         starts, length = np.array([self.frame] * neighbours.PATHS), self.scales.first_length
         order = Order(self.motion, starts, self.weights, length, self.problem.seed, self.key)
-        compared = neighbours.compare(order, self.motion, Total.LOG_VOLUME)
+        compared = neighbours.compare(order, self.motion, Total.LOG_VOLUME, simulate)
         if compared.is_fragile:
             return attrs.evolve(limit, error=math.inf, caveat=FRAGILE)
         error = limit.error + abs(self.problem.p) * (compared.rounding + compared.unsettled)

@@ -5,6 +5,9 @@ edges are drawn for each path, so that paths which keep in step, as under period
 a cut-off cycle: it becomes noise, which the interval measures.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import attrs
 import numpy as np
 
@@ -29,6 +32,11 @@ class Order:
     seed: int
     key: tuple[int, ...]
     seeks_traps: bool = False
+
+    def drawn(self) -> tuple[np.random.Generator, Floats]:
+        """The source of its randomness, and the edges of the windows at [path, edge]."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=self.key))
+        return rng, self.length * (_EDGES + _JITTERS * rng.triangular(-1, 0, 1, (len(self.starts), len(_EDGES))))
 
 
 @attrs.frozen(eq=False)
@@ -73,11 +81,13 @@ class Run:
         return self.totals[total][:, window[1]] - self.totals[total][:, window[0]]
 
 
+Simulate: TypeAlias = Callable[[Order], Run]
+
+
 def simulate(order: Order) -> Run:
     """Follow the order's paths."""
     motion, count, modes = order.motion, len(order.starts), len(order.weights)
-    rng = np.random.default_rng(np.random.SeedSequence(order.seed, spawn_key=order.key))
-    times = order.length * (_EDGES + _JITTERS * rng.triangular(-1, 0, 1, (count, len(_EDGES))))
+    rng, times = order.drawn()
     start, first_modes = motion.start(order.starts), PathStarts.drawn(order.starts, order.weights, rng).modes
     totals = {total: np.full(times.shape, np.nan) for total in Total if total in start.notes}
     poles, by_mode = np.zeros((count, modes)), np.zeros((*times.shape, modes * (Total.POLES in totals)))

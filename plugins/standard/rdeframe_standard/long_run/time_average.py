@@ -15,11 +15,13 @@ from rdeframe.paths import Frames, Motion, Oscillators, Restarts, Total
 from rdeframe.results import Reason
 from rdeframe_standard.long_run import neighbours
 from rdeframe_standard.long_run.cycles import Cycles
+from rdeframe_standard.long_run.linear import Linear
 from rdeframe_standard.long_run.modes import restricted
 from rdeframe_standard.long_run.neighbours import Neighbours
 from rdeframe_standard.long_run.outcomes import BY_CHANCE, TRAPPED, LongRun, better, result_of
+from rdeframe_standard.long_run.products import is_product, simulate_product
 from rdeframe_standard.long_run.rates import WANDERING
-from rdeframe_standard.long_run.runs import Order, Run, simulate
+from rdeframe_standard.long_run.runs import Order, Run, Simulate, simulate
 from rdeframe_standard.long_run.scales import FIRST_PATHS, Scales
 from rdeframe_standard.long_run.verdict import assess
 from rdeframe_standard.sampling.infinite_means import held_starts
@@ -35,6 +37,7 @@ _WORTH, _FEWEST_MORE = (
 )  # The least shares, of noise in the error and of new paths, to add any.
 _MAX_STUCK, _MAX_STAGES = 3, 60
 _MAX_EXACT_MODES = 64  # Rational arithmetic on the phase line is slow beyond this.
+_BY_WORDS = 8  # So many stays of a plain product cost no more than one step.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
 _MAY_END = Reason(
@@ -78,7 +81,9 @@ class TimeAverage(rf.EscapeSolver):
     def _exponents(self, problem: rf.ExponentProblem) -> rf.Result:
         scales = Scales(problem.system, problem.weights)
         motion, rows = scales.frames(self.max_steps), range(len(problem.states))
-        limits = [_Search(problem, row, motion, motion, scales, self.max_steps).limit() for row in rows]
+        by_words = is_product(Linear.of(problem.system).balanced()[0])
+        how = (_BY_WORDS * self.max_steps, simulate_product) if by_words else (self.max_steps, simulate)
+        limits = [_Search(problem, row, motion, motion, scales, *how).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
 
     def _rates(self, problem: rf.RateProblem) -> rf.Result:
@@ -122,6 +127,7 @@ class _Search:
     frames: Frames | None
     scales: Scales
     budget: float
+    simulate: Simulate = simulate
 
     def limit(self) -> LongRun:
         length, stuck = self.scales.first_length, 0
@@ -168,14 +174,14 @@ class _Search:
         is_rate, end = isinstance(self.problem, rf.RateProblem), first + count
         orders = [self._order(length, at, min(_CHUNK, end - at)) for at in range(first, end, _CHUNK)]
         orders = [attrs.evolve(order, seeks_traps=is_rate) for order in orders]
-        return Run.joined(list(rf.run_in_order(simulate, orders, self.problem.executor, total=len(orders))))
+        return Run.joined(list(rf.run_in_order(self.simulate, orders, self.problem.executor, total=len(orders))))
 
     def _compare(self, length: float) -> Neighbours:
         if not self.frames:
             return Neighbours()
         self.budget -= (neighbours.RUNS - 1) * self.scales.work(length, neighbours.PATHS, self.motion)
         total = Total.POLES if isinstance(self.problem, rf.RateProblem) else Total.LOG_VOLUME
-        return neighbours.compare(self._order(length, 1, neighbours.PATHS), self.frames, total)
+        return neighbours.compare(self._order(length, 1, neighbours.PATHS), self.frames, total, self.simulate)
 
     def _first_cost(self, length: float) -> float:
         compared = neighbours.RUNS * self.scales.work(length, neighbours.PATHS, self.motion) * bool(self.frames)

@@ -14,7 +14,7 @@ from rdeframe.results.long_run import ExponentResult, MomentResult, RateResult
 from rdeframe.systems import SwitchedSystem
 from rdeframe.systems.levels import reset_of
 
-MAX_POWER = 1000
+MAX_POWER = 256
 
 _COLUMNS = {"converged": FLAG, "reason": TEXT}
 

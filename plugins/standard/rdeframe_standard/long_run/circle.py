@@ -23,22 +23,26 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import shortest_path
 
-from rdeframe.checks import Floats, Indices
+from rdeframe.checks import EPS, Floats, Indices
 from rdeframe_standard.long_run import perron
 from rdeframe_standard.long_run.linear import Linear
 
 # Tuning.
 _LOW, _HIGH = 6, 9  # The numbers of basis functions in the two discretisations that are compared.
-_FIRST_EDGES = np.pi * (np.array([0, 13, 25, 38, 51, 62, 74, 87, 100]) / 100 - 0.5)  # None at a simple slope.
+_FIRST_EDGES = np.pi * (np.array([0, 13, 26, 38, 51, 62, 74, 87, 100]) / 100 - 0.5)
+_POWERS_PER_ELEMENT = 16  # The first elements are divided once more for every so much of |p|.
 _NARROWEST = 1e-12
-_MAX_ROUNDS, _MAX_WORK = 60, 3e7  # All rounds together, in entries of the matrices' factors.
+_MAX_ROUNDS, _MAX_WORK = 60, 8e6  # All rounds together, in entries of the matrices.
+_PER_UNKNOWN = 50  # What an unknown costs beside those.
 _SPLIT = 1 / 16  # Of the largest error of an element.
 MAX_MODES, MAX_LINKS = 500, 12_000  # The latter counts the pairs of modes that can follow each other.
+_AT_REST = 16 * EPS  # Rounding model: of the speed at an edge that is an equilibrium.
 # Heuristics: they decide the error that is reported.
 _SAFETY = 2.0
-_ONE_SIGN = 0.9  # An eigenfunction whose mean is below this share of that of its size is not the positive one.
+_SOLVED = 1e-9  # Of the rates: the largest error of an eigenvalue that Arnoldi's method has really found.
+_ONE_SIGN = 0.8  # An eigenfunction whose mean is below this share of that of its size is not the positive one.
 
 _NODES, _WEIGHTS = legendre.leggauss(_HIGH + 5)
 _SERIES = np.eye(_HIGH) - np.eye(_HIGH, k=2)  # Two hat functions, then bubbles, as in scalar/basis.py.
@@ -59,21 +63,25 @@ class _Found(NamedTuple):
 def moment_exponent(factor: Linear, p: float, aim: float, start: Floats | None = None) -> tuple[float, float]:
     """With its error. For p < 0 it depends on where paths can get to, so give their `start` then."""
     factor, change = _centred(factor)
-    angle = None if start is None else float(_angles(change @ start))
-    latest = [math.inf]
+    edges, latest = _first_edges(factor, 1 + int(abs(p) / _POWERS_PER_ELEMENT)), [math.inf]
+    edges, angles = (edges, []) if start is None else _with_barriers(edges, factor.matrices, change @ start)
+    scale = abs(p) * factor.pace
 
     def solve(grid: _Grid) -> _Found:
-        kept = grid.kept if angle is None else grid.kept[grid.reached(angle)[grid.kept]]
+        kept = grid.kept if start is None else grid.kept[grid.reached(angles)[grid.kept]]
         matrix, mass, ones = grid.matrix[kept][:, kept], grid.mass[kept][:, kept], grid.ones[kept]
-        found = perron.rightmost(matrix, mass, min(latest[0], grid.bound), ones)
+        order = int((kept % _HIGH).max()) + 1
+        # The lower order starts from a shift that is sure to lie above, so a wrong eigenvalue is not followed.
+        above = min(latest[0], grid.bound) if order == _HIGH else grid.bound
+        found = perron.rightmost(matrix, mass, above, ones, order)
         shares = grid.shares(kept, matrix - found.value * mass, found.left, found.right)
-        latest[0] = found.value + 10 * (shares.sum() + found.error) + 1e-3 * abs(p) * factor.pace
-        means = np.bincount(kept // (_HIGH * len(factor.laws)), found.right * (mass @ ones))
-        is_top = abs(means.sum()) > _ONE_SIGN * np.abs(means).sum()
-        latest[0] = latest[0] if is_top else math.inf
-        return _Found(np.array([found.value]), found.error if is_top else math.inf, shares)
+        means = [(own * (mass @ ones)).reshape(-1, order).sum(axis=1) for own in (found.left, found.right)]
+        is_top = found.error <= _SOLVED * (scale + factor.rates.max())
+        is_top &= all(abs(own.sum()) > _ONE_SIGN * np.abs(own).sum() for own in (means[1], means[0] * means[1]))
+        latest[0] = found.value + 10 * shares.sum() + 1e-3 * scale if is_top else math.inf
+        return _Found(np.array([found.value if is_top else math.nan]), found.error, shares)
 
-    values, errors = _refined(partial(_Grid, factor, p, None), _first_edges(factor), solve, lambda _: aim)
+    values, errors = _refined(partial(_Grid, factor, p, None), edges, solve, lambda _: aim)
     return float(values[0]), float(errors[0])
 
 
@@ -150,16 +158,17 @@ class _Grid:
         parts = np.abs(left * is_high * (matrix @ (right * is_high)))
         return np.bincount(kept // (_HIGH * self._modes), parts, len(self.halves)).astype(float)
 
-    def reached(self, angle: float) -> Any:
-        """Whether paths from an angle can get to each unknown's element."""
+    def reached(self, angles: Any) -> Any:
+        """Whether paths from some angles can get to each unknown's element."""
         rows, columns = (own // (_HIGH * self._modes) for own in self.matrix.nonzero())
         graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(self.halves),) * 2)
-        found = breadth_first_order(graph, int(self._element(angle)), return_predecessors=False)
-        return np.isin(self._index.ravel() // (_HIGH * self._modes), found)
+        found = np.isfinite(shortest_path(graph, unweighted=True, indices=self._element(angles))).any(axis=0)
+        return found.repeat(_HIGH * self._modes)
 
     def _fluxes(self, matrices: Floats, reset: float | None) -> tuple[Any, Any]:
         """|f| (u beyond the edge − u before it) at each edge, with the first term at the pole apart."""
         speeds, count = _fields(matrices, self.edges[:-1, None])[0][..., 0].T, len(self.halves)
+        speeds[np.abs(speeds) < _AT_REST * np.abs(matrices).max(axis=(1, 2))] = 0.0
         speeds[0] = -matrices[:, 0, 1]
         left, right = np.roll(self._index[..., 1], 1, axis=0), self._index[..., 0]
         before, beyond = np.where(speeds > 0, left, right), np.where(speeds > 0, right, left)
@@ -212,6 +221,7 @@ def _refined(
     grids: Callable[[Floats], _Grid], edges: Floats, solve: Callable[[_Grid], _Found], aim: Callable[[float], float]
 ) -> tuple[Floats, Floats]:
     """The numbers and their errors. The meshes do not depend on the aim, so a higher one never does worse."""
+    edges = np.append(edges[np.diff(edges, append=edges[-1]) > _NARROWEST / 4], edges[-1])
     best, work = (np.full(1, math.nan), np.full(1, math.inf)), 0.0
     for _ in range(_MAX_ROUNDS):
         grid = grids(edges)
@@ -222,7 +232,7 @@ def _refined(
         if errors[0] <= best[1][0] or abs(fine.numbers[0] - best[0][0]) > errors[0] + best[1][0]:
             best = fine.numbers, errors
         shares = np.nan_to_num(fine.shares, nan=1.0) * (grid.halves > _NARROWEST)
-        work += grid.matrix.nnz * _HIGH
+        work += grid.matrix.nnz + _PER_UNKNOWN * len(grid.ones)
         is_rounding = shares.sum() < fine.rounding < math.inf and errors[0] < 8 * fine.rounding
         if best[1][0] <= aim(best[0][0]) or work > _MAX_WORK or is_rounding:
             break
@@ -230,14 +240,24 @@ def _refined(
     return best
 
 
-def _first_edges(factor: Linear) -> Floats:
+def _first_edges(factor: Linear, parts: int = 1) -> Floats:
     """They close in on the directions that a jump shrinks, next to which it varies fast."""
-    edges = [_FIRST_EDGES]
+    edges = [np.linspace(_FIRST_EDGES[:-1], _FIRST_EDGES[1:], parts + 1).ravel()]
     for jump in {own.tobytes(): own for own in factor.jumps.values()}.values():
         _, sizes, directions = np.linalg.svd(jump)
         offsets = 4.0 ** -np.arange(2, math.log(min(sizes[0] / sizes[1], 1 / _NARROWEST), 4) + 1)
         edges.append(_angles(_vectors(_angles(directions[1]) + np.append(offsets, -offsets))))
     return np.unique(np.concatenate(edges))
+
+
+def _with_barriers(edges: Floats, matrices: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """The edges with a start and the equilibria that paths cross only one way; and the angles that they enter first."""
+    vectors, angle = np.linalg.eig(matrices)[1], float(_angles(start))
+    rests = np.append(_angles(vectors[~vectors.imag.any(axis=(1, 2))].real.swapaxes(0, 1)), angle)
+    speeds = _fields(matrices, rests[:, None])[0][..., 0]
+    signs = np.sign(speeds) * (np.abs(speeds) > _AT_REST * np.abs(matrices).max(axis=(1, 2))[:, None])
+    entered = _angles(_vectors(angle + _NARROWEST * np.setdiff1d(signs[:, -1], [0])))
+    return np.union1d(edges, rests[np.ptp(signs, axis=0) < 2]), entered
 
 
 def _centred(factor: Linear) -> tuple[Linear, Floats]:

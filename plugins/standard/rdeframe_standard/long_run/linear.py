@@ -98,6 +98,11 @@ class Linear:
         return np.sort(np.linalg.eigvals(self.matrices).real)[:, -self.k :].sum(axis=1)
 
     @cached_property
+    def fastest(self) -> float:
+        """No vector grows faster than the matrices' symmetric parts allow, unless it jumps."""
+        return math.inf if self.jumps else float(np.linalg.eigvalsh(self.matrices + self.matrices.mT).max() / 2)
+
+    @cached_property
     def pattern(self) -> Floats:
         """The largest size of each entry off the diagonal, with the jumps as rates."""
         jumps = [jump / self.laws[i].typical for (i, _), jump in self.jumps.items()]
@@ -127,7 +132,7 @@ class Linear:
         pad, rows = np.eye(1 + (self.order == 1)), self.transitions.sum(axis=1, keepdims=True)
         return rf.SwitchedSystem(
             [rf.RiccatiSystem(np.kron(matrix, pad), self.k) for matrix in self.matrices],
-            holding=list(self.laws),
+            holding=[law if row else math.inf for law, row in zip(self.laws, rows[:, 0], strict=True)],
             transitions=self.transitions / np.where(rows, rows, 1.0),
             jumps={pair: np.kron(jump, pad) for pair, jump in self.jumps.items()},
         )

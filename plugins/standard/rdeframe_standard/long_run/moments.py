@@ -11,9 +11,10 @@ import math
 from functools import cache
 from itertools import combinations_with_replacement
 
+import attrs
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from rdeframe.checks import EPS, Floats, Indices
 from rdeframe_standard.long_run import perron
@@ -99,6 +100,19 @@ def of_linear_system(factor: Linear, p: float) -> tuple[float, float]:
         return math.nan, math.inf
     error += abs(miss) + _ROUNDING * abs(p) * (1 + factor.pace * times.max())
     return root, 2 * error / slope if slope > 0 else math.inf
+
+
+def of_larger(first: Linear, second: Linear, p: float) -> tuple[float, float]:
+    """For p < 0, of the larger of two numbers: by convex duality, the least of the exponents of xˢ y¹⁻ˢ."""
+
+    def blend(share: float) -> tuple[float, float]:
+        return of_linear_system(attrs.evolve(first, matrices=share * first.matrices + (1 - share) * second.matrices), p)
+
+    share = minimize_scalar(lambda share: blend(share)[0], bounds=(0, 1), options={"xatol": 1e-10}).x
+    value, error = min(map(blend, (0, share, 1)))
+    # The exponent is convex in s, so it dips between two neighbours by no more than they lie above it.
+    rise = max(blend(own)[0] for own in np.clip([share - 1e-7, share + 1e-7], 0, 1)) - value
+    return value, 2 * error + max(rise, 0.0) * (1e-6 < share < 1 - 1e-6)
 
 
 def _generator(matrix: Floats, p: float) -> Floats:

@@ -21,7 +21,7 @@ Solve: TypeAlias = Callable[[Floats], Floats]
 _ROUNDING = 8 * EPS  # Rounding model: of each entry of an operator.
 # Tuning.
 _SMALL = 150  # Up to this order, all eigenvalues are found.
-_STEPS, _SHIFTS = 30, 12
+_POWERS, _STEPS, _SHIFTS = 6, 24, 10
 _CLOSER = 30.0  # The most by which one step brings the shift closer.
 _CONVERGED = 1e-14
 
@@ -40,23 +40,26 @@ def of_matrix(matrix: Floats) -> Eigen:
     identity, sizes = sparse.eye_array(len(matrix), format="csr"), np.abs(matrix).sum(axis=1)
     if len(matrix) > _SMALL:
         above = float((sizes + 2 * np.minimum(matrix.diagonal(), 0)).max() + 1e-6 * sizes.max())  # Gershgorin.
-        return rightmost(matrix, identity, above, np.random.default_rng(0).random(len(matrix)))
+        return rightmost(matrix, identity, above, np.random.default_rng(0).random(len(matrix)), len(matrix))
     values, lefts, rights = eig(matrix, left=True)
     top = values.real.argmax()
     return _checked(matrix, identity, values[top], lefts[:, top].conj(), rights[:, top])
 
 
-def rightmost(matrix: Any, mass: Any, above: float, start: Floats) -> Eigen:
-    """Of A x = λ B x, given a number `above` it and a `start` that is not orthogonal to its eigenvectors."""
+def rightmost(matrix: Any, mass: Any, above: float, start: Floats, block: int) -> Eigen:
+    """Of A x = λ B x, given a number `above` it and a `start` that is not orthogonal to its eigenvectors.
+
+    Each `block` of so many unknowns gets a unit of its own, since an eigenfunction can span many powers of ten.
+    """
     right = start
     for _ in range(_SHIFTS):
         solve, solve_transposed = factorised(above * mass - matrix)
-        gain, residual, right = _arnoldi(solve, mass, right)
+        gain, residual, right = _arnoldi(solve, mass, right, block)
         value = above - 1 / gain
         if not residual > _CONVERGED:
             break
         above = value + abs(1 / gain) * min(max(1 / _CLOSER, 4 * math.sqrt(residual)), 1 / 2)
-    return _checked(matrix, mass, value, _arnoldi(solve_transposed, mass, start)[2], right)
+    return _checked(matrix, mass, value, _arnoldi(solve_transposed, mass, start, block)[2], right)
 
 
 def factorised(matrix: Any) -> tuple[Solve, Solve]:
@@ -83,12 +86,16 @@ def _checked(matrix: Any, mass: Any, value: complex, left: Any, right: Any) -> E
     return Eigen(float(value.real), error if error >= 0 else math.inf, left, right)
 
 
-def _arnoldi(solve: Solve, mass: Any, start: Floats) -> tuple[float, float, Floats]:
+def _arnoldi(solve: Solve, mass: Any, start: Floats, block: int) -> tuple[float, float, Floats]:
     """The largest Ritz value of solve·mass, its relative residual, and its vector."""
+    for _ in range(_POWERS):
+        start = solve(mass @ start)
+        start /= np.abs(start).max()
+    units = np.abs(start).reshape(-1, block).max(axis=1).repeat(block) + 1e-200
     basis, hessenberg = np.zeros((_STEPS + 1, len(start))), np.zeros((_STEPS + 1, _STEPS))
-    basis[0] = start / np.linalg.norm(start)
+    basis[0] = start / units / np.linalg.norm(start / units)
     for count in range(1, _STEPS + 1):
-        new = solve(mass @ basis[count - 1])
+        new = solve(mass @ (units * basis[count - 1])) / units
         if not np.isfinite(new).all():
             return math.nan, math.nan, new
         for _ in range(2):
@@ -100,4 +107,4 @@ def _arnoldi(solve: Solve, mass: Any, start: Floats) -> tuple[float, float, Floa
         if (residual := length * abs(vectors[-1, top] / values[top])) <= _CONVERGED:
             break
         basis[count] = new / length
-    return float(values[top].real), float(residual), vectors[:, top].real @ basis[:count]
+    return float(values[top].real), float(residual), vectors[:, top].real @ basis[:count] * units

@@ -49,6 +49,11 @@ _TOO_SMALL = Reason(
 _LONG_STAYS = Reason(
     "the moment may be carried by stays that are too long to be sampled. Give their law a lighter tail", "heavy-tail"
 )
+_REPELLED = Reason(
+    "for p < −1, paths that stay next to a repelling direction may carry the moment, and no sample holds those. "
+    "Read the value as a lower bound",
+    "heavy-tail",
+)
 _PASSING = Reason(
     "paths leave some modes for good, and a population cannot weigh those that do so late. Start in each class in turn",
     "depends-on-chance",
@@ -83,8 +88,13 @@ class Resampling(rf.EscapeSolver):
             return LongRun(0.0, 0.0, 0.0)
         if p < 0 or not (found := factors(whole, frame, np.flatnonzero(problem.weights))):
             return _Search(problem, whole, frame, (row,), self.max_steps).of_start()
-        budget = self.max_steps / len(found)
-        limits = [_Search(problem, own, None, (row, at), budget).of_factor() for at, own in enumerate(found)]
+        budget, limits = float(self.max_steps), list[LongRun]()
+        for at, factor in enumerate(sorted(found, key=lambda own: -own.fastest)):
+            floor = max((own.value - own.error for own in limits if own.error < math.inf), default=-math.inf)
+            if p * factor.fastest > floor:
+                share = budget if at == len(found) - 1 else budget / 2
+                limits.append((search := _Search(problem, factor, None, (row, at), share)).of_factor(floor))
+                budget -= share - search.budget
         value, error = largest([(limit.value, limit.error) for limit in limits])
         worst = max(limits, key=lambda limit: limit.value + limit.error)
         return attrs.evolve(worst, value=value, error=error)
@@ -112,25 +122,35 @@ class _Search:
     ) -> None:
         self.problem, self.system, self.frame, self.key, self.budget = problem, system, frame, key, budget
         self.weights = np.full(len(system.laws), 1 / len(system.laws)) if frame is None else problem.weights
-        switched = system.system() if frame is None else problem.system
+        switched = attrs.evolve(system, transitions=_drawn_chances(system)).system()
         self.scales = Scales(switched, self.weights)
         self.motion = self.scales.frames(budget)
 
-    def of_factor(self) -> LongRun:
-        """Staying in one mode for ever gives a lower bound, which is the answer if no mode can be entered twice."""
+    def of_factor(self, floor: float) -> LongRun:
+        """Staying in one mode for ever gives a lower bound, which is the answer if no mode can be entered twice.
+
+        It need not be known well if it lies below the `floor`.
+        """
         low, high = self._staying()
         if not self.system.transitions.any():
-            return self._limit(low, high - low if high > low else 0.0, _LONG_STAYS)
-        limit = self._sampled()
-        if high <= limit.value + limit.error:
-            return limit
-        return self._limit(max(limit.value, low), high - limit.value + limit.error, _LONG_STAYS)
+            error = high - low + _ROUNDING * self.problem.p * self.scales.growth
+            return self._limit(low, error if high > -math.inf else 0.0, _LONG_STAYS)
+        most = self.problem.p * self.system.fastest
+        bounded = self._limit(low, most - low + _ROUNDING * abs(most), _LONG_STAYS)
+        if bounded.error <= bounded.tolerance < math.inf:
+            return bounded
+        limit = self._sampled(floor)
+        if high > limit.value + limit.error:
+            limit = self._limit(max(limit.value, low), high - limit.value + limit.error, _LONG_STAYS)
+        return bounded if bounded.error < limit.error else limit
 
     def of_start(self) -> LongRun:
         """Plain paths from other starts show whether rounding or a slow crossover decides."""
         limit, reached = self._sampled(), (self.weights > 0) @ self.problem.system.reachable
         if not self.problem.system.reachable[np.ix_(reached, reached)].all():
             return attrs.evolve(limit, error=math.inf, caveat=_PASSING)
+        if self.problem.p < -1:
+            return attrs.evolve(limit, error=math.inf, caveat=_REPELLED)
         if limit.error == math.inf or self.frame is None:
             return limit
         starts, length = np.array([self.frame] * neighbours.PATHS), self.scales.first_length
@@ -150,18 +170,19 @@ class _Search:
         low, high = (growths[:, None] - tails)[reached].max(axis=0)
         return float(low), float(high)
 
-    def _sampled(self) -> LongRun:
+    def _sampled(self, floor: float = -math.inf) -> LongRun:
         length, size = self.scales.first_length / 2, _FIRST_SIZE
         best, interval = LongRun(math.nan, math.inf, 0.0, caveat=_TOO_SMALL), length / _FEWEST_SLICES
         if not self._cost(length, interval, size) <= self.budget:
             return attrs.evolve(best, caveat=NOISY)
         interval = self._interval(interval)
         for stage in range(1, 64):
-            self.budget -= self._cost(length, interval, size)
-            if not self.budget >= 0 or size * self.system.order * self.system.k > _MAX_ENTRIES:
+            cost = self._cost(length, interval, size)
+            if cost > self.budget or size * self.system.order * self.system.k > _MAX_ENTRIES:
                 break
+            self.budget -= cost
             limit, drifts = self._assessed(self._logs(stage, length, interval, size), interval)
-            if (best := better(best, limit)).error <= best.tolerance:
+            if (best := better(best, limit)).error <= best.tolerance or best.value + 2 * best.error < floor:
                 break
             length, size = (4 * length, size) if drifts else (length, 4 * size if size < _CHUNK / 32 else 2 * size)
         return best
@@ -223,10 +244,8 @@ class _Resumed(Draws):
 
     def __init__(self, task: _Task, rng: np.random.Generator) -> None:
         super().__init__(task.motion.system, rng)
-        self._laws, chances = task.system.laws, task.system.transitions
-        rarest = _RAREST / np.count_nonzero(chances, axis=1, keepdims=True)
-        self._drawn = np.where(chances > 0, np.maximum(chances / chances.sum(axis=1, keepdims=True), rarest), 0.0)
-        self._ratios = np.log(chances / self._drawn * self._drawn.sum(axis=1, keepdims=True))
+        self._laws, self._drawn = task.system.laws, _drawn_chances(task.system)
+        self._ratios = np.log(task.system.transitions / self._drawn * self._drawn.sum(axis=1, keepdims=True))
 
     def absorbs(self, mode: int) -> bool:
         return False
@@ -272,6 +291,13 @@ def follow(task: _Task) -> Floats:
         points = np.arange(count) + rng.random(len(sizes))[owners]
         chosen = np.nan_to_num(weights / means[owners], nan=1.0).cumsum().searchsorted(points).clip(max=count - 1)
     return np.array(logs)
+
+
+def _drawn_chances(system: Linear) -> Floats:
+    """Rare switches may carry the moment, so they are drawn more often. Weights make up for that."""
+    chances = system.transitions
+    rarest = _RAREST / np.count_nonzero(chances, axis=1, keepdims=True)
+    return np.where(chances > 0, np.maximum(chances / chances.sum(axis=1, keepdims=True), rarest), 0.0)
 
 
 def _tail_rates(law: Any) -> tuple[float, float]:

@@ -118,7 +118,7 @@ class _Exponents:
         found = factors(self.whole, frame, modes) if self.p is not None or self.whole.has_small_blocks else None
         # For p < 0 the slowest paths count, and only a single number shows them.
         if found and self.p is not None and self.p < 0 and not _is_one_number(found):
-            return None if frame is None else self._negative(frame, self.p)
+            return None if frame is None else self._negative(found, frame, self.p)
         parts = [self._part(factor) for factor in found or ()]
         return [part for part in parts if part] if all(parts) else None
 
@@ -150,14 +150,17 @@ class _Exponents:
             partial(circle.moment_exponent, factor, p, self._aim(abs(p) * factor.pace)) if _is_round(factor) else None
         )
 
-    def _negative(self, frame: Floats, p: float) -> list[Part] | None:
+    def _negative(self, found: list[Linear], frame: Floats, p: float) -> list[Part] | None:
         """Of a scalar. A start on an equilibrium of its mode may stay there, which no density shows."""
-        is_mixed = _is_round(self.whole) and self.problem.system.reachable.all()
-        if not is_mixed or self.whole.jumps or _share_a_line(self.whole.matrices):
+        if self.whole.jumps or not (_is_round(self.whole) and self.problem.system.reachable.all()):
+            return None
+        if len(found) == 2 and (p >= -1 or not self.whole.pattern.any()):  # Else paths gain by cancelling.
+            return [partial(moments.of_larger, *found, p)]
+        if _share_a_line(self.whole.matrices):
             return None
         x = frame[:, 0]
         moved = self.whole.matrices[self.modes] @ x
-        rests = np.abs(moved[:, 0] * x[1] - moved[:, 1] * x[0]) <= 0
+        rests = moved[:, 0] * x[1] == moved[:, 1] * x[0]
         resting = (p * moved @ x / (x @ x) - self.whole.rates[self.modes])[rests].max(initial=-math.inf)
         meshed = partial(circle.moment_exponent, self.whole, p, self._aim(self.scale), x)
         return [meshed, lambda: (resting, 1e-14 * self.scale)]
@@ -172,7 +175,7 @@ class _Exponents:
         return self._limit(largest(found))
 
     def _limit(self, estimate: Estimate) -> LongRun:
-        tolerance = self.problem.atol or max(_ENOUGH * abs(estimate[0]), _ENOUGH_AT_ZERO * self.scale, 1e-14)
+        tolerance = self.problem.atol or max(_ENOUGH * abs(estimate[0]), _ENOUGH_AT_ZERO * (self.scale or 1.0))
         return LongRun(*estimate, tolerance, caveat=_TOO_FINE)
 
     def _noted(self, limit: LongRun, general: LongRun | None) -> LongRun:

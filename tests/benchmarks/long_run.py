@@ -1,4 +1,7 @@
-"""The long run against other methods: python -m tests.benchmarks.long_run {cases,exact,sampled,coverage} [COUNT]."""
+"""The long run against other methods: python -m tests.benchmarks.long_run WHAT [COUNT].
+
+WHAT is cases, coverage or moment-coverage; or exact, spectral, sampled or resampled, for a sweep.
+"""
 
 import json
 import sys
@@ -62,14 +65,29 @@ def coverage(name, seeds):
     return {key: int(count) for key, count in hits.items()}
 
 
+def moment_coverage(seeds, powers=(2, 6)):
+    """For how many seeds the interval from `resampling` holds the value of a linear system, by p."""
+    system, y0 = families.switched(*families.MEAN_SQUARE), [0.3, 0.7]
+
+    def hits(p):
+        truth, how = rf.moment_exponent(system, y0, p).value, {"atol": 0.02 * p, "solver": "resampling"}
+        found = (rf.moment_exponent(system, y0, p, rng=seed, **how) for seed in range(seeds))
+        return sum(bool(abs(own.value - truth) <= own.error) for own in found)
+
+    return {p: hits(p) for p in powers}
+
+
 def main(what, count="20"):
+    sweeps = {"exact": "renewal", "spectral": "spectral", "sampled": "time-average", "resampled": "resampling"}
     if what == "cases":
         cases()
     elif what == "coverage":
         for name in ("neuron", "density-of-states", "caustics"):
             print(name, f"of {count}:", coverage(name, int(count)), flush=True)
+    elif what == "moment-coverage":
+        print(f"By p, of {count}:", moment_coverage(int(count)))
     else:
-        sweep(*{"exact": (families.EXACT, "renewal"), "sampled": (families.SAMPLED, "time-average")}[what], int(count))
+        sweep(getattr(families, what.upper()), sweeps[what], int(count))
 
 
 if __name__ == "__main__":

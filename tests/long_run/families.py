@@ -1,16 +1,27 @@
 """Random systems that are meant to break the long run, each with what is known of it by other means.
 
 A family takes a generator and returns the system, the start, and true values by the result's field names, with
-"exponent" for the exponent's value and "slack" for the oracle's own relative error.
+"exponent" for the exponent's value, "moments" for those of the moments by p, and "slack" for the oracle's own error.
 """
 
 import warnings
+from itertools import combinations
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy import stats
+from scipy.linalg import block_diag, expm, null_space
 
 import rdeframe as rf
 from tests.long_run import oracle
+
+# Modes and a generator under which the mean square grows at the rate 0.3427374727.
+MEAN_SQUARE = (
+    [
+        [[-0.9, -0.65, -0.1], [0.2, 0.05, 0.05], [-0.3, -0.4, -0.15]],
+        [[0.3, 0.15, -0.6], [-0.5, 0.3, 0.1], [-0.85, -0.05, -1.1]],
+    ],
+    [[-1, 1], [2, -2]],
+)
 
 
 def switched(matrices, generator, k=1):
@@ -146,8 +157,111 @@ def racing(rng):
     return switched(matrices, generator), rng.normal(size=order - 1), truth
 
 
+def many_modes(rng):
+    """A scalar family whose modes are split into 18 or more, by a second chain that changes nothing."""
+    system, y0, truth = (rotations, units, traps, shared, reversed_time, neurons)[rng.integers(6)](rng)
+    copies = -(-18 // len(system.modes))
+    idle = np.abs(system.generator).max() * (np.roll(np.eye(copies), 1, axis=1) - np.eye(copies))
+    generator = np.kron(np.eye(copies), system.generator) + np.kron(idle, np.eye(len(system.modes)))
+    if isinstance(system, rf.models.Neuron):
+        levels = {"threshold": system.threshold, "reset": system.reset}
+        split = rf.models.Neuron(np.tile(system.currents, copies), generator=generator, **levels)
+    else:
+        split = rf.SwitchedSystem(system.modes * copies, generator=generator)
+    if "mode_weights" in truth:
+        return split, y0, truth | {"mode_weights": np.tile(truth["mode_weights"], copies) / copies}
+    return split, y0, {name: truth[name] for name in truth if name != "value"}
+
+
+def kicked(rng):
+    """Modes that turn, with jumps at some switches, and moments of any order and sign."""
+    count = rng.integers(1, 4)
+    matrices, rates = _turning(rng, count), 10 ** rng.uniform(-1, 0.7, (count, count))
+    jumps = {pair: expm(0.3 * rng.normal(size=(2, 2))) for pair in np.ndindex(count, count) if rng.random() < 0.5}
+    jumps, p = (jumps, rng.uniform(0.1, 6)) if count == 1 or rng.random() < 0.6 else ({}, rng.uniform(-5, 6))
+    holding, modes = [stats.expon(scale=1 / own.sum()) for own in rates], list(map(rf.RiccatiSystem, matrices))
+    system = rf.SwitchedSystem(modes, holding=holding, transitions=rates / rates.sum(axis=1)[:, None], jumps=jumps)
+    return system, rng.normal(), {"moments": {p: oracle.tilted(matrices, rates, p, jumps, 101)}, "slack": 1e-8}
+
+
+def positive(rng):
+    """Matrices that keep a cone, so that odd moments are linear too. Every mode rests, and switching is at any rate."""
+    count = rng.integers(2, 5)
+    matrices, generator = rng.normal(size=(count, 2, 2)), _generator(rng, count, -3, 3)
+    matrices[:, [0, 1], [1, 0]] = 10 ** rng.uniform(-3, 0.5, (count, 2))
+    truth = {p: oracle.whole_moment(matrices, generator, p) for p in (1, 3)}
+    return switched(matrices, generator), rng.normal(), {"moments": truth, "slack": 1e-11}
+
+
+def squares(rng):
+    """Dense matrices with any k, under Markov switching or in discrete time with jumps."""
+    order, count = rng.integers(3, 6), rng.integers(2, 4)
+    k, matrices = rng.integers(1, order), rng.normal(size=(count, order, order)) / 2
+    y0, p = rng.normal(size=(order - k, k)), 4 if order == 3 and rng.random() < 0.5 else 2
+    if rng.random() < 0.5:
+        generator = _generator(rng, count, -0.5, 0.7)
+        truth = oracle.whole_moment(matrices, generator, p, k)
+        return switched(matrices, generator, k), y0, {"moments": {p: truth}, "slack": 1e-11}
+    jumps, chances = expm(rng.normal(size=(count, count, order, order)) / 4), rng.dirichlet([1] * count, count)
+    modes, table = [rf.RiccatiSystem(own, k) for own in matrices], {at: jumps[at] for at in np.ndindex(count, count)}
+    system = rf.SwitchedSystem(modes, holding=1.0, transitions=chances, jumps=table)
+    truth = oracle.stepped_moment(jumps @ expm(matrices)[:, None], chances, p, k)
+    return system, y0, {"moments": {p: truth}, "slack": 1e-11}
+
+
+def erlang(rng):
+    """Stays of a gamma law, which a chain of two phases for each mode has too."""
+    matrices, rates = rng.normal(size=(2, 3, 3)) / 2, np.repeat(10 ** rng.uniform(0, 0.7, 2), 2)
+    phases = rates[:, None] * (np.roll(np.eye(4), 1, axis=1) - np.eye(4))
+    system = rf.SwitchedSystem(
+        map(rf.RiccatiSystem, matrices), holding=[stats.gamma(2, scale=1 / r) for r in rates[::2]]
+    )
+    truth = oracle.whole_moment(matrices.repeat(2, axis=0), phases, 2)
+    return system, rng.normal(size=2), {"moments": {2: truth}, "slack": 1e-11}
+
+
+def triangles(rng):
+    """Whole diagonals with many ties, shuffled axes and any k. The entries that lead need not carry the moment."""
+    order, generator = rng.integers(3, 8), _generator(rng, 2, -0.5, 0.5)
+    k, diagonals, p = rng.integers(1, order), rng.integers(-2, 3, (2, order)), rng.uniform(0.2, 4)
+    matrices = [np.diag(own) + np.triu(rng.normal(size=(order, order)), 1) * rng.integers(2) for own in diagonals]
+    sums = diagonals[:, list(combinations(range(order), k))].sum(axis=2).T
+    moment = max(np.linalg.eigvals(generator + p * np.diag(own)).real.max() for own in sums)
+    truth, axes = {"exponent": (sums @ _shares(generator)).max(), "moments": {p: moment}}, rng.permutation(order)
+    system = switched([own[np.ix_(axes, axes)] for own in matrices], generator, k)
+    return system, rng.normal(size=(order - k, k)), truth | {"slack": 1e-12}
+
+
+def _cycle(matrices, times, k=1, **jumps):
+    modes, order = [rf.RiccatiSystem(own, k) for own in matrices], np.roll(np.eye(len(times)), 1, axis=1)
+    return rf.SwitchedSystem(modes, holding=list(times), transitions=order, **jumps)
+
+
+def timetables(rng):
+    """Fixed cycles of any k, whose stays range from far shorter to far longer than the modes' own times."""
+    order, count = rng.integers(2, 7), rng.integers(2, 5)
+    k, matrices, times = (
+        rng.integers(1, order),
+        rng.normal(size=(count, order, order)),
+        10 ** rng.uniform(-3, 1.2, count),
+    )
+    exponent = oracle.floquet(matrices, times, k)
+    truth = {"exponent": exponent, "moments": {-1.5: -1.5 * exponent}, "slack": 1e-15}
+    return _cycle(matrices, times, k), rng.normal(size=(order - k, k)), truth
+
+
+def lattices(rng):
+    """The poles of a scalar under a fixed cycle with a jump, in its bands and in its gaps."""
+    matrices, times, y0 = _turning(rng, 2) + rng.normal(size=(2, 2, 2)) / 3, rng.uniform(0.3, 2.5, 2), rng.normal()
+    jump = expm(rng.normal(size=(2, 2)) / 3) * [1, rng.choice([1, 1, -1])]
+    truth = oracle.counted(matrices, times, jump, y0)
+    return _cycle(matrices, times, jumps={(1, 0): jump}), y0, truth | {"slack": 3e-3}
+
+
 EXACT = [rotations, units, traps, shared, reversed_time, neurons]
 SAMPLED = [channels, shared, neurons, units, collocated, racing]
+SPECTRAL = [many_modes, kicked, positive, squares, triangles, timetables, lattices]
+RESAMPLED = [kicked, squares, erlang, triangles]
 
 
 def outcomes(family, seed, solver):
@@ -164,10 +278,14 @@ def outcomes(family, seed, solver):
                     getattr(rate, f"{name}_error") + slack * (1 + truth[name]),
                     rate.converged,
                 )
-        if "exponent" in truth:
+        for p, moment in truth.get("moments", {}).items():
+            atol = 0.02 * abs(p) if solver == "resampling" else None
+            name, own = f"p = {p:.3g}", rf.moment_exponent(system, y0, p, atol=atol, solver=solver, rng=seed)
+            truth[name], found[name] = moment, (own.value, own.error + slack, own.converged)
+        if "exponent" in truth and solver != "resampling":
             exponent = rf.lyapunov_exponent(system, y0, solver=solver, rng=seed)
             found["exponent"] = exponent.value, exponent.error + slack * truth.get("scale", 1), exponent.converged
-    allowance, judged = 1 if solver == "renewal" else 2, {}
+    allowance, judged = 1 if solver in ("renewal", "spectral") else 2, {}
     for name, (value, error, converged) in found.items():
         distance = np.max(np.abs(value - truth[name]) / (error + 1e-300))
         is_wrong = distance > allowance or (converged and np.isnan(distance))

@@ -1,10 +1,12 @@
-"""The long run of scalar systems by methods that the project does not use."""
+"""The long run by methods that the project does not use."""
 
 import math
+from functools import reduce
+from itertools import combinations
 
 import mpmath
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag, expm, null_space
 
 
 def _fields(matrix, angles):
@@ -75,3 +77,67 @@ def trapped_exponent(stable, unstable, speeds, rates):
         top = mpmath.fprod(((s[1] - s[0]) / 2 / (u[i] - (s[0] + s[1]) / 2)) ** powers[i] for i in (0, 1))
         mass, growth = (integral(w, 0) + integral(w, 1) for w in (lambda i, y: 1, lambda i, y: -c[i] * y))
         return float(growth / mass)
+
+
+def tilted(matrices, rates, p, jumps=None, points=161):
+    """A moment's exponent in Fourier series, where `rates` may have a diagonal for jumps. No mode may rest."""
+    angles, waves = math.pi * np.arange(points) / points, 2j * np.fft.fftfreq(points, 1 / points)
+    series, blocks = np.fft.fft(np.eye(points), axis=0) / points, []
+    slope = (np.exp(np.outer(angles, waves)) * waves @ series).real
+    for i, j in np.ndindex(np.shape(rates)):
+        x = (jumps or {}).get((i, j), np.eye(2)) @ [np.cos(angles), np.sin(angles)]
+        moved = (np.exp(np.outer(np.arctan2(x[1], x[0]), waves)) @ series).real * np.hypot(*x)[:, None] ** p
+        speeds, growths = _fields(matrices[i], angles)
+        blocks.append(rates[i][j] * moved + (i == j) * (speeds[:, None] * slope + np.diag(p * growths - sum(rates[i]))))
+    values, vectors = np.linalg.eig(
+        np.block([blocks[at : at + len(rates)] for at in range(0, len(blocks), len(rates))])
+    )
+    return values.real[np.abs(vectors.sum(axis=0)) > 0.999 * np.abs(vectors).sum(axis=0)].max()
+
+
+def compound(matrix, k):
+    subsets = np.array(list(combinations(range(len(matrix)), k)))
+    return np.linalg.det(matrix[subsets[:, None, :, None], subsets[:, None]])
+
+
+def whole_moment(matrices, generator, p, k=1):
+    """The growth of E[x ⊗ … ⊗ x] for the minors x. That is the moment's if p is even, or if x stays positive."""
+
+    def lifted(matrix):
+        return reduce(np.kron, [compound(np.eye(len(matrix)) + 1e-30j * matrix, k)] * p).imag / 1e-30
+
+    blocks = list(map(lifted, matrices))
+    return np.linalg.eigvals(block_diag(*blocks) + np.kron(np.transpose(generator), np.eye(len(blocks[0])))).real.max()
+
+
+def stepped_moment(steps, transitions, p, k=1):
+    """The same for steps of one unit of time, whose matrices are at [mode, next mode]."""
+    modes = range(len(transitions))
+    blocks = [[transitions[i][j] * reduce(np.kron, [compound(steps[i][j], k)] * p) for i in modes] for j in modes]
+    return math.log(np.abs(np.linalg.eigvals(np.block(blocks))).max())
+
+
+def floquet(matrices, times, k):
+    """The exponent of a fixed cycle from a start in general position, in 80 digits."""
+    with mpmath.workdps(80):
+        steps = [mpmath.expm(mpmath.matrix(own.tolist()) * time) for own, time in zip(matrices, times, strict=True)]
+        sizes = sorted(map(abs, mpmath.eig(reduce(lambda total, step: step * total, steps), right=False)))
+        return float(sum(map(mpmath.log, sizes[-k:])) / sum(times))
+
+
+def counted(matrices, times, jump, y0, periods=4000, parts=24):
+    """The rate, the cv and the mode weights of a fixed cycle with one jump, from the sign changes of U on one path."""
+    steps = [expm(own * time / parts) for own, time in zip(matrices, times, strict=True)]
+    x, clock, poles = np.array([1.0, y0]), 0.0, []
+    for _ in range(periods):
+        for mode, step in enumerate(steps):
+            for _ in range(parts):
+                before, x, clock = x[0], step @ x, clock + times[mode] / parts
+                if before * x[0] < 0:
+                    poles.append((clock - times[mode] / parts * x[0] / (x[0] - before), mode))
+        x = jump @ x / np.abs(x).max()
+    moments, modes = np.reshape(poles[len(poles) // 10 :] if len(poles) > 40 else [], (-1, 2)).T
+    if not len(moments):
+        return {"value": 0.0}
+    gaps, weights = np.diff(moments), np.bincount(modes.astype(int), minlength=len(steps)) / len(modes)
+    return {"value": 1 / gaps.mean(), "cv": gaps.std() / gaps.mean(), "mode_weights": weights}

@@ -23,12 +23,13 @@ def test_erlang_stays_agree_with_a_chain_of_two_phases_for_each():
     assert abs(exponent.value - rf.lyapunov_exponent(chain).value) < 1.5 * exponent.error
 
 
-def test_fixed_stays_agree_with_floquet_theory():
+@pytest.mark.parametrize("solver", ["spectral", "time-average"])
+def test_fixed_stays_agree_with_floquet_theory(solver):
     """In the first resonance, there is one pole in each period."""
     neuron = Neuron([4, 0.25], holding=[0.8, 2.0])
     monodromy = expm(2.0 * neuron.modes[1].matrix) @ expm(0.8 * neuron.modes[0].matrix)
     assert monodromy.trace() < -2
-    rate, exponent = rf.escape_rate(neuron, rng=0), rf.lyapunov_exponent(neuron, rng=0)
+    rate, exponent = (ask(neuron, solver=solver, rng=0) for ask in (rf.escape_rate, rf.lyapunov_exponent))
     assert abs(rate.value - 1 / 2.8) < rate.error
     assert abs(exponent.value - math.acosh(-monodromy.trace() / 2) / 2.8) < 1.5 * exponent.error
 

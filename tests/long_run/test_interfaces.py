@@ -22,6 +22,14 @@ def test_the_command_finds_rates_and_exponents(command, tmp_path):
     assert json.loads(printed)["value"] == 1
 
 
+def test_the_command_finds_a_moments_exponent_from_a_problem_file(command, tmp_path):
+    path = tmp_path / "problem.toml"
+    path.write_text("y0 = 0\nrate = 2\n[[modes]]\nmatrix = [[1, 0], [0, 1]]\n[[modes]]\nmatrix = [[-2, 0], [0, -2]]")
+    code, printed, _ = command("long-run", path, "--moment", 2, "-o", tmp_path / "moment.json")
+    found = rf.io.load_result(tmp_path / "moment.json")
+    assert (code, "moment 2" in printed, found.p, found.value) == (0, True, 2, pytest.approx(math.sqrt(13) - 3))
+
+
 def test_the_command_resets_a_neuron_with_one_current(command):
     levels = ["--parameter", "currents=1", "--parameter", "threshold=1", "--parameter", "reset=-1"]
     printed = command("long-run", "--model", "neuron", *levels, "--json")[1]
@@ -31,7 +39,14 @@ def test_the_command_resets_a_neuron_with_one_current(command):
 
 
 @pytest.mark.parametrize(
-    "flags", [["--atol", 1], ["--exponent", "--rtol", 1], ["--horizon", 1], ["--exponent", "--atol", "x"]]
+    "flags",
+    [
+        ["--atol", 1],
+        ["--exponent", "--rtol", 1],
+        ["--horizon", 1],
+        ["--exponent", "--atol", "x"],
+        ["--exponent", "--moment", 2],
+    ],
 )
 def test_the_command_refuses_flags_that_do_not_apply(command, flags):
     code, _, errors = command("long-run", *NEURON, *flags)
@@ -41,7 +56,7 @@ def test_the_command_refuses_flags_that_do_not_apply(command, flags):
 @pytest.mark.parametrize("y0", [0.0, [0.0, 3.0]])
 def test_results_are_saved_whole(tmp_path, y0):
     neuron = rf.models.Neuron([-1, -4], rate=1)
-    for result in rf.escape_rate(neuron, y0), rf.lyapunov_exponent(neuron, y0):
+    for result in rf.escape_rate(neuron, y0), rf.lyapunov_exponent(neuron, y0), rf.moment_exponent(neuron, y0):
         for kind in ("json", "csv", "npz"):
             rf.io.save_result(result, tmp_path / f"result.{kind}")
         loaded = rf.io.load_result(tmp_path / "result.json")

@@ -24,24 +24,33 @@ def impurities(change=((1.0,),)):
 
 
 @pytest.mark.parametrize("change", [[[1.0]], np.eye(2), [[1, 1], [0, 1]]], ids=["scalar", "diagonal", "frames"])
-def test_impurities_are_sampled_by_every_motion(change):
-    rate = rf.escape_rate(*impurities(change), rtol=0.03, solver="time-average", rng=0)
-    exponent = rf.lyapunov_exponent(*impurities(change), atol=0.03, solver="time-average", rng=0)
+def test_impurities_are_counted_by_every_motion(change):
+    rate = rf.escape_rate(*impurities(change), rtol=0.03, solver=rf.get_solver("time-average", max_steps=4e6), rng=0)
     assert abs(rate.value - len(change) * IMPURITY_RATE) <= 1.5 * rate.error
-    assert abs(exponent.value - len(change) * IMPURITY_EXPONENT) <= 1.5 * exponent.error
+
+
+def test_impurities_stretch_a_frame():
+    exponent = rf.lyapunov_exponent(*impurities([[1, 1], [0, 1]]), atol=0.03, rng=0)
+    assert abs(exponent.value - 2 * IMPURITY_EXPONENT) <= 1.5 * exponent.error
+
+
+def test_impurities_need_no_sampling():
+    rate, exponent = rf.escape_rate(*impurities()), rf.lyapunov_exponent(*impurities())
+    assert (rate.value, exponent.value) == pytest.approx((IMPURITY_RATE, IMPURITY_EXPONENT), abs=1e-10)
 
 
 def test_random_fibonacci_numbers_grow_by_viswanaths_constant():
     jumps = {(i, j): [[0, 1], [1, 1 - 2 * j]] for i in (0, 1) for j in (0, 1)}
     system = rf.SwitchedSystem([STILL] * 2, holding=1.0, transitions=np.full((2, 2), 0.5), jumps=jumps)
-    found = rf.lyapunov_exponent(system, 0.3, atol=6e-3, rng=0)
+    found = rf.lyapunov_exponent(system, 0.3, atol=1e-3, rng=0)
     assert abs(found.value - 0.12397559880334581) <= 1.5 * found.error
+    assert rf.moment_exponent(system, 0.3).value == pytest.approx(math.log((1 + math.sqrt(5)) / 2), abs=1e-13)
 
 
 def test_a_rare_jump_is_not_overlooked():
     chances, jumps = [[1 - 1e-7, 1e-7], [1, 0]], {(0, 0): -np.eye(2), (0, 1): 1e100 * np.eye(2)}
     system = rf.SwitchedSystem([TURN] * 2, holding=1.0, transitions=chances, jumps=jumps)
-    found = rf.lyapunov_exponent(system, 0.0, atol=0.1, solver=rf.get_solver("time-average", max_steps=4e6), rng=0)
+    found = rf.lyapunov_exponent(system, 0.0, atol=0.1, solver="time-average", rng=0)
     assert abs(found.value - 1e-7 * math.log(1e100)) <= found.error
 
 

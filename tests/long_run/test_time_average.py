@@ -64,19 +64,19 @@ def test_complex_zeros_that_close_in_are_not_taken_for_double_poles():
 
 def test_a_constant_matrix_needs_no_switching():
     system = rf.RiccatiSystem(hidden(block_diag([[0.5, -2], [2, 0.5]], -1)))
-    rate, exponent = rf.escape_rate(system, [0.1, 0.2], rng=0), rf.lyapunov_exponent(system, [0.1, 0.2], rng=0)
+    rate, exponent = rf.escape_rate(system, [0.1, 0.2], rng=0), rf.lyapunov_exponent(system, [0.1, 0.2], **SAMPLED)
     assert abs(rate.value - 2 / math.pi) < 1.5 * rate.error
     assert abs(exponent.value - 0.5) < 1.5 * exponent.error
 
 
 def test_a_slow_crossover_is_waited_for():
-    exponent = rf.lyapunov_exponent(rf.RiccatiSystem(np.diag([0, 0.002, -5])), [1e-3, 1], atol=1e-4, rng=0)
+    exponent = rf.lyapunov_exponent(rf.RiccatiSystem(np.diag([0, 0.002, -5])), [1e-3, 1], atol=1e-4, **SAMPLED)
     assert abs(exponent.value - 0.002) <= exponent.error
 
 
 def test_a_start_in_an_invariant_subspace_is_told_from_one_next_to_it():
     system = switched([np.diag([-1, 1, 0]), np.diag([-1, 2, -1])], TWO)
-    exponent = rf.lyapunov_exponent(system, [[0, 0], [1e-30, 0]], atol=0.01, rng=0)
+    exponent = rf.lyapunov_exponent(system, [[0, 0], [1e-30, 0]], atol=0.01, **SAMPLED)
     assert exponent.value == pytest.approx([-1, 1.25], abs=0.015)
     assert ["depends on the start" in reason for reason in exponent.reason] == [True, False]
 
@@ -126,7 +126,7 @@ def test_a_trap_that_paths_seldom_fall_into_still_ends_the_poles():
 def test_a_transient_that_overshoots_is_not_taken_for_the_exponent(seed):
     """Two entries lead by turns at first, and the third wins late. An early and a late average agree, 10 % low."""
     modes = [rf.RiccatiSystem(np.diag(rates)) for rates in ([1, -2, 0], [-2, 1, -0.4])]
-    found = rf.lyapunov_exponent(rf.SwitchedSystem(modes, rate=1), [1, 1], atol=0.02, rng=seed)
+    found = rf.lyapunov_exponent(rf.SwitchedSystem(modes, rate=1), [1, 1], atol=0.02, solver="time-average", rng=seed)
     assert abs(found.value + 0.2) <= found.error <= 0.02
 
 
@@ -147,3 +147,12 @@ def test_stiffness_beyond_doubles_is_not_blamed_on_the_budget():
     with pytest.warns(rf.AccuracyWarning, match="rounding of the fastest motion"):
         found = rf.lyapunov_exponent(with_fast_sensor(1e12), [0.3, 0.2], atol=0.02, rng=0)
     assert abs(found.value - CASES["shears-3"]["exponent"]) <= found.error
+
+
+def test_a_tighter_tolerance_never_gives_a_larger_error():
+    """The last two are beyond the budget."""
+    how = {"solver": rf.get_solver("time-average", max_steps=3 * 10**6), "rng": 0}
+    system = switched(*families.MEAN_SQUARE)
+    with pytest.warns(rf.AccuracyWarning, match="budget"):
+        errors = [rf.lyapunov_exponent(system, [0.3, 0.7], atol=atol, **how).error for atol in (1e-2, 5e-4, 1e-9)]
+    assert errors[0] > errors[1] >= errors[2]

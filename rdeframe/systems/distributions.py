@@ -213,7 +213,7 @@ class Distribution(StayLaw):
             options = {"center": self.source.median(), "domain": self.bounds, "u_resolution": resolution}
             try:
                 inverse = NumericalInversePolynomial(self.source, **options).ppf
-            except UNURANError:
+            except (UNURANError, ArithmeticError):  # A density may overflow at its pole.
                 return self.source.ppf
             levels = np.linspace(_CHECKED_LEVEL, 1 - _CHECKED_LEVEL, 9)
             is_right = np.allclose(self.source.cdf(inverse(levels)), levels, rtol=0, atol=1e-7)

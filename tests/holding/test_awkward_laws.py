@@ -24,8 +24,11 @@ class Arcsine(stats.rv_continuous):
         return 2 / np.pi * np.arcsin(np.sqrt(x))
 
 
+OVERFLOWING = stats.beta(0.3717090430664336, 8.124184990621675, scale=2687.9947030609387)  # SciPy's density does.
+
+
 @pytest.mark.parametrize(
-    "given", [stats.gamma(0.01, scale=100), stats.gamma(0.1), stats.gamma(2, loc=1e6), stats.beta(2, 0.45)]
+    "given", [stats.gamma(0.01, scale=100), stats.gamma(0.1), stats.gamma(2, 1e6), stats.beta(2, 0.45), OVERFLOWING]
 )
 def test_many_quantiles_of_a_law_that_cannot_be_interpolated(given):
     levels = np.linspace(0.01, 0.99, 4096)
@@ -48,3 +51,15 @@ def test_laws_that_hold_closures_reach_a_process_pool(monkeypatch):
         monkeypatch.setitem(sys.modules, "cloudpickle", None)
         with pytest.raises(rf.InputError, match="pip install cloudpickle"):
             rf.mean_escape_time(system, 0, rng=0, executor=executor)
+
+
+def test_a_law_of_mostly_tiny_stays_does_not_use_up_the_budget():
+    """Both modes turn at the same speed, but the second one backwards. The plain loop follows the angle."""
+    system = rf.SwitchedSystem([TURN, rf.RiccatiSystem.scalar(-1, 0, -1)], holding=stats.gamma(0.01, scale=100))
+    found = rf.mean_escape_time(system, 0, solver="monte-carlo", rng=1)
+    rng, angles, times, sign = np.random.default_rng(0), np.zeros(20_000), np.zeros(20_000), 1
+    while (alive := np.flatnonzero(np.abs(angles) < np.pi / 2 - 1e-12)).size:
+        stays = np.minimum(rng.gamma(0.01, 100, alive.size), np.pi / 2 - sign * angles[alive])
+        angles[alive], times[alive], sign = angles[alive] + sign * stays, times[alive] + stays, -sign
+    assert found.converged
+    assert abs(found.time - times.mean()) < 2 * found.error

@@ -42,9 +42,9 @@ def suits_arcs(rules: Rules) -> bool:
 
 
 @np.errstate(all="ignore")
-def best_arcs(rules: Rules, known: float, effort: int) -> Bound:
+def best_arcs(rules: Rules, known: float) -> Bound:
     """It looks farther and farther beyond a known bound, until it meets an escape or the horizon."""
-    window, work, horizon = max(known, rules.time_scale) / 2, _WORK * effort, rules.problem.horizon
+    window, work, horizon = max(known, rules.time_scale) / 2, _WORK * rules.effort, rules.problem.horizon
     for _ in range(_WINDOWS):
         window = min(_WIDER * window, horizon * (1 + _AGREED))
         climbs = [_Climb(rules, side, window, work) for side in sides(rules)]

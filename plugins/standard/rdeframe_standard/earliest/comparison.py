@@ -31,10 +31,10 @@ _NOISE = 8 * EPS  # Times the order: an asymmetry or a negative eigenvalue this 
 _LIFT = 1e-12  # A ceiling is raised by this share of its rows' sizes whenever it has been computed.
 _MARGIN = 1e-11  # Relative, of a time.
 # Tuning.
-_PIECES = 24
-_ROUNDS = 24
-_PATIENCE = 4  # Rounds without a gain.
-_LEARNING = 0.4  # The share of the newest weight.
+_PIECES = 32
+_ROUNDS = 40
+_PATIENCE, _GAIN = 7, 3e-3  # So many rounds in a row may gain less than this share.
+_PRIOR = 3  # The first weight, which favours no direction, counts as nearly so many rounds.
 _SHORT_OF_POLE = 0.98  # The share of its last piece at which the adjoint begins.
 
 
@@ -100,17 +100,17 @@ class _Ceiling:
         cuts = np.union1d(np.linspace(0, span, _PIECES, endpoint=False), opens)
         weights, best, waited = np.array([np.eye(len(self.axes)) / len(self.axes)] * len(cuts)), 0.0, 0
         scales = np.outer(self.axes, self.axes)
-        for _ in range(_ROUNDS):
+        for done in range(self.rules.share(_ROUNDS)):
             forms = [self._form(time, weight * scales) for time, weight in zip(cuts, weights, strict=True)]
             run = self._run(cuts, forms, span)
             yield run.lower
-            best, waited = max(best, run.lower), 0 if run.lower > best * (1 + 1e-3) else waited + 1
-            if waited > _PATIENCE or run.lower >= self.holds_until:
+            best, waited = max(best, run.lower), 0 if run.lower > best * (1 + _GAIN) else waited + 1
+            if waited > _PATIENCE * self.rules.effort or run.lower >= self.holds_until:
                 return
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 for index, found in self._sensitivities(run):
                     if np.isfinite(share := found / scales / np.trace(found / scales)).all():
-                        weights[index] += _LEARNING * (share - weights[index])
+                        weights[index] += (share - weights[index]) / (done + _PRIOR)
 
     def _form(self, time: float, weight: Floats) -> Floats:
         """A form above those of all the modes that can be active at this time."""

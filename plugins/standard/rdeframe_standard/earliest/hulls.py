@@ -6,13 +6,15 @@ cannot escape before all of those do, and is dropped. The others are followed in
 left, nothing ever escapes (Guglielmi and Protasov, "Exact computation of joint spectral characteristics of linear
 operators", 2013). A new vertex is moved a little outward, so that it covers its neighbours too.
 
-Within a step h, let i and j be the modes at the later and at the earlier of two uniform random times. With ‖Bᵢ‖ ≤ β,
-‖Bᵢ − Bⱼ‖ ≤ δ and Eᵢ = exp(hBᵢ), the terms of Peano's series show that any switching carries x to a mean of
+Within a step h, write bᵢ = hBᵢ with ‖bᵢ‖ ≤ β and ‖bᵢ − bⱼ‖ ≤ δ. The term of order r in Peano's series is the mean product
+of the b at r ordered random times, over r!. So any switching carries x to a mean, over pairs of modes, of
 
-    (Eᵢ + Eⱼ)x/2 + h²(2BᵢBⱼ − Bᵢ² − Bⱼ²)x/4,    each to within δh(hβ)² exp(hβ)‖x‖/3, or exactly if i = j.
+    (exp bᵢ + exp bⱼ)x/2 + (2bᵢbⱼ − bᵢ² − bⱼ²)x/4.
 
-On the way it stays within (hβ)³ exp(hβ)‖x‖/6 of the hull of x, x + hBᵢx/2 and x + h(Bᵢ + Bⱼ)x/2 + h²BᵢBⱼx/2, which are
-the Bernstein coefficients of the quadratic terms. Each such ball is replaced by a simplex around it.
+That is exact for i = j. Three times differ in their modes at most 3/2 as often as two, so the other pairs are off by at
+most max ‖(bᵢbⱼbₗ − (bᵢ³ + bⱼ³ + bₗ³)/3)x‖/4 + δβ³ exp(β)‖x‖/8. On the way, x stays within max ‖bᵢbⱼbₗx‖/6 + β⁴ exp(β)‖x‖/24
+of the hull of x, x + bᵢx/2 and x + (bᵢ + bⱼ + bᵢbⱼ)x/2, the Bernstein coefficients of the first three terms. Each such
+ball is replaced by a cross-polytope around it.
 """
 
 import heapq
@@ -25,21 +27,27 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, helmert
+from scipy.linalg import expm
+from scipy.linalg.lapack import dgesv
 from scipy.optimize import nnls
 
 from rdeframe.checks import Floats
 from rdeframe.paths import minors
-from rdeframe_standard.earliest.rules import Rules
+from rdeframe_standard.earliest.rules import Rules, Schedule
 
 # Rounding model, for vectors of length one.
 _INSIDE, _CLEAR = 1e-14, 1e-10  # A point this near to a hull is in it; and one this near to an escape has escaped.
 # Tuning.
-_MAX_MINORS, _MAX_MODES = 10, 16
-_WORK = 4e7  # In vertices that are compared with a point.
-_CALL = 600  # The work of one call to NumPy or SciPy.
-_FIRST_STEPS, _LONGEST_STEP = 24, 0.25  # To the goal; and times 1/β.
-_FIRST_PUSH = 0.02  # As a share of a step's way.
+_MAX_MINORS, _MAX_MODES = 10, 8
+_WORK = 8e6  # In vertices that are compared with a point.
+_CALL = 130  # The work of one call to NumPy or SciPy.
+_FIRST_STEPS, _LONGEST_STEP = 24, 0.15  # To the goal; and times 1/β.
+_FIRST_PUSH = 0.5  # The share of its leeway by which a vertex is moved.
+_FINER = 0.6  # From pass to pass, of the step and the push.
+_THREATS, _MOST_STEPS, _LEAST_DISTANCE = 48, 400, 0.003
+_CROWD, _FARTHEST = 40, 0.1  # A hull with more vertices than this, over the push, has them moved farther; up to that.
+_AHEAD = 128  # Points that are tried in a simplex.
+_STALE = 0.25  # A hull that grows by this share has its old vertices sifted too.
 _SHORTEST_DWELL = 4  # In steps. A shorter one is ignored, as each switch may gain a step.
 _TICKS = 4  # Of the clock, in a step.
 
@@ -54,21 +62,27 @@ def suits_hulls(rules: Rules) -> bool:
     )
 
 
-def hull_bounds(rules: Rules, span: float, goal: float, effort: int) -> Iterator[float]:
+def hull_bounds(rules: Rules, best: Schedule, span: float, goal: float) -> Iterator[float]:
     """Bounds up to `goal`, from finer and finer steps for a time like `span`, until the work is spent."""
-    linear, work = _Linear(rules), _WORK * effort
+    linear, work = _Linear(rules), _WORK * rules.effort
     step, push = min(span / _FIRST_STEPS, _LONGEST_STEP / (linear.norm or 1 / span)), _FIRST_PUSH
+    threats = _Threats(linear, best, min(span, _MOST_STEPS * step), goal)
     while work > 0:
-        reach = _Reach(linear, step, push, goal, work)
+        reach = _Reach(linear, threats, step, push, work)
         yield reach.bound()
-        step, push, work = step / 2, push / 2, reach.work
+        step, push, work = step * _FINER, push * _FINER, reach.work
 
 
 class _Maps(NamedTuple):
-    """Matrices, each with the radius of a ball around its image of a unit vector."""
+    """Matrices, of which some are off at a unit x by at most max ‖cubics·x‖ + rest."""
 
-    matrices: Floats
-    radii: Floats
+    exact: Floats
+    inexact: Floats
+    cubics: Floats
+    rest: float
+
+    def radii(self, points: Floats) -> Floats:
+        return np.linalg.norm(points @ self.cubics.mT, axis=2).max(axis=0) + self.rest
 
 
 class _Linear:
@@ -95,8 +109,8 @@ class _Linear:
                 walls.append(limit.level * walls[0] - self._derivative(coupling)[0])
         self.walls = _unit(np.array(walls) * scales)
         self.walls *= np.sign(self.walls @ self.start.T)
-        corners = helmert(len(scales), full=True).T * (np.arange(len(scales)) > 0)
-        self._simplex = _unit(corners) * (len(scales) - 1)  # It holds the unit ball, and lies across the first axis.
+        across = np.eye(len(scales))[1:] * math.sqrt(len(scales) - 1)
+        self._cross = np.vstack([across, -across])  # It holds the unit ball across the first axis.
         self.step, self.sweep = cache(self._step), cache(self._sweep)
 
     def _derivative(self, matrix: Floats) -> Floats:
@@ -107,36 +121,65 @@ class _Linear:
     def _step(self, modes: tuple[int, ...], duration: float) -> _Maps:
         """Where any switching among these modes ends."""
         b, size = self.modes[list(modes)] * duration, self.norm * duration
-        halves = expm(b) / 2 - b @ b / 4
-        spread = np.linalg.norm(b[:, None] - b, 2, axis=(2, 3)).max()
-        radii = (1 - np.eye(len(b))) * spread * size**2 * math.exp(size) / 3
-        return _Maps(np.concatenate(halves[:, None] + halves + b[:, None] @ b / 2), radii.ravel())
+        halves, thirds = expm(b) / 2 - b @ b / 4, b @ b @ b / 3
+        pairs, is_pure = halves[:, None] + halves + b[:, None] @ b / 2, np.eye(len(b), dtype=bool)
+        cubics = b[:, None, None] @ b[:, None] @ b - thirds[:, None, None] - thirds[:, None] - thirds
+        rest = np.linalg.norm(b[:, None] - b, 2, axis=(2, 3)).max() * size**3 * math.exp(size) / 8
+        return _Maps(pairs[is_pure], pairs[~is_pure], cubics.reshape(-1, *b.shape[1:]) / 4, rest)
 
     def _sweep(self, modes: tuple[int, ...], duration: float) -> _Maps:
         """Where it is on the way."""
         b, size = self.modes[list(modes)] * duration, self.norm * duration
         terms = np.concatenate([0 * b[:1], b / 2, *(b[:, None] + b + b[:, None] @ b) / 2])
-        return _Maps(np.eye(b.shape[1]) + terms, np.full(len(terms), size**3 * math.exp(size) / 6))
+        cubics = (b[:, None, None] @ b[:, None] @ b).reshape(-1, *b.shape[1:]) / 6
+        return _Maps(b[:0], np.eye(b.shape[1]) + terms, cubics, size**4 * math.exp(size) / 24)
 
     def images(self, maps: _Maps, points: Floats) -> Floats:
-        """Points whose cone holds all the balls. Each simplex is turned to its centre by a reflection."""
-        centres = points @ maps.matrices.mT
-        radii = maps.radii[:, None] / np.linalg.norm(centres, axis=2)
-        centres, is_ball = _unit(centres), radii > 0
-        balls, radii = centres[is_ball][:, None], radii[is_ball][:, None, None]
-        mirrors = _unit(balls + np.eye(points.shape[1])[0])
-        corners = self._simplex - 2 * (self._simplex * mirrors).sum(axis=2, keepdims=True) * mirrors
-        return _unit(np.concatenate([centres[~is_ball], *(balls + radii / np.sqrt(1 - radii**2) * corners)]))
+        """Points whose cone holds all the balls, in the order of their origins. A reflection turns each polytope."""
+        exact, centres = ((each @ points.T).transpose(2, 0, 1) for each in maps[:2])
+        radii = (maps.radii(points)[:, None] / np.linalg.norm(centres, axis=2))[..., None, None]
+        centres = _unit(centres[:, :, None])
+        mirrors = _unit(centres + np.eye(points.shape[1])[0])
+        turned = self._cross - 2 * (self._cross * mirrors).sum(axis=3, keepdims=True) * mirrors
+        corners = (centres + radii / np.sqrt(1 - radii**2) * turned).reshape(len(points), -1, points.shape[1])
+        return _unit(np.concatenate([exact, corners], axis=1).reshape(-1, points.shape[1]))
 
-    def is_clear(self, maps: _Maps, points: Floats) -> bool:
-        return bool(((self.walls @ maps.matrices @ points.T).min(axis=(1, 2)) > maps.radii + _CLEAR).all())
+    def is_clear(self, sweep: _Maps, points: Floats) -> bool:
+        return bool((self.walls @ sweep.inexact @ points.T > sweep.radii(points) + _CLEAR).all())
+
+
+class _Threats:
+    """Some ways to an escape, as walls carried back in time. They only suggest how coarse a hull may be."""
+
+    def __init__(self, linear: _Linear, best: Schedule, span: float, goal: float) -> None:
+        self.span, self.goal, rules, rng = span, goal, linear.rules, np.random.default_rng(0)
+        stays = zip(rng.choice(rules.entered, (_THREATS, 4)), rng.dirichlet(np.ones(4), _THREATS) * span, strict=True)
+        times, walls = [np.zeros(1)], [linear.walls[None]]
+        for schedule in [best, *(rules.allowed(list(zip(*each, strict=True))) for each in stays)]:
+            left, last, following = 0.0, linear.walls, -1
+            for mode, duration in reversed(schedule):
+                if (mode, following) in linear.jumps:
+                    last = last @ linear.jumps[mode, following]
+                own = np.linspace(0, min(duration, span), 2 + int(_FIRST_STEPS * min(duration / span, 1)))[1:]
+                times.append(left + own)
+                walls.append(_unit(last @ expm(linear.modes[mode] * own[:, None, None])))
+                left, last, following = left + own[-1], walls[-1][-1], mode
+        order = np.concatenate(times).argsort()
+        self._times, self._walls = np.concatenate(times)[order], np.concatenate(walls)[order].reshape(-1, len(last[0]))
+
+    def leeway(self, point: Floats, clock: float) -> float:
+        """How fast it could drift without meeting any of them by the goal."""
+        left = min(self.goal - clock, self.span)
+        count = self._times.searchsorted(left, side="right") * len(self._walls) // len(self._times)
+        return max((self._walls[:count] @ point).min(), _LEAST_DISTANCE) / (left + self.span / _FIRST_STEPS)
 
 
 class _Reach:
     """One pass. A node is a group of modes, and whether its least stay is over and no greatest is to come."""
 
-    def __init__(self, linear: _Linear, step: float, push: float, goal: float, work: float) -> None:
-        self.linear, self.step, self.push, self.lower, self.work = linear, step, push, goal, work
+    def __init__(self, linear: _Linear, threats: _Threats, step: float, push: float, work: float) -> None:
+        self.linear, self.threats, self.step, self.push, self.work = linear, threats, step, push, work
+        self.lower = threats.goal
         rules = self.rules = linear.rules
         self.is_closed = True  # Whether every point so far has been followed until it was covered.
         is_brief = rules.shortest < _SHORTEST_DWELL * step
@@ -155,7 +198,7 @@ class _Reach:
             self._send(self.groups[mode], self.is_free[mode], 0.0, self.linear.start)
         while self.queue and (clock := self.queue[0][0] * self.step / _TICKS) < self.lower:
             _, group, is_free = key = heapq.heappop(self.queue)
-            points = self._new_vertices(group, is_free, np.concatenate(self.waiting.pop(key)))
+            points = self._new_vertices(group, is_free, clock, np.concatenate(self.waiting.pop(key)))
             if self.work <= 0:
                 return clock
             if len(points):
@@ -204,27 +247,35 @@ class _Reach:
             landed = _unit(points @ self.linear.jumps[source, target].T)
             self._send(self.groups[target], self.is_free[target], clock, landed)
 
-    def _new_vertices(self, group: tuple[int, ...], is_free: bool, points: Floats) -> Floats:
-        """Widen a node's hull to hold these points. Each simplex that is found in it settles all the points within."""
-        hull = self.hulls[group, is_free]
-        known, modes = len(hull), self.linear.modes[self.rules.entered]
-        points = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argsort()]
-        while len(points) and self.work > 0:
-            self.work -= _CALL + len(hull) + len(points) / 8
-            point, points, shares = points[-1], points[:-1], np.zeros(len(hull))
-            with suppress(RuntimeError):
-                shares = nnls(hull.T, point)[0] if len(hull) else shares
-            corners, outward = hull[shares > 0], point - shares @ hull
+    def _new_vertices(self, group: tuple[int, ...], is_free: bool, clock: float, points: Floats) -> Floats:
+        """Widen a node's hull to hold these points. Each simplex that is found in it settles the next few within."""
+        hull, is_open = self.hulls[group, is_free], np.ones(len(points), dtype=bool)
+        known = len(hull)
+        for row, point in enumerate(points):
+            if not is_open[row] or self.work <= 0:
+                continue
+            corners, outward = self._nearest(hull, point)
             if (distance := math.sqrt(outward @ outward)) > _INSIDE:
-                slopes = modes @ point
-                way = self.step * math.sqrt(np.square(slopes - np.outer(slopes @ point, point)).sum(axis=1).max())
-                vertex = _unit(point + self.push * way / distance * outward)
+                crowding = max(len(hull) * self.push / _CROWD, 1.0) ** 2
+                way = self.push * crowding * self.step * self.threats.leeway(point, clock)
+                vertex = _unit(point + min(way, _FARTHEST) / distance * outward)
                 hull, corners = np.vstack([hull, vertex]), np.vstack([corners, vertex])
-            with suppress(np.linalg.LinAlgError):
-                if len(corners) == len(point):
-                    points = points[~(np.linalg.solve(corners.T, points.T) >= 0).all(axis=0)]
-        self.hulls[group, is_free] = hull
-        return hull[known:]
+            if len(corners) == len(point):
+                shares, singular = dgesv(corners.T, points[row : row + _AHEAD].T)[2:]
+                is_open[row : row + _AHEAD] &= ~(shares.min(axis=0) >= 0) | bool(singular)
+        is_kept = np.ones(len(hull), dtype=bool)
+        for row in range(0 if len(hull) > (1 + _STALE) * known else known, len(hull) if self.work > 0 else 0):
+            is_kept[row] = False
+            is_kept[row] = np.linalg.norm(self._nearest(hull[is_kept], hull[row])[1]) > _INSIDE
+        self.hulls[group, is_free] = hull[is_kept]
+        return hull[known:][is_kept[known:]]
+
+    def _nearest(self, hull: Floats, point: Floats) -> tuple[Floats, Floats]:
+        """The vertices that span the nearest point of their cone, and the way from there to this one."""
+        self.work, shares = self.work - _CALL - len(hull), np.zeros(len(hull))
+        with suppress(RuntimeError):
+            shares = nnls(hull.T, point)[0] if len(hull) else shares
+        return hull[shares > 0], point - shares @ hull
 
 
 def _unit(vectors: Floats) -> Floats:

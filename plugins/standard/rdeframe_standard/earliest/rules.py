@@ -18,6 +18,7 @@ Schedule: TypeAlias = list[tuple[int, float]]
 
 _MAX_STAYS = 2000  # Tuning: of a schedule that is made of laps.
 _SHORTLIST = 8  # Tuning: of the schedules that are replayed with companions.
+_SMALL = 16  # Tuning. Beyond this order d, the counts of all searches fall like 1/d².
 _INSTANT = 1e-300  # Stands for a stay of length zero in a graph, so that a route takes the fewest.
 
 
@@ -40,6 +41,7 @@ class Rules:
     """What the paths from a problem's only start may do.
 
     Attributes:
+        effort: The solver's option.
         shortest, longest: The bounds of a stay in each mode. Both are inf for a mode that is never left.
         follows: Whether a path can switch from mode i to mode j, at [i, j].
         first: The modes in which it may begin.
@@ -47,7 +49,8 @@ class Rules:
         entered: The modes that it can enter.
     """
 
-    def __init__(self, problem: rf.EarliestProblem) -> None:
+    def __init__(self, problem: rf.EarliestProblem, effort: int = 1) -> None:
+        self.effort = effort
         self.problem, self.system, self.start, self.limits = problem, problem.system, problem.states[0], problem.limits
         self.shortest, self.longest = np.array([law.bounds for law in self.system.stay_laws]).T
         self.follows: Flags = self.system.jump_probabilities > 0
@@ -73,6 +76,10 @@ class Rules:
     def guarded(self) -> Motion:
         """For the escapes that are kept."""
         return motion_for(self.problem, guarded=True)
+
+    def share(self, count: int) -> int:
+        """How much to do of some work that suits a small system and the least effort."""
+        return round(count * self.effort * min(_SMALL / sum(self.start.shape), 1.0) ** 2)
 
     def classes(self, links: Flags) -> list[list[int]]:
         """The sets of entered modes that these links join both ways."""

@@ -6,6 +6,7 @@ allow a search that misses nothing.
 """
 
 import math
+from itertools import count
 
 import numpy as np
 from scipy.optimize import minimize
@@ -34,12 +35,13 @@ _LATE = 1.5  # A trial is followed to this multiple of the time that it is to be
 def search(rules: Rules, known: Escape, reach: float, rng: np.random.Generator) -> Escape:
     """The best escape by the time `reach` that is found, or the known one."""
     reach = min(reach, _LATE * known.time)
-    leads = _Beam(rules, reach, rng).explore(rules.motion, rng.choice(rules.first, _PATHS), _ROUNDS)
+    modes = rng.choice(rules.first, rules.share(_PATHS))
+    leads = _Beam(rules, reach, rng).explore(rules.motion, modes, rules.share(_ROUNDS))
     found = [rules.earliest([schedule], _LATE * reach) for schedule in leads]
     found = [_timed(rules, each) for each in (known, *found) if math.isfinite(each.time)]
     best = min(found, key=lambda each: each.time, default=known)
-    for done in range(_CHANGES):
-        if not 0 < best.time < math.inf or done >= _share(_CHANGES, best):
+    for done in count():
+        if not 0 < best.time < math.inf or done >= _share(rules, _CHANGES, best):
             break
         changed = rules.earliest(_neighbours(rules, best, rng), _LATE * best.time)
         if not changed.time < best.time * (1 - _GAIN):
@@ -48,15 +50,15 @@ def search(rules: Rules, known: Escape, reach: float, rng: np.random.Generator) 
     return best
 
 
-def _share(work: int, escape: Escape) -> int:
-    return work * _LONG // max(len(escape.schedule), _LONG)
+def _share(rules: Rules, work: int, escape: Escape) -> int:
+    return rules.share(work) * _LONG // max(len(escape.schedule), _LONG)
 
 
 def _timed(rules: Rules, escape: Escape) -> Escape:
     """With better durations. Derivatives are differences, since a batch of paths costs little more than one."""
     modes, durations = map(np.array, zip(*escape.schedule, strict=True))
     free = np.flatnonzero(rules.shortest[modes[:-1]] < rules.longest[modes[:-1]])
-    if not (len(free) and (unit := escape.time) and _share(_TRIALS, escape)):
+    if not (len(free) and (unit := escape.time) and _share(rules, _TRIALS, escape)):
         return escape
     low, high = rules.shortest[modes[free]], rules.longest[modes[free]]
     tail = rules.allowed([*escape.schedule[:-1], (int(modes[-1]), math.inf)])[len(modes) :]
@@ -72,7 +74,7 @@ def _timed(rules: Rules, escape: Escape) -> Escape:
         return times[0], (times[1:] - times[0]) / steps
 
     bounds = np.column_stack([low, high]) / unit
-    options = {"maxfun": _share(_TRIALS, escape), "maxls": 8, "ftol": 1e-11}
+    options = {"maxfun": _share(rules, _TRIALS, escape), "maxls": 8, "ftol": 1e-11}
     found = minimize(time_and_slopes, durations[free] / unit, jac=True, bounds=bounds, options=options)
     better = rules.earliest([rules.allowed(schedule(found.x))], _LATE * unit)
     return better if better.time <= unit else escape
@@ -91,13 +93,13 @@ def _neighbours(rules: Rules, escape: Escape, rng: np.random.Generator) -> list[
                 for needle in (share * escape.time for share in _NEEDLES if other != mode or rules.jumps):
                     rest = [(mode, duration - place - needle)] if duration > place + needle else []
                     wishes.append([*before, (mode, place), (other, needle), *rest, *after])
-    return [rules.allowed(wishes[index]) for index in rng.permutation(len(wishes))[:_MOST_TRIALS]]
+    return [rules.allowed(wishes[index]) for index in rng.permutation(len(wishes))[: rules.share(_MOST_TRIALS)]]
 
 
-def all_schedules(rules: Rules, order: int, effort: int) -> Bound:
+def all_schedules(rules: Rules, order: int) -> Bound:
     """Where every stay has a fixed length, each schedule is followed. See `Comparison.order`."""
-    tree = _Tree(rules, order, _TREE_WORK * effort)
-    leads = tree.explore(rules.guarded, np.array(rules.first), _TREE_ROUNDS * effort)
+    tree = _Tree(rules, order, rules.share(_TREE_WORK))
+    leads = tree.explore(rules.guarded, np.array(rules.first), _TREE_ROUNDS * rules.effort)
     return Bound(tree.lower * (1 - _ROUNDING), leads)
 
 
@@ -207,8 +209,9 @@ class _Beam(_Logged):
             places = offsets / (np.median(sizes) + sizes + 1e-300)
             gaps = [-np.abs(limit.quantity(states) - limit.level) for limit in self.rules.limits]
             ranks = np.column_stack([sizes, *gaps, -paths.clocks[young]]).argsort(axis=0).argsort(axis=0) / len(young)
-            scores = ranks @ self.rng.exponential(size=(ranks.shape[1], _PATHS))
-            scores += places @ self.rng.standard_normal((places.shape[1], _PATHS)) * self.rng.exponential(size=_PATHS)
-            young = young[scores.argmax(axis=0)]
-        chosen = young.repeat(_BRANCHES)
+            judges = self.rules.share(_PATHS)
+            scores = ranks @ self.rng.exponential(size=(ranks.shape[1], judges))
+            scores += places @ self.rng.standard_normal((places.shape[1], judges)) * self.rng.exponential(size=judges)
+            young = young[np.unique(scores.argmax(axis=0))]
+        chosen = np.resize(young, _BRANCHES * self.rules.share(_PATHS))
         return paths.only(chosen).by_mode(modes[chosen])

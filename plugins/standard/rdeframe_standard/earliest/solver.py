@@ -25,6 +25,7 @@ _GAP, _NONE_FOUND = "gap", "no-schedule"
 # Tuning.
 _EXACT = 1e-9  # A gap that is not worth closing.
 _PAST_HORIZON = 1.25  # Schedules are sought this far, since a later one may be improved.
+_FEW_ENTRIES = 3  # Of a state whose hulls cost less than its ceilings.
 _WINDOWS, _WIDER = 4, 6.0  # With no escape in sight, the search looks so many times, each so much farther.
 
 
@@ -43,12 +44,12 @@ class WorstCase(rf.EscapeSolver):
     supports = frozenset({"limits", "jumps", "non-exponential holding times"})
     chunk_entries = 1  # Each start is a search of its own.
 
-    effort: int = option(1, whole_number, most=1000)
+    effort: int = option(1, whole_number, most=100)
 
     def compute(self, problem: rf.EarliestProblem) -> rf.EarliestResult:
         rows = []
         for state in problem.states:
-            bracket = _Bracket(Rules(reduced(attrs.evolve(problem, states=state[None]))[0][1]), self.effort)
+            bracket = _Bracket(Rules(reduced(attrs.evolve(problem, states=state[None]))[0][1], self.effort))
             bracket.narrow()
             rows.append(bracket.answer())
         time, lower, converged, schedule, reason, reached = ([row[column] for row in rows] for column in range(6))
@@ -65,8 +66,8 @@ class WorstCase(rf.EscapeSolver):
 class _Bracket:
     """What is known of one start."""
 
-    def __init__(self, rules: Rules, effort: int) -> None:
-        self.rules, self.effort, self.horizon = rules, effort, rules.problem.horizon
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.horizon = rules, rules.problem.horizon
         self.rtol = rules.problem.rtol or DEFAULT_RTOL
         self.lower, self.best = 0.0, Escape()
 
@@ -90,7 +91,8 @@ class _Bracket:
         span = min(self._search(), self.horizon)
         bounds = [self.comparison.tuned(span)]
         if suits_hulls(self.rules):
-            bounds.append(hull_bounds(self.rules, span, self.goal(self.rtol), self.effort))
+            hulls = hull_bounds(self.rules, self.best.schedule, span, self.goal(self.rtol))
+            bounds.insert(self.rules.start.size > _FEW_ENTRIES, hulls)
         for each in bounds:
             while not self.is_within(self.rtol) and (lower := next(each, None)) is not None:
                 self.lower = max(self.lower, lower)
@@ -104,10 +106,10 @@ class _Bracket:
         if rules.start.size == 1 and not rules.jumps:
             yield fastest_modes(rules)
         if suits_arcs(rules):
-            yield best_arcs(rules, self.lower, self.effort)
+            yield best_arcs(rules, self.lower)
         yield self.comparison.bound
         if (rules.shortest == rules.longest)[rules.entered].all():
-            yield all_schedules(rules, self.comparison.order, self.effort)
+            yield all_schedules(rules, self.comparison.order)
 
     def _settles(self, bound: Bound) -> bool:
         self.lower = max(self.lower, bound.lower)
@@ -125,8 +127,7 @@ class _Bracket:
         for _ in range(_WINDOWS):
             reach = min(reach * _WIDER, _PAST_HORIZON * self.horizon)
             self._keep(rules.earliest([rules.held(mode, reach) for mode in rules.entered], reach))
-            for _ in range(self.effort):
-                self._keep(search(rules, self.best, reach, rng))
+            self._keep(search(rules, self.best, reach, rng))
             if self.best.time < math.inf or reach > self.horizon:
                 break
         return reach if math.isinf(self.best.time) else self.best.time

@@ -154,28 +154,30 @@ class _Climb:
             return
         self._record(arc.mode, clocks, heights)
         arc = arc._replace(durations=arc.durations[rows[0] : rows[-1] + 2], heights=heights[rows[0] : rows[-1] + 2])
-        if self.rules.shortest[arc.mode] < self.rules.longest[arc.mode]:
-            # With the frame w = (1, z), each speed is det(w, Aw).
-            whole, free, then = _product(arc.maps), self._matrix(arc.origin.mode), self._matrix(arc.mode)
-            difference = _adjugate(whole) @ (whole @ free - then @ whole)
-            for z in ScalarEquation.of(difference).equilibria if np.isfinite(difference).all() else ():
-                self._close(arc, z)
+        # The next stay may be free even in a mode with a fixed one, as the last. Each speed is det(w, Aw), w = (1, z).
+        whole, free, then = _product(arc.maps), self._matrix(arc.origin.mode), self._matrix(arc.mode)
+        difference = _adjugate(whole) @ (whole @ free - then @ whole)
+        for z in ScalarEquation.of(difference).equilibria if np.isfinite(difference).all() else ():
+            self._close(arc, z)
         for duration, matrix in self.fixed[arc.mode].items():
             for target, maps in self._switches(arc.mode, matrix if duration else None):
                 self._extend(arc, ((arc.mode, duration),), maps, target)
 
     def _extend(self, arc: _Arc, stays: tuple[tuple[int, float], ...], maps: list[Floats], target: int) -> None:
-        arc = arc._replace(stays=arc.stays + stays, maps=(*arc.maps, *maps), mode=target)
-        if (key := (arc.origin[:3], target, b"".join(each.tobytes() for each in arc.maps), arc.delay)) in self.seen:
+        """Go on by a fixed stay, or none, and a switch. Either may be where the arc first reaches the top."""
+        arc = arc._replace(stays=arc.stays + stays, mode=target)
+        key = arc.origin[:3], target, b"".join(each.tobytes() for each in (*arc.maps, *maps)), arc.delay
+        if key in self.seen:
             return
         self.seen.add(key)
-        heights = self._through(maps, arc.heights)
-        if heights[0] < math.inf == heights[-1]:
-            u, v = _adjugate(_product(arc.maps)) @ ([0, 1] if math.isinf(self.top) else [1, self.top])
-            if math.isfinite(v / u):
-                self._close(arc, Fraction(v / u), has_escaped=True)
-        if heights[0] < math.inf:
-            heapq.heappush(self.queue, (arc.delay + arc.durations[0], next(self.order), arc._replace(heights=heights)))
+        for each in maps:
+            arc = arc._replace(maps=(*arc.maps, each), heights=self._through([each], arc.heights))
+            if arc.heights[0] < math.inf == arc.heights[-1]:
+                u, v = _adjugate(_product(arc.maps)) @ ([0, 1] if math.isinf(self.top) else [1, self.top])
+                if math.isfinite(v / u):
+                    self._close(arc, Fraction(v / u), has_escaped=True)
+        if arc.heights[0] < math.inf:
+            heapq.heappush(self.queue, (arc.delay + arc.durations[0], next(self.order), arc))
 
     def _close(self, arc: _Arc, z: Fraction, *, has_escaped: bool = False) -> None:
         """End the free stay at z, if that is on the arc."""

@@ -31,11 +31,20 @@ _NOISE = 8 * EPS  # Times the order: an asymmetry or a negative eigenvalue this 
 _LIFT = 1e-12  # A ceiling is raised by this share of its rows' sizes whenever it has been computed.
 _MARGIN = 1e-11  # Relative, of a time.
 # Tuning.
+_MOST_STAYS = 2000  # In a dominating mode that follows itself.
 _PIECES = 32
 _ROUNDS = 40
 _PATIENCE, _GAIN = 7, 3e-3  # So many rounds in a row may gain less than this share.
-_PRIOR = 3  # The first weight, which favours no direction, counts as nearly so many rounds.
+_FIRST_PACE, _SLOWER = 0.4, 0.7  # The share of the newest weight; and a factor on it whenever the bound has fallen.
 _SHORT_OF_POLE = 0.98  # The share of its last piece at which the adjoint begins.
+
+
+class _Piece(NamedTuple):
+    """How long a ceiling is known to last in a piece, the limit that it reaches, and its state if it goes on."""
+
+    spent: float
+    reached: int
+    after: Floats | None = None
 
 
 class _Run(NamedTuple):
@@ -92,25 +101,27 @@ class _Ceiling:
         for time, duration, form in zip(cuts, np.diff(cuts, append=math.inf).tolist(), forms, strict=True):
             equal = np.array(self.rules.entered)[(self.forms == form).all(axis=(1, 2))]
             stays += [(mode, duration) for mode in equal[self.rules.opens[equal] <= time][:1].tolist()]
-        return Bound(lower, [self.rules.allowed(stays)])
+        laps = [self.rules.held(mode, lower, _MOST_STAYS) for mode in equal.tolist() if self.rules.follows[mode, mode]]
+        return Bound(lower, [self.rules.allowed(stays), *laps])
 
     def tuned(self, span: float) -> Iterator[float]:
         """Bounds with pieces up to the time `span`. They tend to rise."""
         opens = self.rules.opens[self.rules.opens < span]
         cuts = np.union1d(np.linspace(0, span, _PIECES, endpoint=False), opens)
         weights, best, waited = np.array([np.eye(len(self.axes)) / len(self.axes)] * len(cuts)), 0.0, 0
-        scales = np.outer(self.axes, self.axes)
-        for done in range(self.rules.share(_ROUNDS)):
+        scales, pace, last = np.outer(self.axes, self.axes), _FIRST_PACE, 0.0
+        for _ in range(self.rules.share(_ROUNDS)):
             forms = [self._form(time, weight * scales) for time, weight in zip(cuts, weights, strict=True)]
             run = self._run(cuts, forms, span)
             yield run.lower
+            pace, last = pace * (_SLOWER if run.lower < last else 1.0), run.lower
             best, waited = max(best, run.lower), 0 if run.lower > best * (1 + _GAIN) else waited + 1
             if waited > _PATIENCE * self.rules.effort or run.lower >= self.holds_until:
                 return
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 for index, found in self._sensitivities(run):
                     if np.isfinite(share := found / scales / np.trace(found / scales)).all():
-                        weights[index] += (share - weights[index]) / (done + _PRIOR)
+                        weights[index] += pace * (share - weights[index])
 
     def _form(self, time: float, weight: Floats) -> Floats:
         """A form above those of all the modes that can be active at this time."""
@@ -121,24 +132,30 @@ class _Ceiling:
         return ceiling
 
     def _run(self, cuts: Floats, forms: list[Floats], horizon: float) -> _Run:
-        state, pieces = self.start, []
-        for time, end, form in zip(cuts.tolist(), [*cuts[1:].tolist(), math.inf], forms, strict=True):
+        state, pieces, times = self.start, [], cuts.tolist()
+        for time, end, form in zip(times, [*times[1:], math.inf], forms, strict=True):
             system = rf.RiccatiSystem(_matrix(form), len(state))
-            if is_last := end >= horizon:
-                reach = max(horizon - time, 0.0) * (1 + 2 * _MARGIN) + 2 * _MARGIN * time
-                found = rf.solve(rf.EscapeProblem(system, state[None], reach, limits=self.limits), warn=False)
-            else:
-                flow = Flow(system.matrix, system.k)
-                motion = Passage(flow, self.limits) if self.limits else flow
-                found = motion.advance(state[None], np.array([end - time]))
-            if is_last or not (np.isnan(found.time[0]) and np.isfinite(found.states).all()):
-                spent = float(found.lower[0] if is_last or np.isnan(found.time[0]) else found.time[0])
-                pieces.append((system.matrix, state, spent * _SHORT_OF_POLE))
-                lower = min((time + spent) * (1 - _MARGIN), self.holds_until)
-                return _Run(lower, pieces, int(found.reached[0]) if self.limits else -1)
-            pieces.append((system.matrix, state, end - time))
-            state = raised(found.states[0])
-        raise AssertionError("The last piece has no end.")
+            duration = min(end, horizon * (1 + 2 * _MARGIN)) - time
+            spent, reached, after = self._piece(system, state, duration, end >= horizon)
+            pieces.append((system.matrix, state, spent * (_SHORT_OF_POLE if after is None else 1.0)))
+            if after is None:
+                break
+            state = after
+        return _Run(min((time + spent) * (1 - _MARGIN), self.holds_until), pieces, reached)
+
+    def _piece(self, system: rf.RiccatiSystem, state: Floats, duration: float, is_last: bool) -> _Piece:
+        if is_last:
+            found = rf.solve(rf.EscapeProblem(system, state[None], duration, limits=self.limits), warn=False)[0]
+            return _Piece(found.lower, found.reached if self.limits else -1)
+        flow = Flow(system.matrix, system.k)
+        passage = Passage(flow, self.limits)
+        moved = (passage if self.limits else flow).advance(state[None], np.array([duration]))
+        if not (np.isnan(moved.time[0]) and np.isfinite(moved.states).all()):
+            return _Piece(np.nan_to_num(moved.time, nan=moved.lower[0])[0], getattr(moved, "reached", [-1])[0])
+        after = _raised(moved.states[0])
+        if self.limits and (reached := passage.reached(state[None], _raised(after)[None])[0]) >= 0:
+            return _Piece(duration, reached)  # Raising must not lift it over a limit.
+        return _Piece(duration, -1, after)
 
     def _sensitivities(self, run: _Run) -> Iterator[tuple[int, Floats]]:
         """The weight Ω of each piece, from the last to the first. Over a piece, Λ becomes U⁻¹ΛU⁻ᵀ."""
@@ -167,7 +184,7 @@ def _ceilings(rules: Rules) -> Iterator[_Ceiling]:
         if (weights := limit.weights_for(start.shape)) is not None:
             sign = 1 if limit.quantity(start) < limit.level else -1
             rising.append((sign * weights, sign * limit.level))
-    if (forms := symmetric_forms(matrices, start)) is None:
+    if (forms := _symmetric_forms(matrices, start)) is None:
         limits = [rf.Limit.linear(_positive_part(_embedded(weights)), level) for weights, level in rising]
         yield _Ceiling(rules, _embedded_forms(matrices, k), _embedded(start), limits)
         return
@@ -194,7 +211,7 @@ def _lowers(rules: Rules, jump: rf.Jump, sign: int) -> bool:
     return dominates(0 * noise, sign * noise) and (is_measured or not information.any())
 
 
-def symmetric_forms(matrices: Floats, start: Floats) -> Floats | None:
+def _symmetric_forms(matrices: Floats, start: Floats) -> Floats | None:
     """Each S, if the modes and the start are symmetric."""
     rows, k = start.shape
     if rows != k:
@@ -220,7 +237,7 @@ def dominates(upper: Floats, lower: Floats) -> bool:
     return bool(np.linalg.eigvalsh(scaled)[0] >= -_NOISE * len(sizes))
 
 
-def raised(matrix: Floats) -> Floats:
+def _raised(matrix: Floats) -> Floats:
     """A symmetric matrix above all that are within rounding of this one. Rows of zeros stay so."""
     matrix, sizes = (matrix + matrix.T) / 2, np.abs(matrix.diagonal())
     return matrix + _LIFT * np.diag(sizes if dominates(matrix, 0 * matrix) else np.abs(matrix).sum(axis=1))
@@ -236,7 +253,7 @@ def _above(first: Floats, second: Floats, weight: Floats) -> Floats:
     root = np.linalg.cholesky(own + 1e-6 * np.diag(own.diagonal()))
     inverse, ceiling = np.linalg.inv(root), first.copy()
     excess = inverse.T @ _positive_part(root.T @ (second - first)[block] @ root) @ inverse
-    ceiling[block] += raised(excess) + 1e-9 * np.diag(np.abs((second - first)[block]).sum(axis=1))
+    ceiling[block] += _raised(excess) + 1e-9 * np.diag(np.abs((second - first)[block]).sum(axis=1))
     return ceiling
 
 

@@ -6,13 +6,13 @@ cannot escape before all of those do, and is dropped. The others are followed in
 left, nothing ever escapes (Guglielmi and Protasov, "Exact computation of joint spectral characteristics of linear
 operators", 2013). A new vertex is moved a little outward, so that it covers its neighbours too.
 
-Within a step h, write bᵢ = hBᵢ with ‖bᵢ‖ ≤ β and ‖bᵢ − bⱼ‖ ≤ δ. The term of order r in Peano's series is the mean product
-of the b at r ordered random times, over r!. So any switching carries x to a mean, over pairs of modes, of
+Within a step h, write bᵢ = hBᵢ with ‖bᵢ‖ ≤ β and ‖bᵢ − bⱼ‖ ≤ δ. The term of order r in Peano's series is the mean
+product of the b at r ordered random times, over r!. So any switching carries a unit x to a mean, over pairs, of
 
     (exp bᵢ + exp bⱼ)x/2 + (2bᵢbⱼ − bᵢ² − bⱼ²)x/4.
 
 That is exact for i = j. Three times differ in their modes at most 3/2 as often as two, so the other pairs are off by at
-most max ‖(bᵢbⱼbₗ − (bᵢ³ + bⱼ³ + bₗ³)/3)x‖/4 + δβ³ exp(β)‖x‖/8. On the way, x stays within max ‖bᵢbⱼbₗx‖/6 + β⁴ exp(β)‖x‖/24
+most max ‖(bᵢbⱼbₗ − (bᵢ³ + bⱼ³ + bₗ³)/3)x‖/4 + δβ³ exp(β)/8. On the way, x stays within max ‖bᵢbⱼbₗx‖/6 + β⁴ exp(β)/24
 of the hull of x, x + bᵢx/2 and x + (bᵢ + bⱼ + bᵢbⱼ)x/2, the Bernstein coefficients of the first three terms. Each such
 ball is replaced by a cross-polytope around it.
 """
@@ -66,10 +66,12 @@ def hull_bounds(rules: Rules, best: Schedule, span: float, goal: float) -> Itera
     """Bounds up to `goal`, from finer and finer steps for a time like `span`, until the work is spent."""
     linear, work = _Linear(rules), _WORK * rules.effort
     step, push = min(span / _FIRST_STEPS, _LONGEST_STEP / (linear.norm or 1 / span)), _FIRST_PUSH
-    threats = _Threats(linear, best, min(span, _MOST_STEPS * step), goal)
+    threats = _Threats(linear, best, min(span, (_MOST_STEPS if goal < math.inf else _FIRST_STEPS) * step), goal)
     while work > 0:
         reach = _Reach(linear, threats, step, push, work)
-        yield reach.bound()
+        if not (lower := reach.bound()):  # As where jumps can come without end at one instant.
+            return
+        yield lower
         step, push, work = step * _FINER, push * _FINER, reach.work
 
 
@@ -188,6 +190,10 @@ class _Reach:
             links[pair] = False
         self.groups = {mode: tuple(group) for group in rules.classes(links) for mode in group}
         self.is_free = {mode: links[mode, list(group)].any() for mode, group in self.groups.items()}
+        self.exits: dict[tuple[int, ...], set[tuple[int, int]]] = defaultdict(set)  # To a mode, by the jump from which.
+        for i, j in np.argwhere(rules.follows).tolist():
+            if i in self.groups and not (links[i, j] and j in self.groups[i]):
+                self.exits[self.groups[i]].add((j, i if (i, j) in rules.jumps else -1))
         self.hulls: dict[tuple[tuple[int, ...], bool], Floats] = defaultdict(lambda: linear.start[:0])
         self.waiting: dict[tuple[int, tuple[int, ...], bool], list[Floats]] = {}
         self.queue: list[tuple[int, tuple[int, ...], bool]] = []
@@ -222,10 +228,11 @@ class _Reach:
             if may_leave and not count:
                 self._leave(group, clock, points)
             for _ in range(count):
-                if not self._lasts(group, clock, points, duration := length / count):
-                    return
-                if may_leave:
+                duration = length / count
+                if may_leave and self.exits[group]:
                     self._leave(group, clock, self.linear.images(self.linear.sweep(group, duration), points))
+                if not self._lasts(group, clock, points, duration):
+                    return
                 points, clock = self.linear.images(self.linear.step(group, duration), points), clock + duration
         if is_free or math.isinf(longest):
             self._send(group, True, clock, points)
@@ -240,11 +247,8 @@ class _Reach:
         return share == 1
 
     def _leave(self, group: tuple[int, ...], clock: float, points: Floats) -> None:
-        pairs = [(i, j) for i in group for j in np.flatnonzero(self.rules.follows[i]).tolist()]
-        for target in {j for i, j in pairs if (i, j) not in self.rules.jumps and not (j in group and self.is_free[j])}:
-            self._send(self.groups[target], self.is_free[target], clock, points)
-        for source, target in (pair for pair in pairs if pair in self.rules.jumps):
-            landed = _unit(points @ self.linear.jumps[source, target].T)
+        for target, source in sorted(self.exits[group]):
+            landed = points if source < 0 else _unit(points @ self.linear.jumps[source, target].T)
             self._send(self.groups[target], self.is_free[target], clock, landed)
 
     def _new_vertices(self, group: tuple[int, ...], is_free: bool, clock: float, points: Floats) -> Floats:

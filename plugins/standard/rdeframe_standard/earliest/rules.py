@@ -16,9 +16,9 @@ from rdeframe.paths import Draws, Endings, Fate, Motion, Paths, Stay, motion_for
 
 Schedule: TypeAlias = list[tuple[int, float]]
 
-_MAX_STAYS = 2000  # Tuning: of a schedule that is made of laps.
-_SHORTLIST = 8  # Tuning: of the schedules that are replayed with companions.
+_SHORTLIST = 3  # Tuning: of the schedules that are replayed with companions.
 _SMALL = 16  # Tuning. Beyond this order d, the counts of all searches fall like 1/d².
+_LATEST = 1e300  # Guard: no flow can advance by inf.
 _INSTANT = 1e-300  # Stands for a stay of length zero in a graph, so that a route takes the fewest.
 
 
@@ -101,13 +101,13 @@ class Rules:
                 stays.append((mode, float(np.clip(duration, self.shortest[mode], self.longest[mode]))))
         return stays
 
-    def held(self, mode: int, reach: float) -> Schedule:
-        """To a mode as soon as possible, and back to it whenever it must be left, until the time `reach`."""
+    def held(self, mode: int, reach: float, most: int) -> Schedule:
+        """To a mode as soon as possible, and back to it whenever it must be left, until `reach` or for `most` stays."""
         stay = float(self.longest[mode])
-        if not (stays := self.allowed([(mode, stay)])) or (way := self._way(mode, mode)) is None or stay >= reach:
+        if not (stays := self.allowed([(mode, stay)])) or (way := self._way(mode, mode)) is None or math.isinf(stay):
             return stays
         lap = [*((each, float(self.shortest[each])) for each in way), (mode, stay)]
-        return stays + lap * math.ceil(min(reach / stay, _MAX_STAYS / len(lap)))
+        return stays + lap * math.ceil(min(reach / stay, most / len(lap)))
 
     def _way(self, source: int | None, target: int) -> list[int] | None:
         """The modes between two, or before the first; None if the target cannot be reached."""
@@ -131,10 +131,12 @@ class Rules:
 
     def earliest(self, schedules: Sequence[Schedule], reach: float) -> Escape:
         """The first of these to escape in spite of rounding, cut off there."""
-        if not (schedules := [each for each in schedules if each]):
+        reach = min(reach, _LATEST)
+        if len(schedules := [each for each in schedules if each]) > 1:
+            times = self.replay(schedules, reach, self.motion)[0]
+            schedules = [schedules[row] for row in times.argsort()[:_SHORTLIST] if times[row] < math.inf]
+        if not schedules:
             return Escape()
-        if len(schedules) > _SHORTLIST:
-            schedules = [schedules[row] for row in self.replay(schedules, reach, self.motion)[0].argsort()[:_SHORTLIST]]
         times, turns, reached = self.replay(schedules, reach, self.guarded)
         if math.isinf(time := float(times[best := int(times.argmin())])):
             return Escape()

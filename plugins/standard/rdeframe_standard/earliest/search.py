@@ -19,14 +19,16 @@ from rdeframe_standard.earliest.rules import Bound, Escape, Rules, Schedule
 _ROUNDING = 1e-11  # Rounding model: relative, of a time, beside what the companions show.
 # All the others are tuning.
 _TREE_WORK, _TREE_ROUNDS = 50_000, 1000  # Stays in all, and in one schedule.
-_PATHS, _BRANCHES, _ROUNDS = 96, 4, 64
+_PATHS, _BRANCHES, _ROUNDS, _PATIENCE = 48, 4, 64, 5
+_WORK = 200_000  # Of one beam, in steps of one path.
+_CALL, _LIMITS, _MOST_STEPS = 200, 8, 32  # The work of a call; a factor on all if there are limits; that of a stay.
 _STARTS = 3  # Schedules that are improved.
 _CHANGES = 8  # Of their modes.
 _TRIALS = 30  # Of L-BFGS-B.
 _LONG = 12  # A schedule with more stays gets fewer changes and trials, in proportion.
 _PLACES, _NEEDLES = 16, (1e-3, 0.05)  # Where a stay is put in, and its lengths as shares of the time.
 _CUTS = 0.5 ** np.arange(1, 12)  # Of a stay. A jump over a limit is a cliff, to which slopes do not lead.
-_MOST_TRIALS = 512
+_MOST_TRIALS = 256
 _DIFFERENCE = 1e-6  # The step of a derivative, as a share of the time.
 _GAIN = 1e-7  # Relative. Less is no improvement.
 _LATE = 1.5  # A trial is followed to this multiple of the time that it is to beat.
@@ -34,6 +36,8 @@ _LATE = 1.5  # A trial is followed to this multiple of the time that it is to be
 
 def search(rules: Rules, known: Escape, reach: float, rng: np.random.Generator) -> Escape:
     """The best escape by the time `reach` that is found, or the known one."""
+    laps = [rules.held(mode, reach, rules.share(_ROUNDS)) for mode in rules.entered]
+    known = min(known, rules.earliest(laps, reach), key=lambda each: each.time)
     reach = min(reach, _LATE * known.time)
     modes = rng.choice(rules.first, rules.share(_PATHS))
     leads = _Beam(rules, reach, rng).explore(rules.motion, modes, rules.share(_ROUNDS))
@@ -183,6 +187,9 @@ class _Tree(_Logged):
 class _Beam(_Logged):
     """Random stays within the bounds."""
 
+    work = 0.0
+    waited = logged_before = 0  # The rounds since the earliest escape so far; the log's length before the last.
+
     def absorbs(self, mode: int) -> bool:
         return False
 
@@ -190,6 +197,8 @@ class _Beam(_Logged):
         shortest, longest = self.rules.shortest[mode], self.rules.longest[mode]
         extras = self.reach * np.exp2(self.rng.uniform(-7, 0, paths.size)) * (self.rng.random(paths.size) > 0.15)
         durations = np.minimum(np.minimum(shortest + extras, longest), 2 * self.reach)
+        steps = np.clip(durations / self.rules.time_scale, 1, _MOST_STEPS).sum() + _CALL
+        self.work += steps * (_LIMITS if self.rules.limits else 1)
         return durations, self.logged(paths, mode, durations)
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
@@ -200,7 +209,10 @@ class _Beam(_Logged):
         """Each of many random judges picks a path, by its size, its place along a direction, and its age."""
         motion, paths = self.rules.motion, Paths.joined(list(groups.values()))
         modes = np.repeat(list(groups), [group.size for group in groups.values()])
-        if not len(young := np.flatnonzero(paths.clocks < min(self.escapes, default=(math.inf,))[0])):
+        time, entry = min(self.escapes, default=(math.inf, math.inf))
+        young, self.waited = np.flatnonzero(paths.clocks < time), 0 if entry >= self.logged_before else self.waited + 1
+        self.logged_before = len(self.log)
+        if not len(young) or self.work > self.rules.share(_WORK) or self.waited > _PATIENCE * self.rules.effort:
             return {}
         if self.log:
             states = np.clip(motion.decode(paths.states[young]), -1e100, 1e100)

@@ -26,7 +26,7 @@ _GAP, _NONE_FOUND = "gap", "no-schedule"
 _EXACT = 1e-9  # A gap that is not worth closing.
 _PAST_HORIZON = 1.25  # Schedules are sought this far, since a later one may be improved.
 _FEW_ENTRIES = 3  # Of a state whose hulls cost less than its ceilings.
-_WINDOWS, _WIDER = 4, 6.0  # With no escape in sight, the search looks so many times, each so much farther.
+_WINDOWS, _WIDER = 3, 8.0  # With no escape in sight, the search looks so many times, each so much farther.
 
 
 @attrs.frozen
@@ -88,11 +88,22 @@ class _Bracket:
             self._close_in()
 
     def _close_in(self) -> None:
-        span = min(self._search(), self.horizon)
+        """The search looks farther only while the bounds, which may show that nothing escapes, leave that open."""
+        reach, rng = max(self.lower, self.rules.time_scale), np.random.default_rng(0)
+        for window in range(_WINDOWS):
+            reach = min(reach * _WIDER, _PAST_HORIZON * self.horizon)
+            self._keep(search(self.rules, self.best, reach, rng))
+            if self.best.time < math.inf or not window:
+                span = min(self.best.time, self.horizon)
+                self._raise_bound(span if span < math.inf else reach)
+            if self.best.time < math.inf or reach > self.horizon or self.is_within(self.rtol):
+                return
+
+    def _raise_bound(self, span: float) -> None:
         bounds = [self.comparison.tuned(span)]
         if suits_hulls(self.rules):
             hulls = hull_bounds(self.rules, self.best.schedule, span, self.goal(self.rtol))
-            bounds.insert(self.rules.start.size > _FEW_ENTRIES, hulls)
+            bounds.insert(self.rules.start.size > _FEW_ENTRIES and self.goal(self.rtol) < math.inf, hulls)
         for each in bounds:
             while not self.is_within(self.rtol) and (lower := next(each, None)) is not None:
                 self.lower = max(self.lower, lower)
@@ -119,18 +130,6 @@ class _Bracket:
 
     def _keep(self, escape: Escape) -> None:
         self.best = min(self.best, escape, key=lambda each: each.time)
-
-    def _search(self) -> float:
-        """Returns the best time, or how far it has looked in vain."""
-        rules, rng = self.rules, np.random.default_rng(0)
-        reach = max(self.lower, rules.time_scale)
-        for _ in range(_WINDOWS):
-            reach = min(reach * _WIDER, _PAST_HORIZON * self.horizon)
-            self._keep(rules.earliest([rules.held(mode, reach) for mode in rules.entered], reach))
-            self._keep(search(rules, self.best, reach, rng))
-            if self.best.time < math.inf or reach > self.horizon:
-                break
-        return reach if math.isinf(self.best.time) else self.best.time
 
     def answer(self) -> tuple[float, float, bool, list[tuple[int, float]], str, int]:
         if math.isinf(self.lower):

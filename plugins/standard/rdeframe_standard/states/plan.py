@@ -28,6 +28,7 @@ class Plan:
 
     Attributes:
         problem: With one start, and no executor.
+        reached: The modes that paths can enter.
         has_fixed_stays: Whether all stays that can be reached have one length.
         is_certain: Whether there is only one path.
         has_no_poles: Whether that is shown.
@@ -39,7 +40,7 @@ class Plan:
         self.problem = problem = attrs.evolve(problem, states=problem.states[row : row + 1], executor=None)
         self.scales, self.budget, self.spent, self._key = scales, budget, 0.0, (row, 0)
         self.start, system = problem.values(problem.states)[0], problem.system
-        reached = np.flatnonzero((problem.weights > 0) @ system.reachable)
+        self.reached = reached = np.flatnonzero((problem.weights > 0) @ system.reachable)
         self.has_fixed_stays = all(np.equal(*system.stay_laws[mode].bounds) for mode in reached)
         has_choices = not np.isin([problem.weights, *system.jump_probabilities[reached]], (0, 1)).all()
         self.is_certain = self.has_fixed_stays and not has_choices

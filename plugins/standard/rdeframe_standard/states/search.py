@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.checks import Floats
+from rdeframe.checks import Flags, Floats
 from rdeframe.results import Reason, proportion_interval
 from rdeframe_standard.sampling.statistics import UNSEEN
 from rdeframe_standard.states.answers import NO_SURVIVOR, Answer, floors
@@ -111,13 +111,14 @@ class _Stages:
             sample, self._memory = settled(plan, count, rtol, np.isnan(known[1, 0]))
         else:
             sample, self._memory = simulate(plan.order(count)), Memory()
-        self._probe, self._rounding = plan.probe(sample), sample.rounding
+        self.sums, self.edges, self._rounding = Sums.of(sample), first_edges(sample, self._levels), sample.rounding
+        self.counts = Counts.of(sample, self.edges) if len(self._levels) else None
+        is_varied = self.sums.visits[plan.reached].min() >= _ENOUGH_VISITS and not self._are_still().any()
+        self._probe = sample.only(slice(1)) if plan.has_no_poles and is_varied else plan.probe(sample)
         if plan.problem.is_long_run and self._probe.escaped.any():
             self._memory = Memory(np.inf, doubt=_ESCAPES_GO_ON)
         spread = order_statistics(pooled(sample), np.array([0.05, 0.95]))
         self._floors = np.fmax(self._memory.floors, floors(spread[..., 0], spread[..., 1]))
-        self.sums, self.edges = Sums.of(sample), first_edges(sample, self._levels)
-        self.counts = Counts.of(sample, self.edges) if len(self._levels) else None
 
     def assess(self) -> tuple[Answer, float]:
         """The answer so far, and how many more paths it wants. Edges that are too coarse for those are replaced."""
@@ -173,10 +174,13 @@ class _Stages:
         sums, deviations = self.sums, np.abs(self._probe.values.mean(axis=2) - self.sums.centres)
         typical = np.nansum(deviations, axis=0) / np.maximum(np.count_nonzero(~np.isnan(deviations), axis=0), 1)
         is_seldom = (self._probe.visits > 0) & (sums.visits < _ENOUGH_VISITS)
-        rounding = self._rounding * np.abs(sums.centres).max(axis=1, keepdims=True)
-        is_still = (sums.extremes <= rounding) & (typical > rounding)
+        is_still = self._are_still() & (typical > self._rounding * np.abs(sums.centres).max(axis=1, keepdims=True))
         chances = ((sums.visits + UNSEEN) @ is_seldom + UNSEEN * is_still) / sums.known
         return chances, np.where(is_still, np.fmax.reduce(deviations, axis=0), typical)
+
+    def _are_still(self) -> Flags:
+        """Whether all paths have had the same value."""
+        return self.sums.extremes <= self._rounding * np.abs(self.sums.centres).max(axis=1, keepdims=True)
 
     def _survival(self) -> tuple[Floats, Floats]:
         """The shares of paths that have not escaped, and their errors."""

@@ -1,12 +1,13 @@
 """Where the paths from one start are looked at, what they cost, and the budget that is left."""
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.paths import is_held, motion_for
+from rdeframe.paths import FlowMotion, Motion, is_held, motion_for
 from rdeframe_standard.long_run.scales import Scales
 from rdeframe_standard.sampling.calendar import is_calendar, stand_in
 from rdeframe_standard.states.samples import Order, Sample, simulate
@@ -51,14 +52,17 @@ class Plan:
             least = 0.0 if typical else scales.first_length * (_GLIMPSE if scales.memory else 1)
             self._first_length = max(_MEMORIES * (typical or scales.memory), least)
             self.set_length(self._first_length)
-        moved: rf.SwitchedProblem = problem
+        self._moved: rf.SwitchedProblem = problem
         if is_calendar(problem):
-            moved = stand_in(
-                rf.ProbabilityProblem(system, problem.states, problem.weights, self.end, seed=problem.seed)
-            )
-        self.motion = motion_for(moved, horizon=self.end)
-        firsts = np.flatnonzero(moved.weights).tolist()
-        self.has_no_poles = all(is_held(moved.system, (), problem.states, mode)[0] for mode in firsts)
+            escape = rf.ProbabilityProblem(system, problem.states, problem.weights, self.end, seed=problem.seed)
+            self._moved = stand_in(escape)
+        firsts = np.flatnonzero(self._moved.weights).tolist()
+        self.has_no_poles = all(is_held(self._moved.system, (), problem.states, mode)[0] for mode in firsts)
+
+    @cached_property
+    def motion(self) -> Motion:
+        """Choosing it takes some paths, so it waits until others are needed."""
+        return motion_for(self._moved, horizon=self.end)
 
     @property
     def end(self) -> float:
@@ -86,7 +90,7 @@ class Plan:
     def cost(self, count: float) -> float:
         """Of so many paths, in steps."""
         chunks, length = math.ceil(count / self.chunk), self.times.sum() if is_calendar(self.problem) else self.end
-        stays = chunks * self.scales.work(float(length), math.ceil(count / chunks), self.motion)
+        stays = chunks * self.scales.work(float(length), math.ceil(count / chunks), FlowMotion(self.problem.system))
         # Even without switches, a longer path is more work.
         moves = self.times.size + _MOVES * length / self._first_length
         return stays + count * moves * self.scales.size

@@ -52,13 +52,19 @@ class EarliestResult(_Estimate, Limited):
             schedules[at] = [(int(mode), float(duration)) for mode, duration in stays]
         self.__dict__["schedule"] = schedules[()]
 
+    @property
+    def error(self) -> Reals:
+        """How much earlier than `time` the truth can be; nan unless that is finite."""
+        with np.errstate(invalid="ignore"):
+            return reals(np.subtract(self.time, self.lower))
+
     def _rows(self) -> list[tuple[str, str]]:
         if np.ndim(self.time):
             return [*self._batch_rows(self.time.shape), *self._reached_rows(self.reached), *self._verdict()]
         rows = [("earliest escape", self._line(()))]
         if math.isfinite(self.time):
-            if self.time - self.lower < 1e-6 * self.time:
-                rows = headline("earliest escape", self.time, self.time - self.lower)
+            if self.error < 1e-6 * self.time:
+                rows = headline("earliest escape", self.time, self.error)
             stays = [f"mode {mode} for {duration:.5g}" for mode, duration in self.schedule[:_STAYS_SHOWN]]
             more = f", ... ({len(self.schedule):,} stays)" * (len(self.schedule) > _STAYS_SHOWN)
             rows += [("schedule", ", ".join(stays) + more), *self._reached_rows(self.reached)]

@@ -17,6 +17,7 @@ from fractions import Fraction
 from itertools import count
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from rdeframe.checks import Floats
@@ -66,7 +67,8 @@ class _Point(NamedTuple):
     instants: int = 0  # How many of those took no time, since the last that did.
 
 
-class _Arc(NamedTuple):
+@attrs.frozen
+class _Arc:
     """A free stay from the origin, then fixed stays, and then `mode` is entered.
 
     Attributes:
@@ -153,7 +155,8 @@ class _Climb:
         if not len(rows := is_open.nonzero()[0]):
             return
         self._record(arc.mode, clocks, heights)
-        arc = arc._replace(durations=arc.durations[rows[0] : rows[-1] + 2], heights=heights[rows[0] : rows[-1] + 2])
+        kept = slice(rows[0], rows[-1] + 2)
+        arc = attrs.evolve(arc, durations=arc.durations[kept], heights=heights[kept])
         # The next stay may be free even in a mode with a fixed one, as the last. Each speed is det(w, Aw), w = (1, z).
         whole, free, then = _product(arc.maps), self._matrix(arc.origin.mode), self._matrix(arc.mode)
         difference = _adjugate(whole) @ (whole @ free - then @ whole)
@@ -165,13 +168,13 @@ class _Climb:
 
     def _extend(self, arc: _Arc, stays: tuple[tuple[int, float], ...], maps: list[Floats], target: int) -> None:
         """Go on by a fixed stay, or none, and a switch. Either may be where the arc first reaches the top."""
-        arc = arc._replace(stays=arc.stays + stays, mode=target)
+        arc = attrs.evolve(arc, stays=arc.stays + stays, mode=target)
         key = arc.origin[:3], target, b"".join(each.tobytes() for each in (*arc.maps, *maps)), arc.delay
         if key in self.seen:
             return
         self.seen.add(key)
         for each in maps:
-            arc = arc._replace(maps=(*arc.maps, each), heights=self._through([each], arc.heights))
+            arc = attrs.evolve(arc, maps=(*arc.maps, each), heights=self._through([each], arc.heights))
             if arc.heights[0] < math.inf == arc.heights[-1]:
                 u, v = _adjugate(_product(arc.maps)) @ ([0, 1] if math.isinf(self.top) else [1, self.top])
                 if math.isfinite(v / u):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain, islice
 
 import attrs
 import numpy as np
@@ -100,13 +101,13 @@ class _Bracket:
                 return
 
     def _raise_bound(self, span: float) -> None:
-        bounds = [self.comparison.tuned(span)]
-        if suits_hulls(self.rules):
-            hulls = hull_bounds(self.rules, self.best.schedule, span, self.goal(self.rtol))
-            bounds.insert(self.rules.start.size > _FEW_ENTRIES and self.goal(self.rtol) < math.inf, hulls)
-        for each in bounds:
-            while not self.is_within(self.rtol) and (lower := next(each, None)) is not None:
-                self.lower = max(self.lower, lower)
+        """One pass of the hulls where that is cheap, then the ceilings, and then the finer passes."""
+        goal = self.goal(self.rtol)
+        hulls = hull_bounds(self.rules, self.best.schedule, span, goal) if suits_hulls(self.rules) else iter(())
+        is_cheap = self.rules.start.size <= _FEW_ENTRIES or math.isinf(goal)
+        bounds = chain(islice(hulls, int(is_cheap)), self.comparison.tuned(span), hulls)
+        while not self.is_within(self.rtol) and (lower := next(bounds, None)) is not None:
+            self.lower = max(self.lower, lower)
 
     @cached_property
     def comparison(self) -> Comparison:

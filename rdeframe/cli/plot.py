@@ -10,7 +10,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.api.arguments import Starts
 from rdeframe.api.clock import Clock
-from rdeframe.cli import problem
+from rdeframe.cli import earliest, problem
 from rdeframe.errors import InputError
 from rdeframe.flow import Flow
 from rdeframe.io import parse_matrix
@@ -19,7 +19,7 @@ from rdeframe.problems.clocks import CALENDAR
 
 NAME = "plot"
 _WITHOUT_START = ("map", "plane")
-_WITH_LIMITS = ("trajectory", "survival", "paths")
+_WITH_LIMITS = ("trajectory", "survival", "paths", "earliest")
 _STATE_RTOL = 0.05
 _MEAN_MAP_POINTS, _MEAN_MAP_RTOL = 64, 0.25
 
@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         choices=list(_ONE_MODE | _SWITCHED | _STATISTICS),
-        help="one mode: trajectory (default), sequence or map; several: survival (default), mean, paths or plane; "
-        "with --at: bands (default) or distribution",
+        help="one mode: trajectory (default), sequence or map; several: survival (default), mean, paths, plane "
+        "or earliest; with --at: bands (default) or distribution",
     )
     parser.add_argument("--limits", help='of a map: "[-3 3]" for every entry of Y, or "[-3 3; 0 1]" for each')
     parser.add_argument("--scale", choices=("linear", "log"), help="of a map's times (default: by the data)")
@@ -157,6 +157,10 @@ def _paths(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     plot.sample_paths(rf.sample_paths(asked.system, asked.y0, times, **settings), ax=ax)
 
 
+def _earliest(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
+    plot.earliest_escape(earliest.answer(asked), asked.system, asked.y0, ax=ax)
+
+
 def _bands(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> None:
     """One finite time stands for all up to it."""
     times, levels = np.ravel(asked.at), asked.quantiles if np.size(asked.quantiles) else (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -174,4 +178,4 @@ def _distribution(plot: Any, asked: Any, flags: argparse.Namespace, ax: Any) -> 
 
 _STATISTICS = {"bands": _bands, "distribution": _distribution}
 _ONE_MODE = {"trajectory": _trajectory, "sequence": _sequence, "map": _map}
-_SWITCHED = {"survival": _survival, "mean": _mean, "paths": _paths, "plane": _mean_map}
+_SWITCHED = {"survival": _survival, "mean": _mean, "paths": _paths, "plane": _mean_map, "earliest": _earliest}

@@ -13,8 +13,8 @@ from rdeframe.checks import brief
 from rdeframe.errors import InputError
 from rdeframe.io.documents import read_document
 from rdeframe.io.files import MEBIBYTE, PathLike, blaming, replacing
-from rdeframe.io.result_table import pole_columns, stored_fields, write_csv
-from rdeframe.results import PoleResult, Reason, Result
+from rdeframe.io.result_table import pole_columns, stay_columns, stored_fields, write_csv
+from rdeframe.results import EarliestResult, PoleResult, Reason, Result
 from rdeframe.results.base import Limited
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.registry import list_solvers
@@ -215,6 +215,8 @@ def _write_npz(result: Result, file: IO[bytes]) -> None:
         arrays[_CODES] = json.dumps(codes)
     if isinstance(result, PoleResult) and result._batch:  # Its lists differ in length, so they were left out.
         arrays |= pole_columns(result)
+    if isinstance(result, EarliestResult):
+        arrays |= {f"stay_{name}": column for name, column in stay_columns(result).items() if name not in fields}
     np.savez(file, **arrays)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from rdeframe.results import (
     CriticalResult,
+    EarliestResult,
     EscapeMap,
     EscapeResult,
     PoleResult,
@@ -59,6 +60,8 @@ def _columns(result: Result) -> dict[str, Any]:
     """One row for each start, path, time, state or pole."""
     if isinstance(result, PoleResult):
         return pole_columns(result)
+    if isinstance(result, EarliestResult):
+        return stay_columns(result)
     names: dict[str, Any]
     if isinstance(result, Trajectory | SamplePaths | EscapeMap):
         batch = np.shape(result.escape.time if isinstance(result, Trajectory) else getattr(result, "escapes", 0))
@@ -104,6 +107,16 @@ def pole_columns(result: PoleResult) -> dict[str, Any]:
     starts = {label: np.repeat(index, counts) for label, index in _start_columns(batch, batch).items()}
     poles = {label: np.concatenate(parts or [[]]) for label, parts in lists.items()}
     return starts | poles | {"complete_to": np.repeat(result.complete_to, counts)}
+
+
+def stay_columns(result: EarliestResult) -> dict[str, Any]:
+    """One row for each stay of each schedule. A start that has none gets one row, with the mode −1."""
+    batch = result._batch
+    schedules = [each or [(-1, np.nan)] for each in (result.schedule.flat if batch else [result.schedule])]
+    own = {name: getattr(result, name) for name in result._row_fields if name != "schedule"}
+    counts, stays = np.array([len(each) for each in schedules], int), [stay for each in schedules for stay in each]
+    columns = {name: np.repeat(value, counts) for name, value in (_start_columns(batch, batch) | own).items()}
+    return columns | {"mode": np.array([stay[0] for stay in stays]), "duration": np.array([stay[1] for stay in stays])}
 
 
 def _per_start_columns(result: Result) -> dict[str, Any]:

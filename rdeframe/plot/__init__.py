@@ -11,12 +11,14 @@ except ImportError as error:
     raise MissingExtraError('Plots need matplotlib. Run pip install ".[plot]" in your clone of rdeframe.') from error
 
 from rdeframe.plot.curves import lambert_sequence, mean_curve, parameter_curve, survival
+from rdeframe.plot.earliest import earliest_escape
 from rdeframe.plot.maps import escape_map
 from rdeframe.plot.orbits import sample_paths, trajectory
 from rdeframe.plot.planes import plane
 from rdeframe.plot.states import state_bands, state_distribution
 
 __all__ = [
+    "earliest_escape",
     "escape_map",
     "lambert_sequence",
     "mean_curve",

@@ -30,6 +30,7 @@ from rdeframe.testing.answers import (
 from rdeframe.testing.cases import Case, ConformanceError
 from rdeframe.testing.clocks import check_calendar_clock
 from rdeframe.testing.coverage import check_truthful_errors
+from rdeframe.testing.earliest import check_earliest_escapes
 from rdeframe.testing.jumps import check_jumps
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
@@ -57,6 +58,7 @@ __all__ = [
     "check_critical_parameters",
     "check_cut_off_paths",
     "check_declaration",
+    "check_earliest_escapes",
     "check_escape_maps",
     "check_exact_structure",
     "check_first_passages",
@@ -107,6 +109,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_targets,
     check_long_run,
     check_state_statistics,
+    check_earliest_escapes,
     check_batches,
     check_unchanged_input,
     check_repeatable_seeds,

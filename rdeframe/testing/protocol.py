@@ -12,6 +12,7 @@ from rdeframe.results import EscapeResult, ProbabilityResult, Result, SamplePath
 from rdeframe.solvers.base import EscapeSolver
 from rdeframe.solvers.discovery import check_solver_class
 from rdeframe.testing.cases import Case, ConformanceError, easy_cases, own, require, taken
+from rdeframe.testing.earliest import easy_earliest
 from rdeframe.testing.long_run import easy_long_runs
 from rdeframe.testing.orbits import easy_orbits
 from rdeframe.testing.report import note_case
@@ -84,7 +85,8 @@ def _one_of_each_type(solver: EscapeSolver, cases: Iterable[Case], among: list[C
     firsts: dict[tuple[type, bool], Case] = {}
     for case in own(solver, cases):
         firsts.setdefault((type(case.problem), True), case)
-    for case in taken(solver, among or [*easy_cases(), *easy_orbits(), *easy_long_runs(), *easy_states()]):
+    kits = among or [*easy_cases(), *easy_orbits(), *easy_long_runs(), *easy_earliest(), *easy_states()]
+    for case in taken(solver, kits):
         firsts.setdefault((type(case.problem), False), case)
     return list(firsts.values())
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
-from rdeframe.results import EscapeResult, MeanResult, Result, Samples, Trajectory
+from rdeframe.results import EarliestResult, EscapeResult, MeanResult, Result, Samples, Trajectory
 from rdeframe.results.states import StateResult
 from rdeframe.testing.cases import Case, ConformanceError, require
 
 ALLOWANCE = 2.5  # Times an estimated error. A true 95 % interval then fails once in a million runs.
 # The main field of a result. Others have a `value`.
 _ANSWERS = {EscapeResult: "time", MeanResult: "time", Samples: "mean", StateResult: "mean", Trajectory: "states"}
+_ANSWERS |= {EarliestResult: "time"}
 
 
 class Claim(NamedTuple):

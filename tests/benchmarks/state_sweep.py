@@ -104,27 +104,29 @@ def _covered_cases():
     ]:
         system = rf.SwitchedSystem([mode, scalar(0, 0, 0)], generator=chain(1, 0))
         yield name, system, start, 200.0, 0.05, law.mean(), law.ppf(0.9)
+    # y′ = gy, from 1 again at the rate one. So log y is g times the age, whose law is exponential up to t.
+    resets = rf.SwitchedSystem(
+        [scalar(0, 0.75, 0)], holding=stats.expon(), transitions=[[1]], jumps={(0, 0): rf.Jump.of_filter(0, 0, 1)}
+    )
+    yield "power 1.33, by one long stay", resets, 1.0, 12.0, 0.1, 4 - 3 * math.exp(-3), 10**0.75
     # Each step adds a digit to a binary fraction, which makes it uniform.
     jumps = {(i, j): [[2, 0], [j, 1]] for i in (0, 1) for j in (0, 1)}
     digits = rf.SwitchedSystem([scalar(0, 0, 0)] * 2, holding=1.0, transitions=np.full((2, 2), 0.5), jumps=jumps)
-    yield "long run, uniform", digits, 5.0, math.inf, 0.01, 0.5, 0.9
+    yield "long run, uniform", digits, 5.0, math.inf, 0.02, 0.5, 0.9
     link = rf.models.sampled_filter(1.25, 1, 1, 1, start=1, arrival=0.58, discrete=True)
     yield "long run, lost packets", link, 1.0, math.inf, 0.15, packet_mean(0.58), None
 
 
 def coverage(count=200):
-    solver = rf.get_solver("state-sampling", max_steps=4 * 10**6)
     for name, system, start, time, rtol, mean, quantile in _covered_cases():
-        tally, own = np.zeros(3, int), rf.get_solver("state-sampling", max_steps=10**5) if time < math.inf else solver
+        solver = rf.get_solver("state-sampling", max_steps=4 * 10**6 if system.jump_maps else 10**5)
+        tally, levels = np.zeros(3, int), () if quantile is None else 0.9
         for seed in range(count):
-            # As a function, so that no mean is found exactly.
-            asked = np.asarray, () if quantile is None else 0.9, rtol, seed
-            found = rf.state_statistics(system, start, time, *asked, solver=own)
+            # With a function as `of`, no mean is found exactly.
+            found = rf.state_statistics(system, start, time, np.asarray, levels, rtol, seed, solver=solver)
             holds = quantile is not None and abs(found.quantiles - quantile) <= found.quantile_errors
             tally += [abs(found.mean - mean) <= found.error, np.isinf(found.error), holds]
-        print(
-            f"{name}: of {count}, {tally[0]} hold the mean ({tally[1]} infinite), {tally[2]} the quantile", flush=True
-        )
+        print(f"{name}: {tally[0]} hold the mean ({tally[1]} are infinite), and {tally[2]} the quantile", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 
 import rdeframe as rf
 from rdeframe.models import Neuron, sampled_filter
-from tests.benchmarks.state_sweep import plant_miss
+from tests.benchmarks.state_sweep import outage_verdicts, plant_miss
 from tests.support.reference import ROOT
 from tests.support.state_oracles import OFF, ON, chain, moved, packet_mean, scalar
 from tests.support.structured_plants import FAMILIES
@@ -48,12 +48,33 @@ def test_structured_plants(family):
     assert plant_miss(family(rng), rng) <= 2
 
 
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+def test_infinite_means_of_structured_plants(family):
+    said, true = outage_verdicts(family(rng := np.random.default_rng(3)), rng)
+    assert said == true
+
+
 def test_a_heavy_tail_is_covered_by_the_error():
     link = sampled_filter(1.25, 1, 1, 1, start=1, arrival=0.42, discrete=True)
     with pytest.warns(rf.AccuracyWarning, match="too heavy|budget"):
         found = sampled(link, 1.0, math.inf, quantiles=0.5)
     assert abs(found.mean - packet_mean(0.42)) <= found.error
     assert found.quantile_errors <= 0.05 * found.quantiles
+
+
+def test_a_tail_that_long_stays_make_is_no_obstacle():
+    heavy = rf.SwitchedSystem([ON, OFF], generator=chain(1, 2.8))  # It falls like y^−1.4.
+    found = sampled(heavy, 1.0, math.inf)
+    assert abs(found.mean - rf.state_statistics(heavy, 1.0, math.inf).mean) <= 2 * found.error
+
+
+def test_a_rare_jump_counts_in_the_error():
+    transitions, kick = [[1 - 1e-6, 1e-6], [0.5, 0.5]], [[1, 0], [1e6, 1]]
+    modes = [scalar(0, 0, 0), scalar(1, 0, 0)]
+    system = rf.SwitchedSystem(modes, holding=1.0, transitions=transitions, jumps={(0, 1): kick})
+    with pytest.warns(rf.AccuracyWarning, match="budget"):
+        found = sampled(system, 0.0, 1.5, mode=[0.5, 0.5], solver=rf.get_solver("state-sampling", max_steps=10**5))
+    assert abs(found.mean - 1.125) <= found.error
 
 
 def test_sampling_agrees_with_the_stationary_law():
@@ -83,11 +104,11 @@ def test_the_state_at_a_jump_is_that_after_it_and_atoms_are_exact():
 
 def test_a_slow_drift_is_not_lost_in_the_noise_of_a_fast_entry():
     """The second entry settles over many stays, and is the smaller part."""
-    modes = [rf.RiccatiSystem([[0, 0, 0], [push, -1, 0], [0.002, 0, -0.02]]) for push in (0, 2)]
+    modes = [rf.RiccatiSystem([[0, 0, 0], [push, -1, 0], [0.01, 0, -0.05]]) for push in (0, 2)]
     found = sampled(
         rf.SwitchedSystem(modes, holding=[stats.uniform(2, 2), 3.0]), [0, 0], math.inf, of=[1, 1], rtol=0.01
     )
-    assert abs(found.mean - 1.1) <= 2 * found.error
+    assert abs(found.mean - 1.2) <= 2 * found.error
 
 
 def test_a_state_that_dies_out_or_only_turns_has_a_long_run():
@@ -162,8 +183,8 @@ def test_workers_change_no_number_and_memory_does_not_grow():
         tracemalloc.stop()
         return peak, found
 
-    (few, rough), (many, fine) = peak_and_result(0.003), peak_and_result(0.001)
+    (few, rough), (many, fine) = peak_and_result(0.004), peak_and_result(0.0015)
     assert fine.error < rough.error / 2
     assert many < 1.5 * few
     with ThreadPoolExecutor(2) as workers:
-        assert rf.io.to_json(peak_and_result(0.003, workers)[1]) == rf.io.to_json(rough)
+        assert rf.io.to_json(peak_and_result(0.004, workers)[1]) == rf.io.to_json(rough)

@@ -41,11 +41,15 @@ class Answer:
 
     def tolerances(self, rtol: float) -> Floats:
         """The error that counts as converged, at [time, statistic, 1]."""
-        sizes = np.where(np.isfinite(self.values), np.abs(self.values), 0.0).swapaxes(0, 1)
-        return rtol * np.fmax(sizes, self.floors).max(axis=2).T[..., None]
+        return rtol * largest(np.fmax(np.abs(self.values).swapaxes(0, 1), self.floors)).swapaxes(0, 1)
 
     def has_converged(self, rtol: float) -> bool:
         return bool((self.errors <= self.tolerances(rtol)).all() and not np.isnan(self.values).any())
+
+
+def largest(values: Floats) -> Floats:
+    """The size of the largest finite entry along the last axis, which stays."""
+    return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=-1, keepdims=True)
 
 
 def floors(low: Floats, high: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
 from rdeframe.results import Reason
-from rdeframe_standard.states.answers import floors
+from rdeframe_standard.states.answers import floors, largest
 from rdeframe_standard.states.plan import Plan
 from rdeframe_standard.states.samples import Sample, simulate
 
@@ -79,7 +79,7 @@ def _measured(plan: Plan, sample: Sample, twins: Sample, rtol: float, is_wanted:
     own, other, levels = sample.values[are_known, 0], twins.values[are_known, 0], plan.problem.levels
     low, high, *quantiles = np.quantile(own, [0.05, 0.95, *levels], axis=(0, 1), method="inverted_cdf")
     values = np.array([np.where(is_wanted, own.mean(axis=(0, 1)), 0.0), *quantiles])
-    lead, rounding = 2 * plan.end / np.ptp(plan.times), sample.rounding * _largest(np.abs([low, high]).ravel())
+    lead, rounding = 2 * plan.end / np.ptp(plan.times), sample.rounding * largest(np.append(low, high))
     # A quantile moves as the values near it do, whatever the tail does.
     widths = np.abs(values[1:]) + floors(low, high) + rounding + 1e-300
     bounded = [
@@ -90,7 +90,7 @@ def _measured(plan: Plan, sample: Sample, twins: Sample, rtol: float, is_wanted:
     least = np.where(
         (np.abs(values[0]) <= errors[0]) & _can_die_out(plan.problem.system), _DIED_OUT * np.abs(plan.start).max(), 0.0
     )
-    sizes = _largest(np.fmax(np.abs(values), np.fmax(least, floors(low, high))))
+    sizes = largest(np.fmax(np.abs(values), np.fmax(least, floors(low, high))))
     escapes_late = (sample.escaped[:, 0] & (sample.lifetimes > plan.times[0, 0])).any()
     is_short = bool(escapes_late or (np.isfinite(values) & ~(errors <= _SHARE * rtol * sizes)).any())
     gaps = _halves(np.diff(own, axis=0), rounding)
@@ -112,10 +112,6 @@ def _can_die_out(system: rf.SwitchedSystem) -> bool:
     """Whether every mode and jump leaves Y = 0 as it is."""
     constants = [mode.matrix[system.k :, : system.k] for mode in system.modes]
     return not np.any([*constants, *(jump.blocks[2] for jump in system.jump_maps.values())])
-
-
-def _largest(sizes: Floats) -> Floats:
-    return np.where(np.isfinite(sizes), sizes, 0.0).max(axis=-1, keepdims=True)
 
 
 def _halves(values: Floats, rounding: Floats | float) -> Floats:

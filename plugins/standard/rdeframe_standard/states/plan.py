@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import rdeframe as rf
-from rdeframe.paths import FlowMotion, Motion, is_held, motion_for
+from rdeframe.paths import FlowMotion, Motion, is_covariance, is_held, motion_for
 from rdeframe_standard.long_run.scales import Scales
 from rdeframe_standard.sampling.calendar import is_calendar, stand_in
 from rdeframe_standard.states.samples import Order, Sample, simulate
@@ -19,6 +19,7 @@ _MEMORIES = 64  # The first length, in the longest time for which the switching 
 _GLIMPSE = 1e-4  # It is at least this share of the time that the state takes, so that a drift is above rounding.
 _WINDOW = (3 - math.sqrt(5)) / 2  # Half of it, in lengths. Being irrational, it keeps out of step with fixed stays.
 _CHUNK, _CHUNK_VALUES, _CHUNK_STAYS = 2**14, 2**21, 2**22  # Paths; the numbers that they keep; stays of a calendar.
+_ROOTS = 1 / 4  # Of the work that `Scales` foretells for a large state, if that is a covariance.
 _MOVES = 16  # Of a path of the first length, besides its stays.
 _LEAST_ROUND = 100  # Steps. It ends paths that switch far more often than their mean stays foretell.
 _PROBE_PATHS, _PROBE_STAYS = 256, 3
@@ -29,11 +30,11 @@ class Plan:
 
     Attributes:
         problem: With one start, and no executor.
-        reached: The modes that paths can enter.
         has_fixed_stays: Whether all stays that can be reached have one length.
         is_certain: Whether there is only one path.
         has_no_poles: Whether that is shown.
         times: As for `Order`.
+        has_overstays: Likewise.
         length: In the long run, about that of a path.
     """
 
@@ -41,17 +42,18 @@ class Plan:
         self.problem = problem = attrs.evolve(problem, states=problem.states[row : row + 1], executor=None)
         self.scales, self.budget, self.spent, self._key = scales, budget, 0.0, (row, 0)
         self.start, system = problem.values(problem.states)[0], problem.system
-        self.reached = reached = np.flatnonzero((problem.weights > 0) @ system.reachable)
+        reached = np.flatnonzero((problem.weights > 0) @ system.reachable)
         self.has_fixed_stays = all(np.equal(*system.stay_laws[mode].bounds) for mode in reached)
         has_choices = not np.isin([problem.weights, *system.jump_probabilities[reached]], (0, 1)).all()
         self.is_certain = self.has_fixed_stays and not has_choices
         self.times, self._jitter = problem.times[:, None], (0.0, 0.0)
-        self._first_length = math.inf
+        self._first_length, self.has_overstays = math.inf, False
         if problem.is_long_run:
             typical = max(law.typical for law in system.stay_laws if law.rate != 0) if scales.has_heavy_tail else None
             least = 0.0 if typical else scales.first_length * (_GLIMPSE if scales.memory else 1)
             self._first_length = max(_MEMORIES * (typical or scales.memory), least)
             self.set_length(self._first_length)
+        self._ease = max(_ROOTS, 1 / scales.size) if is_covariance(system, problem.states) else 1.0
         self._moved: rf.SwitchedProblem = problem
         if is_calendar(problem):
             escape = rf.ProbabilityProblem(system, problem.states, problem.weights, self.end, seed=problem.seed)
@@ -90,9 +92,10 @@ class Plan:
     def cost(self, count: float) -> float:
         """Of so many paths, in steps."""
         chunks, length = math.ceil(count / self.chunk), self.times.sum() if is_calendar(self.problem) else self.end
+        count *= self._ease
         stays = chunks * self.scales.work(float(length), math.ceil(count / chunks), FlowMotion(self.problem.system))
         # Even without switches, a longer path is more work.
-        moves = self.times.size + _MOVES * length / self._first_length
+        moves = self.times.size * (3 if self.has_overstays else 1) + _MOVES * length / self._first_length
         return stays + count * moves * self.scales.size
 
     def first_cost(self, count: int) -> float:
@@ -107,7 +110,17 @@ class Plan:
         """It is charged to the budget."""
         self.spent, self._key = self.spent + self.cost(count), (self._key[0], self._key[1] + 1)
         rounds = math.ceil(self.budget / _LEAST_ROUND)
-        return Order(self.problem, self.motion, self.problem.system, self.times, count, self._key, rounds, self._jitter)
+        return Order(
+            self.problem,
+            self.motion,
+            self.problem.system,
+            self.times,
+            count,
+            self._key,
+            rounds,
+            self._jitter,
+            self.has_overstays,
+        )
 
     def probe(self, sample: Sample) -> Sample:
         """Paths that can occur but are unlikely: their stays are long, and they take all switches alike.

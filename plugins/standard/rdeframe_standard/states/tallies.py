@@ -55,6 +55,9 @@ class Sums:
         else:
             centres = np.nan_to_num(order_statistics(averages, np.array([0.5]))[..., 0], posinf=0.0, neginf=0.0)
             scales = np.fmax.reduce(np.where(np.isinf(averages), 0.0, np.abs(averages)), axis=2, initial=1e-100)
+        if sample.shifts is not None:  # The weights add up to zero only on average, so values count from the centre.
+            shifts = sample.shifts.transpose(1, 2, 0) / sample.values.shape[2]
+            averages = averages + shifts[:, :-1] - centres[..., None] * shifts[:, -1:]
         deviations = (averages - centres[..., None]) / scales[..., None]
         deviations[is_missing := np.isnan(averages)] = 0.0
         counts = len(sample.values), sample.escaped.sum(axis=0), sample.visits, (~is_missing).sum(axis=2)

@@ -126,7 +126,8 @@ def coverage(count=200):
             found = rf.state_statistics(system, start, time, np.asarray, levels, rtol, seed, solver=solver)
             holds = quantile is not None and abs(found.quantiles - quantile) <= found.quantile_errors
             tally += [abs(found.mean - mean) <= found.error, np.isinf(found.error), holds]
-        print(f"{name}: {tally[0]} hold the mean ({tally[1]} are infinite), and {tally[2]} the quantile", flush=True)
+        more = "" if quantile is None else f", and {tally[2]} the quantile"
+        print(f"{name}: {tally[0]} hold the mean ({tally[1]} are infinite){more}", flush=True)
 
 
 if __name__ == "__main__":

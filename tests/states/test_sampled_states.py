@@ -48,6 +48,7 @@ def test_structured_plants(family):
     assert plant_miss(family(rng), rng) <= 2
 
 
+@pytest.mark.filterwarnings("ignore:.*would take about")  # A finite mean is not sampled there.
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_infinite_means_of_structured_plants(family):
     said, true = outage_verdicts(family(rng := np.random.default_rng(3)), rng)

@@ -151,8 +151,16 @@ def test_stiffness_beyond_doubles_is_not_blamed_on_the_budget():
 
 def test_a_tighter_tolerance_never_gives_a_larger_error():
     """The last two are beyond the budget."""
-    how = {"solver": rf.get_solver("time-average", max_steps=3 * 10**6), "rng": 0}
-    system = switched(*families.MEAN_SQUARE)
+    how = {"solver": rf.get_solver("time-average", max_steps=2 * 10**6), "rng": 0}
+    system = switched(families.MEAN_SQUARE[0], np.array(families.MEAN_SQUARE[1]) / 4)
     with pytest.warns(rf.AccuracyWarning, match="budget"):
-        errors = [rf.lyapunov_exponent(system, [0.3, 0.7], atol=atol, **how).error for atol in (1e-2, 5e-4, 1e-9)]
+        errors = [rf.lyapunov_exponent(system, [0.3, 0.7], atol=atol, **how).error for atol in (1e-2, 5e-4, 1e-6)]
     assert errors[0] > errors[1] >= errors[2]
+
+
+def test_many_brief_modes_are_sampled_in_one_batch():
+    """Twelve modes that are the two shears by turns."""
+    case = CASES["shears-3"]
+    system = switched(case["modes"] * 6, 3 * (np.eye(12, k=1) + np.eye(12, k=-11) - np.eye(12)))
+    found = rf.lyapunov_exponent(system, 0.3, atol=0.02, **SAMPLED)
+    assert abs(found.value - case["exponent"]) <= 1.5 * found.error

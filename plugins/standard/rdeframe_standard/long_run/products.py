@@ -1,6 +1,8 @@
-"""Fixed stays in a random order: a product of random matrices.
+"""Volumes as products of random matrices, where stays are too short to repay a round of the engine for each mode.
 
-Every way to make the next few switches is multiplied out once, as a word. A path then draws a whole word at a time.
+All paths move in one batch, each by its own matrix. With fixed stays, every way to make the next few switches is
+multiplied out once, as a word, and a path draws a whole word at a time. With many modes that are soon left, it draws
+the exponential of one stay.
 """
 
 from typing import NamedTuple, Self
@@ -18,6 +20,7 @@ from rdeframe_standard.sampling.independent import PathStarts
 _MAX_WORDS, _MAX_ENTRIES = 2048, 2**20
 _MAX_GROWTH = 8.0  # Of ‖A‖τ. Longer stays take several steps of `Frames`.
 _MAX_CONDITION = 1e4  # Of a word of several stays, on the k directions that grow fastest.
+_MANY_MODES, _SHORT_STAY = 8, 2.0  # The latter is ‖A‖ times a mean stay.
 _FEWEST_WORDS = 64  # In a path, so that the edges of its windows stay random.
 
 
@@ -33,12 +36,13 @@ class _Words(NamedTuple):
     visits: Floats
 
     @classmethod
-    def of(cls, motion: Frames, longest: float) -> Self:
-        system = Linear.of(motion.system)
-        firsts, nexts = system.transitions.nonzero()
-        flows, identity = expm(system.matrices * system.times[:, None, None]), np.eye(system.order)
-        steps = np.array([system.jumps.get((i, j), identity) @ flows[i] for i, j in zip(firsts, nexts, strict=True)])
-        steps *= motion.axes / motion.axes[:, None]
+    def of(cls, system: Linear, axes: Floats, longest: float) -> Self:
+        """Where stays are not fixed, a word is one switch alone, and its time is nan."""
+        (firsts, nexts), identity = system.transitions.nonzero(), np.eye(system.order)
+        flows = expm(system.matrices * np.nan_to_num(system.times)[:, None, None])
+        pairs = zip(firsts.tolist(), nexts.tolist(), strict=True)
+        steps = np.array([system.jumps.get(pair, identity) for pair in pairs]) @ flows[firsts]
+        steps *= axes / axes[:, None]
         sizes, chances, visits = np.abs(steps).max(axis=(1, 2)), system.transitions[firsts, nexts], np.eye(len(flows))
         steps /= sizes[:, None, None]
         words = single = cls(firsts, nexts, chances, steps, np.log(sizes), system.times[firsts], visits[firsts])
@@ -61,10 +65,40 @@ class _Words(NamedTuple):
         return words
 
 
+class _Source:
+    """Draws each path's next matrix."""
+
+    def __init__(self, motion: Frames, length: float) -> None:
+        system = Linear.of(motion.system)
+        self.words, self._k = _Words.of(system, motion.axes, length / _FEWEST_WORDS), system.k
+        # The words of mode i share the interval from i to i + 1.
+        firsts, ends = self.words.firsts, np.minimum(self.words.chances.cumsum(), self.words.firsts + 1)
+        self._bounds = np.maximum.accumulate(np.where(np.diff(firsts, append=-1), firsts + 1, ends))
+        self._rates = system.rates if system.is_markov else None
+        self._series = np.array([own.series for own in motion.propagators])
+        self._steps, self._shifts = np.array([(own.length, own.shift) for own in motion.propagators]).T
+
+    def draw(self, modes: Indices, rng: np.random.Generator) -> tuple[Indices, Floats, Floats, Floats, Indices]:
+        """The words, their matrices, what those lack of the gains in log volume, their times and the next modes."""
+        words, drawn = self.words, self._bounds[:-1].searchsorted(modes + rng.random(len(modes)) * (1 - 1e-12), "right")
+        matrices, logs, nexts = words.matrices.take(drawn, axis=0), self._k * words.logs[drawn], words.nexts[drawn]
+        if self._rates is None:
+            return drawn, matrices, logs, words.times[drawn], nexts
+        # A stay has no memory, so one that outlasts a short step begins anew after it.
+        times = np.minimum(rng.standard_exponential(len(modes)) / self._rates[modes], steps := self._steps[modes])
+        powers, series = np.vander(times / steps, self._series.shape[1], increasing=True), self._series.take(modes, 0)
+        flows, ends = np.einsum("nj,njab->nab", powers, series), times < steps
+        logs = ends * logs + self._k * self._shifts[modes] * times
+        return drawn, np.where(ends[:, None, None], matrices @ flows, flows), logs, times, np.where(ends, nexts, modes)
+
+
 def is_product(system: Linear) -> bool:
-    """Whether all stays are fixed and short, and their order is random."""
-    growths = np.linalg.norm(system.matrices, 2, axis=(1, 2)) * system.times
-    return bool((growths <= _MAX_GROWTH).all() and len(growths) < np.count_nonzero(system.transitions) <= _MAX_WORDS)
+    """Whether the stays are short and in a random order, and either fixed, or exponential in many modes."""
+    norms, links = np.linalg.norm(system.matrices, 2, axis=(1, 2)), np.count_nonzero(system.transitions)
+    if not len(norms) < links <= _MAX_ENTRIES / system.order**2:
+        return False
+    is_brief = len(norms) > _MANY_MODES and (norms < _SHORT_STAY * system.rates).all()
+    return bool(is_brief or (norms * system.times <= _MAX_GROWTH).all())
 
 
 @np.errstate(all="ignore")
@@ -72,24 +106,20 @@ def simulate_product(order: Order) -> Run:
     """As `simulate`, for the volume alone. Each window's edge moves on to the end of a word."""
     motion, count, (rng, edges) = order.motion, len(order.starts), order.drawn()
     assert isinstance(motion, Frames)
-    words = _Words.of(motion, order.length / _FEWEST_WORDS)
-    states, modes = motion.encode(order.starts), PathStarts.drawn(order.starts, order.weights, rng).modes
-    # The words of mode i share the interval from i to i + 1.
-    bounds = np.where(np.diff(words.firsts, append=-1), words.firsts + 1.0, words.chances.cumsum())
-    bounds = np.maximum.accumulate(np.minimum(bounds, words.firsts + 1))
+    source, states = _Source(motion, order.length), motion.encode(order.starts)
+    modes, uses = PathStarts.drawn(order.starts, order.weights, rng).modes, np.zeros(len(source.words.firsts))
     (clocks, logs), passed, due = np.zeros((2, count)), np.zeros(count, np.intp), edges[:, 0].copy()
     edges, (times, totals) = np.column_stack([edges, np.full(count, np.inf)]), np.zeros((2, *edges.shape))
-    last_modes, last_states, uses = modes.copy(), states.copy(), np.zeros(len(bounds))
+    last_modes, last_states = modes.copy(), states.copy()
     while due.min() < np.inf:
-        drawn = bounds[:-1].searchsorted(modes + rng.random(count) * (1 - 1e-12), "right")
-        uses += np.bincount(drawn, (passed > MAIN[0]) & (passed <= MAIN[1]), len(bounds))
-        states, gains = motion.multiplied(words.matrices.take(drawn, axis=0), states)
-        logs += gains + motion.system.k * words.logs[drawn]
-        clocks, modes = clocks + words.times[drawn], words.nexts[drawn]
+        words, matrices, scales, spent, modes = source.draw(modes, rng)
+        np.add.at(uses, words[(passed > MAIN[0]) & (passed <= MAIN[1])], 1.0)
+        states, gains = motion.multiplied(matrices, states)
+        clocks, logs = clocks + spent, logs + gains + scales
         while len(rows := (clocks >= due).nonzero()[0]):
             times[rows, passed[rows]], totals[rows, passed[rows]] = clocks[rows], logs[rows]
             last_modes[rows], last_states[rows] = modes[rows], states[rows]
             passed[rows] += 1
             due[rows] = edges[rows, passed[rows]]
-    by_mode, visits = np.zeros((*times.shape, 0)), (uses @ words.visits)[None]
+    by_mode, visits = np.zeros((*times.shape, 0)), (uses @ source.words.visits)[None]
     return Run(times, {Total.LOG_VOLUME: totals}, by_mode, visits, last_modes, last_states, np.zeros(count, bool))

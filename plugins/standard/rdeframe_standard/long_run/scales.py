@@ -16,6 +16,7 @@ _MEMORIES = 64  # The first length, in the longest time for which the switching 
 _TURNS = 128  # and in the time that the state takes to change.
 _STAY_OVERHEAD, _STEP_OVERHEAD = 1000, 100  # The fixed costs of a stay and of a step of all paths, in paths.
 _STRAGGLERS = 6  # The longest stay of a round takes about so many times more steps than the mean one.
+_PRODUCT = 1 / 6  # What a stay costs in a product.
 _SMALL = 32  # The d²k up to which a step costs one unit.
 FIRST_PATHS = 256
 _STIFF = 16  # If the first paths would take this part of the budget, steps are doubled beyond what is always safe…
@@ -26,7 +27,7 @@ _ENOUGH_VISITS = 30  # The spread of the paths shows the effect of a mode that w
 
 
 class Scales:
-    """The scales of one system, from one distribution of the starting mode.
+    """The scales of one system, from one distribution of the starting mode, whose paths may move as products.
 
     Attributes:
         classes: The closed classes of modes that paths can reach.
@@ -39,7 +40,8 @@ class Scales:
         paces: How fast each mode, with the jumps that end it, can change a volume or turn a frame.
     """
 
-    def __init__(self, system: rf.SwitchedSystem, weights: Floats) -> None:
+    def __init__(self, system: rf.SwitchedSystem, weights: Floats, *, as_products: bool = False) -> None:
+        self._batches, self._unit = (1, _PRODUCT) if as_products else (len(weights), 1.0)
         jumps, self._weights, self._system = system.jump_probabilities, weights, system
         self._reached = (weights > 0) @ system.reachable
         every = closed_classes(jumps)
@@ -83,8 +85,8 @@ class Scales:
         shares = self._shares(length)
         stays = float(shares @ (1 / self.stays))
         steps = float(shares @ [motion.steps_per_time(mode, stay) for mode, stay in enumerate(self.stays)])
-        overhead = _STAY_OVERHEAD * stays * min(len(shares), paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
-        return length * ((stays + steps) * paths * self.size + overhead) + paths
+        overhead = _STAY_OVERHEAD * stays * min(self._batches, paths) + _STEP_OVERHEAD * _STRAGGLERS * steps
+        return self._unit * length * ((stays + steps) * paths * self.size + overhead) + paths
 
     def frames(self, budget: float) -> Frames:
         """The motion for volumes."""

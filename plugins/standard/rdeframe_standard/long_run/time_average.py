@@ -37,7 +37,6 @@ _WORTH, _FEWEST_MORE = (
 )  # The least shares, of noise in the error and of new paths, to add any.
 _MAX_STUCK, _MAX_STAGES = 3, 60
 _MAX_EXACT_MODES = 64  # Rational arithmetic on the phase line is slow beyond this.
-_BY_WORDS = 8  # So many stays of a plain product cost no more than one step.
 _TOKEN = 64  # If the shortest useful paths are beyond the budget, only this part of it is spent.
 
 _MAY_END = Reason(
@@ -79,11 +78,11 @@ class TimeAverage(rf.EscapeSolver):
         return on_reduced(problem, self._rates, with_copies=True) if problem.reset is None else self._rates(problem)
 
     def _exponents(self, problem: rf.ExponentProblem) -> rf.Result:
-        scales = Scales(problem.system, problem.weights)
-        motion, rows = scales.frames(self.max_steps), range(len(problem.states))
-        by_words = is_product(Linear.of(problem.system).balanced()[0])
-        how = (_BY_WORDS * self.max_steps, simulate_product) if by_words else (self.max_steps, simulate)
-        limits = [_Search(problem, row, motion, motion, scales, *how).limit() for row in rows]
+        as_products = is_product(Linear.of(problem.system).balanced()[0])
+        scales = Scales(problem.system, problem.weights, as_products=as_products)
+        motion, how = scales.frames(self.max_steps), simulate_product if as_products else simulate
+        rows = range(len(problem.states))
+        limits = [_Search(problem, row, motion, motion, scales, self.max_steps, how).limit() for row in rows]
         return result_of(problem, limits, problem.seed)
 
     def _rates(self, problem: rf.RateProblem) -> rf.Result:

@@ -97,4 +97,5 @@ def _moment(system: SwitchedSystem, y0: float, p: float) -> MomentProblem:
 
 def _tilted(first: float, second: float, gain: float = 1.0) -> float:
     """How fast the mean of a number grows that has these rates in the two modes, and this gain on leaving the first."""
-    return float(np.linalg.eigvals(np.multiply(_GENERATOR, [[1, gain], [1, 1]]) + np.diag([first, second])).real.max())
+    tilted = np.array(_GENERATOR) * np.array([[1, gain], [1, 1]]) + np.diag([first, second])
+    return float(np.linalg.eigvals(tilted).real.max())

@@ -82,6 +82,8 @@ def shared(rng):
     shear, exponents = np.array([[1, 0], [point, 1]]), _shares(generator) @ triangles.diagonal(axis1=1, axis2=2)
     is_on = rng.random() < 0.3
     truth = {"exponent": exponents[0] if is_on else exponents.max(), "slack": 1e-12}
+    p, diagonals = 0.7, triangles.diagonal(axis1=1, axis2=2).T[: 2 - is_on]
+    truth["moments"] = {p: max(np.linalg.eigvals(generator + p * np.diag(own)).real.max() for own in diagonals)}
     if is_on or exponents[0] > exponents[1]:
         truth["value"] = 0.0
     return switched(shear @ triangles @ (2 * np.eye(2) - shear), generator), point + (not is_on) * 0.375, truth
@@ -181,7 +183,7 @@ def kicked(rng):
     jumps, p = (jumps, rng.uniform(0.1, 6)) if count == 1 or rng.random() < 0.6 else ({}, rng.uniform(-5, 6))
     holding, modes = [stats.expon(scale=1 / own.sum()) for own in rates], list(map(rf.RiccatiSystem, matrices))
     system = rf.SwitchedSystem(modes, holding=holding, transitions=rates / rates.sum(axis=1)[:, None], jumps=jumps)
-    return system, rng.normal(), {"moments": {p: oracle.tilted(matrices, rates, p, jumps, 101)}, "slack": 1e-8}
+    return system, rng.normal(), {"moments": {p: oracle.tilted(matrices, rates, p, jumps)}, "slack": 1e-8}
 
 
 def positive(rng):
@@ -278,7 +280,7 @@ def outcomes(family, seed, solver):
                     getattr(rate, f"{name}_error") + slack * (1 + truth[name]),
                     rate.converged,
                 )
-        for p, moment in truth.get("moments", {}).items():
+        for p, moment in truth.get("moments", {}).items() if solver in ("spectral", "resampling") else ():
             atol = 0.02 * abs(p) if solver == "resampling" else None
             name, own = f"p = {p:.3g}", rf.moment_exponent(system, y0, p, atol=atol, solver=solver, rng=seed)
             truth[name], found[name] = moment, (own.value, own.error + slack, own.converged)

@@ -125,19 +125,20 @@ def floquet(matrices, times, k):
         return float(sum(map(mpmath.log, sizes[-k:])) / sum(times))
 
 
-def counted(matrices, times, jump, y0, periods=4000, parts=24):
+def counted(matrices, times, jump, y0, periods=40_000, parts=16):
     """The rate, the cv and the mode weights of a fixed cycle with one jump, from the sign changes of U on one path."""
-    steps = [expm(own * time / parts) for own, time in zip(matrices, times, strict=True)]
-    x, clock, poles = np.array([1.0, y0]), 0.0, []
+    steps = [expm(own * time / parts) for own, time in zip(matrices, times, strict=True) for _ in range(parts)]
+    period, starts = jump @ reduce(lambda total, step: step @ total, steps), [np.array([1.0, y0])]
     for _ in range(periods):
-        for mode, step in enumerate(steps):
-            for _ in range(parts):
-                before, x, clock = x[0], step @ x, clock + times[mode] / parts
-                if before * x[0] < 0:
-                    poles.append((clock - times[mode] / parts * x[0] / (x[0] - before), mode))
-        x = jump @ x / np.abs(x).max()
-    moments, modes = np.reshape(poles[len(poles) // 10 :] if len(poles) > 40 else [], (-1, 2)).T
-    if not len(moments):
+        starts.append(period @ starts[-1] / math.hypot(*starts[-1]))
+    x, poles, modes = np.transpose(starts[periods // 10 :]), [], []
+    for index, step in enumerate(steps):
+        before, x, mode = x[0], step @ x, index // parts
+        rows = np.flatnonzero(before * x[0] < 0)
+        within = (index % parts + before[rows] / (before - x[0])[rows]) / parts
+        poles += list(rows * sum(times) + sum(times[:mode]) + within * times[mode])
+        modes += [mode] * len(rows)
+    if not poles:
         return {"value": 0.0}
-    gaps, weights = np.diff(moments), np.bincount(modes.astype(int), minlength=len(steps)) / len(modes)
+    gaps, weights = np.diff(np.sort(poles)), np.bincount(modes, minlength=len(times)) / len(modes)
     return {"value": 1 / gaps.mean(), "cv": gaps.std() / gaps.mean(), "mode_weights": weights}

@@ -67,3 +67,19 @@ def test_jumps_that_swap_the_axes_do_not_let_a_start_pick_the_faster():
     swaps = {pair: [[0, 1], [1, 0]] for pair in [(0, 1), (1, 0)]}
     system = rf.SwitchedSystem([rf.RiccatiSystem(np.diag(own)) for own in ([-1, 3], [3, -1])], rate=1, jumps=swaps)
     assert rf.lyapunov_exponent(system, [0.0, 1.0]).value == pytest.approx([-1, 3], abs=1e-13)
+    with pytest.warns(rf.AccuracyWarning, match="chance"):
+        assert rf.lyapunov_exponent(system, 0.0, mode=[0.5, 0.5]).value == pytest.approx(1)
+
+
+def test_many_modes_that_share_a_line_need_no_mesh():
+    system, y0, truth = families.many_modes(np.random.default_rng(28))
+    assert rf.lyapunov_exponent(system, y0).value == pytest.approx(truth["exponent"], abs=1e-12)
+
+
+@pytest.mark.parametrize("rate", [1e-2, 1e-9])
+def test_a_walk_that_is_deeper_than_the_mesh_is_not_taken_for_converged(rate):
+    """The modes share the line y = 2, and so does a jump that does nothing. Stays take paths to within 1e-40 of it."""
+    modes = map(rf.RiccatiSystem, ([[1.5, 0], [-1, 2]], [[5.5, -1.75], [10, -3]], [[0, -0.5], [-2.5, 0.25]]))
+    system = rf.SwitchedSystem(modes, rate=rate, jumps={(0, 1): np.eye(2)})
+    with pytest.warns(rf.AccuracyWarning):
+        assert rf.lyapunov_exponent(system, 0.3, solver="spectral").error == math.inf

@@ -41,6 +41,8 @@ MAX_MODES, MAX_LINKS = 500, 12_000  # The latter counts the pairs of modes that 
 _AT_REST = 16 * EPS  # Rounding model: of the speed at an edge that is an equilibrium.
 # Heuristics: they decide the error that is reported.
 _SAFETY = 2.0
+_LOOK_BACK, _SLOW, _SLOW_SAFETY = 7, 1 / 8, 3.0  # Rounds, a fall of the error over them, and a factor on the change.
+_PER_SWITCH = 1e-3  # Of the slowest rate. A walk that is not resolved shows only as an error of about that rate.
 _SOLVED = 1e-9  # Of the rates: the largest error of an eigenvalue that Arnoldi's method has really found.
 _ONE_SIGN = 0.8  # An eigenfunction whose mean is below this share of that of its size is not the positive one.
 
@@ -89,8 +91,9 @@ def exponent(factor: Linear, aim: float) -> tuple[float, float]:
     """The Lyapunov exponent, and its error."""
     factor = _centred(factor)[0]
     grids, edges = partial(_Grid, factor, 0.0, None), _first_edges(factor)
+    aim = min(aim, most := _PER_SWITCH * factor.rates.min())
     values, errors = _refined(grids, edges, lambda grid: _average(grid, grid.growth)[0], lambda _: aim)
-    return float(values[0]), float(errors[0])
+    return float(values[0]), float(errors[0]) if errors[0] <= most else math.inf
 
 
 def poles(factor: Linear, reset: float | None, rtol: float) -> Floats:
@@ -125,6 +128,7 @@ class _Grid:
         kept: The unknowns that are in use.
         returns: The part of `matrix` that goes through the pole, to its other side or to the angle `reset`.
         growth: The reward whose average is the Lyapunov exponent.
+        work: What it costs to solve on. Jumps link far elements, and so fill the factors in.
         bound: No eigenvalue is larger.
     """
 
@@ -149,6 +153,8 @@ class _Grid:
 
         self.mass, (crossings, self.returns) = by_mode(np.eye(self._modes)), self._fluxes(factor.matrices, reset)
         self.matrix += by_mode(plain - np.diag(factor.rates)) + crossings + self.returns
+        fill = len(self.halves) * len({j for _, j in factor.jumps}) * _HIGH
+        self.work = self.matrix.nnz + _PER_UNKNOWN * len(self.ones) + fill**2 / 4
         stretches = np.linalg.eigvalsh(p * (factor.matrices + factor.matrices.mT) / 2)[:, -1]
         self.bound = float((stretches + gains).max() + 1e-2 * abs(p) * factor.pace)
 
@@ -220,24 +226,34 @@ def _average(grid: _Grid, reward: Floats) -> tuple[_Found, Floats]:
 def _refined(
     grids: Callable[[Floats], _Grid], edges: Floats, solve: Callable[[_Grid], _Found], aim: Callable[[float], float]
 ) -> tuple[Floats, Floats]:
-    """The numbers and their errors. The meshes do not depend on the aim, so a higher one never does worse."""
+    """The numbers and their errors. The meshes do not depend on the aim, so a higher one never does worse.
+
+    Where one mode attracts to a line from which another repels, paths may walk deeper than any mesh, and both orders
+    miss that. The error then stays in the narrowest elements and hardly falls, and it counts as unknown.
+    """
     edges = np.append(edges[np.diff(edges, append=edges[-1]) > _NARROWEST / 4], edges[-1])
-    best, work = (np.full(1, math.nan), np.full(1, math.inf)), 0.0
+    best, work, history = (np.full(1, math.nan), np.full(1, math.inf)), 0.0, list[tuple[float, float]]()
     for _ in range(_MAX_ROUNDS):
         grid = grids(edges)
         fine, grid.kept = solve(grid), grid.kept[grid.kept % _HIGH < _LOW]
         errors = _SAFETY * np.abs(fine.numbers - solve(grid).numbers)
         errors[0] += _SAFETY * fine.shares.sum() + fine.rounding
         errors[np.isnan(errors)] = math.inf
+        is_rounding = fine.shares.sum() < fine.rounding < math.inf and errors[0] < 8 * fine.rounding
+        history.append((fine.numbers[0], errors[0]))
+        value, error = history[-_LOOK_BACK:][0]
+        if is_slow := errors[0] > _SLOW * error and not is_rounding:
+            errors[0] += _SLOW_SAFETY * abs(fine.numbers[0] - value)
         if errors[0] <= best[1][0] or abs(fine.numbers[0] - best[0][0]) > errors[0] + best[1][0]:
             best = fine.numbers, errors
-        shares = np.nan_to_num(fine.shares, nan=1.0) * (grid.halves > _NARROWEST)
-        work += grid.matrix.nnz + _PER_UNKNOWN * len(grid.ones)
-        is_rounding = shares.sum() < fine.rounding < math.inf and errors[0] < 8 * fine.rounding
-        if best[1][0] <= aim(best[0][0]) or work > _MAX_WORK or is_rounding:
+        if best[1][0] <= aim(best[0][0]) or is_rounding:
+            return best
+        if (work := work + grid.work) > _MAX_WORK:
             break
+        shares = np.nan_to_num(fine.shares, nan=1.0) * (grid.halves > _NARROWEST)
         edges = np.union1d(edges, (edges[:-1] + grid.halves)[shares >= _SPLIT * shares.max()])
-    return best
+    is_deep = fine.shares[grid.halves < 16 * grid.halves.min()].sum() > fine.shares.sum() / 2
+    return (best[0], best[1] + math.inf) if is_slow and is_deep else best
 
 
 def _first_edges(factor: Linear, parts: int = 1) -> Floats:

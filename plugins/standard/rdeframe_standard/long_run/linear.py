@@ -11,7 +11,7 @@ The subspaces are found modulo a prime, so nothing is rounded. A rank comes out 
 
 import math
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import combinations
 from typing import Any, Self
 
@@ -143,7 +143,7 @@ def factors(whole: Linear, frame: Floats | None, modes: Indices) -> list[Linear]
     size = math.comb(whole.order, min(whole.k, whole.order // 2))
     if size > MAX_MINORS or size**2 * (len(whole.matrices) + len(whole.jumps)) > _MAX_ENTRIES:
         return None
-    found = list(_Lift(whole).factors(frame, modes))
+    found = list(_lift_of(whole).factors(frame, modes))
     return None if None in found else [factor.balanced()[0] for factor in found if factor]
 
 
@@ -255,6 +255,9 @@ class _Lift:
         while 2 * top * top > self.prime:
             before, top, earlier, bottom = top, before % top, bottom, earlier - before // top * bottom
         return top / bottom
+
+
+_lift_of = lru_cache(maxsize=1)(_Lift)  # For a batch of starts.
 
 
 @cache

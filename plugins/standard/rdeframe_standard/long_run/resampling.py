@@ -33,6 +33,7 @@ from rdeframe_standard.sampling.statistics import half_width
 # Tuning.
 _POPULATIONS, _FIRST_SIZE, _SMALLER = 24, 128, 8
 _CHUNK, _MAX_ENTRIES = 2**15, 2**22  # Paths in a task, and numbers in the states of a population.
+_CHEAP = 400  # Entries of a factor's matrix. Beyond them, frames are moved if that costs less.
 _FEWEST_SLICES = 32
 _SPREAD = 1.0  # Of the logarithms of the gains in a slice, among plain paths.
 _RANGE = 4.0  # The most by which that logarithm differs between two modes that last for the whole slice.
@@ -86,7 +87,8 @@ class Resampling(rf.EscapeSolver):
         whole, frame, p = Linear.of(problem.system), problem.states[row], problem.p
         if not p:
             return LongRun(0.0, 0.0, 0.0)
-        if p < 0 or not (found := factors(whole, frame, np.flatnonzero(problem.weights))):
+        found = factors(whole, frame, np.flatnonzero(problem.weights)) if p > 0 else None
+        if not found or max(own.order for own in found) ** 2 > max(whole.order**2 * whole.k, _CHEAP):
             return _Search(problem, whole, frame, (row,), self.max_steps).of_start()
         budget, limits = float(self.max_steps), list[LongRun]()
         for at, factor in enumerate(sorted(found, key=lambda own: -own.fastest)):

@@ -6,7 +6,8 @@ answer, or None if some part has no such method.
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
+from operator import attrgetter
 from typing import TypeAlias
 
 import attrs
@@ -30,6 +31,7 @@ Plan: TypeAlias = Callable[[], LongRun]
 
 # Tuning.
 _AIM = 1e-11  # The default for a mesh: of a rate, or of the pace of an exponent.
+_COARSEST = 1e-7  # The same at any tolerance. The first few meshes cannot tell that they converge slowly.
 _ENOUGH, _ENOUGH_AT_ZERO = 1e-3, 1e-7  # The default tolerance: of the value, or of the pace.
 _SHARP = 1e-11  # Of the pace. With a larger error, the product of a period is tried on the factors too.
 _SMALL = 8  # Up to this many minors, the exponent from other starts is found too.
@@ -53,6 +55,11 @@ class Spectral(rf.EscapeSolver):
         return None if _plans(problem) is not None else "no linear system of workable size gives the answer"
 
     @np.errstate(all="ignore")
+    def passed_over(self, problem: rf.RateProblem | rf.ExponentProblem) -> str | None:
+        """Why `auto` should sample instead."""
+        return "its error is unknown" if any(plan().error == math.inf for plan in _plans(problem) or ()) else None
+
+    @np.errstate(all="ignore")
     def compute(self, problem: rf.RateProblem | rf.ExponentProblem) -> rf.Result:
         return result_of(problem, [plan() for plan in _plans(problem) or ()])
 
@@ -60,11 +67,11 @@ class Spectral(rf.EscapeSolver):
 @lru_cache(maxsize=1)
 @np.errstate(all="ignore")
 def _plans(problem: rf.RateProblem | rf.ExponentProblem) -> list[Plan] | None:
-    planner, plans = _Rates(problem) if isinstance(problem, rf.RateProblem) else _Exponents(problem), []
+    planner, plans = _Rates(problem) if isinstance(problem, rf.RateProblem) else _Exponents(problem), list[Plan]()
     for start in problem.states:
         if not (plan := planner.plan(start)):
             return None
-        plans.append(plan)
+        plans.append(cache(plan))
     return plans
 
 
@@ -83,9 +90,13 @@ class _Exponents:
         found = self._by_mode(frame / self.axes[:, None])
         if found is None:
             return None
-        is_small = math.comb(self.whole.order, self.whole.k) <= _SMALL and (self.p or 1) > 0
-        general = self._by_mode(None) if is_small else None
+        general = self._general
         return lambda: self._noted(self._joined(found), self._joined(general) if general else None)
+
+    @cached_property
+    def _general(self) -> list[tuple[float, list[Part]]] | None:
+        is_small = math.comb(self.whole.order, self.whole.k) <= _SMALL and (self.p or 1) > 0
+        return self._by_mode(None) if is_small else None
 
     def _by_mode(self, frame: Floats | None) -> list[tuple[float, list[Part]]] | None:
         """The chance of each group of starting modes, and parts of which the largest is their exponent."""
@@ -98,6 +109,7 @@ class _Exponents:
             return None
         else:
             starts = [np.intersect1d(own, self.modes) for own in closed_classes(self.whole.transitions)]
+            starts = list(self.modes[:, None]) if self.whole.jumps else starts  # Each may excite other factors.
             groups = [(own, self._parts(frame, own)) for own in starts if len(own)]
         found = [(float(self.problem.weights[modes].sum()), parts) for modes, parts in groups if parts]
         return found if len(found) == len(groups) else None
@@ -136,9 +148,11 @@ class _Exponents:
             return partial(moments.average, factor) if np.isfinite(moments.mean_stays(factor)).all() else None
         if not _is_round(factor):
             return None
-        if factor.jumps or len(factor.laws) > MAX_MODES:
-            return partial(circle.exponent, factor, self._aim(factor.pace))
-        return lambda: attrs.astuple(Exponents(factor.system(), self.problem.atol, DEFAULT_TOLERANCE).general())[:2]
+        if not factor.jumps and ((is_few := len(factor.laws) <= MAX_MODES) or _share_a_line(factor.matrices)):
+            exponents = Exponents(factor.system(), self.problem.atol, DEFAULT_TOLERANCE)
+            if is_few or exponents.shared_lines():
+                return lambda: attrgetter("value", "error")(exponents.general())
+        return partial(circle.exponent, factor, self._aim(factor.pace))
 
     def _moment(self, factor: Linear, p: float) -> Part | None:
         is_one_stay = factor.is_markov and not factor.transitions.any()
@@ -146,16 +160,15 @@ class _Exponents:
             return partial(_times, p, schedules.exponent(factor, schedule), factor.rates[0] if is_one_stay else 0.0)
         if moments.are_linear(factor, p):
             return partial(moments.of_linear_system, factor, p)
-        return (
-            partial(circle.moment_exponent, factor, p, self._aim(abs(p) * factor.pace)) if _is_round(factor) else None
-        )
+        aim = self._aim(abs(p) * factor.pace)
+        return partial(circle.moment_exponent, factor, p, aim) if _is_round(factor) else None
 
     def _negative(self, found: list[Linear], frame: Floats, p: float) -> list[Part] | None:
         """Of a scalar. A start on an equilibrium of its mode may stay there, which no density shows."""
         if self.whole.jumps or not (_is_round(self.whole) and self.problem.system.reachable.all()):
             return None
         if len(found) == 2 and (p >= -1 or not self.whole.pattern.any()):  # Else paths gain by cancelling.
-            return [partial(moments.of_larger, *found, p)]
+            return [partial(moments.of_larger, found[0], found[1], p)]
         if _share_a_line(self.whole.matrices):
             return None
         x = frame[:, 0]
@@ -166,7 +179,7 @@ class _Exponents:
         return [meshed, lambda: (resting, 1e-14 * self.scale)]
 
     def _aim(self, scale: float) -> float:
-        return self.problem.atol or _AIM * scale
+        return _aim(self.problem.atol, scale)
 
     def _joined(self, groups: list[tuple[float, list[Part]]]) -> LongRun:
         chances, found = [chance for chance, _ in groups], [largest([part() for part in own]) for _, own in groups]
@@ -216,7 +229,7 @@ class _Rates:
     def _meshed(self, modes: tuple[int, ...]) -> Floats:
         reset, found = self.problem.reset, np.zeros((2, 2 + len(self.whole.laws)))
         own, after = self.whole.within(np.array(modes)), None if reset is None else reset.item()
-        found[:, [0, 1, *np.add(modes, 2)]] = circle.poles(own, after, self.problem.rtol or _AIM)
+        found[:, [0, 1, *np.add(modes, 2)]] = circle.poles(own, after, _aim(self.problem.rtol, 1.0))
         return found
 
     def _limit(self, found: Floats) -> LongRun:
@@ -225,6 +238,10 @@ class _Rates:
             return LongRun(0.0, 0.0, 0.0, Reason("; ".join([TRAPPED, *notes]), TRAPPED.code))
         tolerance, poles = (self.problem.rtol or _ENOUGH) * value, found[:, 1:] if error < value else None
         return LongRun(max(value, 0.0), error, tolerance, "".join(notes), _TOO_FINE, poles)
+
+
+def _aim(tolerance: float | None, scale: float) -> float:
+    return min(tolerance or _AIM * scale, _COARSEST * scale)
 
 
 def _times(p: float, exponent: Estimate, less: float = 0.0) -> Estimate:

@@ -8,16 +8,18 @@ Y' = Q + AY + YAᵀ − YRY is a filter's step (`paths/roots`), whose parts obey
 A stay is counted in ticks, a quarter of the balanced unit of time. The steps over 2ʲ ticks come from doubling
 (`flow/doubling`), and are composed into tables for the digits of a large base. What is left of a tick comes from the
 Taylor series of the equations above. So most stays take two steps, and one more for each further digit, however stiff
-the mode is. Only where F grows so fast that a longer step would lose its small directions is one step repeated.
-A jump that is a filter's step is one more such map.
+the mode is. Where H grows ill conditioned, its root is doubled instead, at one step for each bit. Only where F grows so
+fast that a longer step would lose its small directions is one step repeated. A jump is one more such map.
 """
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, reduce
 
 import attrs
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
-from rdeframe.checks import Flags, Floats
+from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import DEFAULT_MAX_STEPS
 from rdeframe.flow.doubling import StepMap
 from rdeframe.flow.invariance.structure import is_semidefinite
@@ -28,7 +30,7 @@ from rdeframe.flow.taylor.exponential import MAX_DEGREE, first_powers, increment
 from rdeframe.flow.units import Units
 from rdeframe.paths.motion import Motion
 from rdeframe.paths.records import Fate, Paths, Stay
-from rdeframe.paths.roots import Step, cholesky, pivoted_root, product
+from rdeframe.paths.roots import Step, is_well_conditioned, product, square_root
 from rdeframe.systems import Jump, SwitchedSystem
 from rdeframe.systems.riccati import split_blocks
 
@@ -37,8 +39,8 @@ _TERMS = 20  # …and so many reach rounding. Up to 2k more are kept, since a we
 _MAX_GROWTH = 64.0  # Tuning: of F's entries. The small directions of a step's H lose its square.
 _GAP_WEIGHT = 10.0  # Heuristic: so that companions part at a relative 1e-5, where rounding has done about 1e-7.
 # Tuning.
-_BLOCK_ENTRIES, _LEAST_BLOCK = 2**14, 256  # Of the roots that are moved at once, so that they stay in the cache.
-_TABLE_ENTRIES, _DIGIT_BITS = 2**16, (2, 11)  # Of one table's F, and the least and most bits of its digit.
+_BLOCK_ENTRIES, _LEAST_BLOCK = 2**15, 512  # Of the roots that are moved at once, so that they stay in the cache.
+_TABLE_ENTRIES, _DIGIT_BITS = 2**15, (2, 11)  # Of one table's F, and the least and most bits of its digit.
 
 
 class _Ladder:
@@ -50,52 +52,82 @@ class _Ladder:
         self._count = 3 if matrix[:k, k:].any() else 2
         self._series = _series(self.units.matrix * _TICK, k)[: self._count]
         self._bits = int(np.clip((_TABLE_ENTRIES // k**2).bit_length() - 1, *_DIGIT_BITS))
-        self._rung = StepMap.short(increments(first_powers(self.units.matrix), np.array([_TICK]), MAX_DEGREE), k)
-        self._level, self._is_complete, self._tables = 0, False, list[Floats]()
+        right, feedback, change, left = split_blocks(np.isfinite(shortest_path(self.units.matrix != 0)), k)
+        self._pattern = StepMap(change, left, right, feedback, *np.ones((2, 1)))
+        first = increments(first_powers(self.units.matrix), np.array([_TICK]), MAX_DEGREE)
+        self._map = self._with_zeros(StepMap.short(first, k))
+        # The tables hold all steps below 2^level ticks. The rungs have that length, twice that, and so on.
+        self._level, self._tables, self._rungs = 0, list[Floats](), [Step.of(self._parts(self._map))]
+        self._is_complete, self._fixed = False, (np.nan, self._rungs[0])
 
     def reach(self, ticks: float) -> float:
-        """Tabulate all numbers of ticks up to this one, if that is accurate. Returns the first that is left out."""
-        while 2.0**self._level <= ticks and not self._is_complete:
-            doubled = self._rung.doubled(symmetric=True)
-            self._is_complete = not _is_moderate(doubled)
-            if not self._is_complete:
+        """Prepare for any number of ticks up to this one, as far as that is accurate. Returns the longest step."""
+        while (longest := 2.0 ** (self._level + len(self._rungs) - 1)) <= ticks and not self._is_complete:
+            doubled = self._with_zeros(self._map.doubled(symmetric=True))
+            is_moderate, needs_root = _conditioning(doubled)
+            rung, last = Step.of(self._parts(doubled)), self._rungs[-1]
+            if not is_moderate:
+                self._is_complete = True
+            elif needs_root or len(self._rungs) > 1:
+                self._rungs.append(rung._replace(noise_root=last(last.from_zero())))
+            else:
                 if self._level % self._bits == 0:
                     self._tables.append(np.eye(self._count, 1)[..., None, None] * identity(self.k)[..., None])
-                longer = self._parts(_composed(self._tables[-1], self._rung))
+                longer = self._composed(self._tables[-1], self._parts(self._map))
                 self._tables[-1] = np.concatenate([self._tables[-1], longer], axis=-1)
-                self._rung, self._level = doubled, self._level + 1
-        return 2.0**self._level
+                self._level, self._rungs = self._level + 1, [rung]
+            self._map = doubled
+        return longest
 
     def moved(self, roots: Floats, ticks: Floats) -> Floats:
         """Through the digits of each number of ticks. The fraction comes last, when a measurement has done its most."""
-        ticks = ticks[:1] if ticks.min() == ticks.max() else ticks
-        whole, longest = np.floor(ticks), ticks.max()
-        fractions = ticks - whole
-        if longest >= 2.0**self._level:
-            repeats, whole = np.divmod(whole, 2.0**self._level)
-            roots = self._repeated(roots, np.broadcast_to(repeats, roots.shape[2]).copy())
-        for place, table in reversed(list(enumerate(self._tables))):
-            if longest >= (size := 2.0 ** (self._bits * place)):
-                digits = np.floor(whole / size)
-                whole, rows = whole - digits * size, digits.nonzero()[0]
-                if 2 * len(rows) > len(digits):
-                    roots = Step.of(table.take(digits.astype(np.intp), axis=-1))(roots)
-                elif len(rows):
-                    step = Step.of(table.take(digits[rows].astype(np.intp), axis=-1))
-                    roots[..., rows] = step(roots.take(rows, axis=-1))
-        parts = self._series.reshape(-1, terms := self._series.shape[-1]) @ powers(fractions, terms)
-        return Step.of(parts.reshape(self._count, self.k, self.k, -1))(roots)
-
-    def _repeated(self, roots: Floats, repeats: Floats) -> Floats:
-        step = Step.of(self._parts((self._rung.left, self._rung.change, self._rung.feedback)))
-        while len(rows := repeats.nonzero()[0]):
-            roots[..., rows] = moved = step(roots.take(rows, axis=-1))
-            repeats[rows] = np.where(np.isfinite(moved).all(axis=(0, 1)), repeats[rows] - 1, 0.0)
+        if (longest := ticks.max()) >= 2.0**self._level:
+            for level, rung in reversed(list(enumerate(self._rungs, self._level))):
+                while len(rows := (ticks >= 2.0**level).nonzero()[0]):
+                    roots[..., rows] = own = rung(roots.take(rows, axis=-1))
+                    ticks[rows] = np.where(np.isfinite(own).all(axis=(0, 1)), ticks[rows] - 2.0**level, 0.0)
+        elif longest == ticks.min():  # A fixed stay is one step for all.
+            if longest != self._fixed[0]:
+                self._fixed = longest, Step.of(reduce(self._composed, (parts for _, parts in self._digits(ticks[:1]))))
+            return self._fixed[1](roots)
+        for chosen, parts in self._digits(ticks):
+            if chosen is None:
+                roots = Step.of(parts)(roots)
+            else:
+                roots[..., chosen] = Step.of(parts)(roots.take(chosen, axis=-1))
         return roots
 
-    def _parts(self, stacks: tuple[Floats, Floats, Floats]) -> Floats:
-        f, h, g = stacks
-        return np.stack([to_lanes(part) for part in (f, symmetrised(h), symmetrised(g))[: self._count]])
+    def _digits(self, ticks: Floats) -> Iterator[tuple[Indices | None, Floats]]:
+        """The steps for each place, with the paths that they are for if those are few."""
+        longest = ticks.max()
+        for place, table in reversed(list(enumerate(self._tables))):
+            if longest >= (size := 2.0 ** (self._bits * place)):
+                digits = (ticks / size).astype(np.intp)
+                ticks, rows = ticks - digits * size, digits.nonzero()[0]
+                if 2 * len(rows) > len(digits):
+                    yield None, table.take(digits, axis=-1)
+                elif len(rows):
+                    yield rows, table.take(digits[rows], axis=-1)
+        parts = self._series.reshape(-1, terms := self._series.shape[-1]) @ powers(ticks, terms)
+        yield None, parts.reshape(self._count, self.k, self.k, -1)
+
+    def _with_zeros(self, step: StepMap) -> StepMap:
+        """Pivoting fills entries that no chain of couplings leads to, and Y may be huge there."""
+        return StepMap(*map(np.multiply, step, self._pattern))
+
+    def _parts(self, step: StepMap) -> Floats:
+        both = symmetrised(step.change), symmetrised(step.feedback)
+        return np.stack([to_lanes(part) for part in (step.left, *both)[: self._count]])
+
+    def _composed(self, first: Floats, last: Floats) -> Floats:
+        """Some steps, each followed by one other."""
+        (f, h, *g), (last_f, last_h, *last_g) = (np.moveaxis(own, -1, 1).copy() for own in (first, last))
+        feedback = h
+        if g:
+            solved, h = np.split(solve(identity(self.k) + h @ last_g[0], np.concatenate([f, h], axis=2)), 2, axis=2)
+            f, feedback = solved, g[0] + f.mT @ last_g[0] @ solved
+        both = self._map._replace(left=last_f @ f, change=last_h + last_f @ h @ last_f.mT, feedback=feedback)
+        return self._parts(self._with_zeros(both))
 
 
 def _series(matrix: Floats, k: int) -> Floats:
@@ -121,24 +153,19 @@ def powers(values: Floats, count: int) -> Floats:
     return found
 
 
-def _composed(table: Floats, last: StepMap) -> tuple[Floats, Floats, Floats]:
-    """Stacks of F, H and G for each step of a table, followed by another."""
-    f, h, *rest = (np.ascontiguousarray(to_stack(part)) for part in table)
-    k, g = f.shape[-1], np.zeros(1)
-    if rest:
-        first, (f, h) = f, np.split(solve(identity(k) + h @ last.feedback, np.concatenate([f, h], axis=2)), 2, axis=2)
-        g = rest[0] + first.mT @ last.feedback @ f
-    return last.left @ f, last.change + last.left @ h @ last.right, g + np.zeros((1, 1, 1))
+def _conditioning(step: StepMap) -> tuple[bool, bool]:
+    """Whether doubling has kept the step accurate; and whether, of H, only a root can be.
 
-
-def _is_moderate(step: StepMap) -> bool:
-    """Whether F is small; or is so in other units, as in a chain of integrators, and G and H are well conditioned."""
-    size, parts = np.abs(step.left[0]), to_lanes(np.concatenate([step.change, step.feedback]))
-    if not (np.isfinite(size).all() and np.isfinite(parts).all()):
-        return False
+    F must be small; or be so in other units, as in a chain of integrators, while what is measured is well conditioned.
+    """
+    size, g, h = np.abs(step.left[0]), step.feedback, step.change
+    if not np.isfinite([size, g[0], h[0]]).all():
+        return False, False
     if size.max() <= _MAX_GROWTH:
-        return True
-    return bool(np.abs(np.linalg.eigvals(size)).max() <= _MAX_GROWTH and cholesky(parts, parts.diagonal().T)[1].all())
+        return True, False
+    is_seen = g[0].any(axis=0)
+    of_g, of_seen, of_h = is_well_conditioned(np.concatenate([g, h * np.outer(is_seen, is_seen), h])).tolist()
+    return of_g and of_seen and np.abs(np.linalg.eigvals(size)).max() <= _MAX_GROWTH, not of_h
 
 
 @attrs.frozen(eq=False)
@@ -177,10 +204,9 @@ class CovarianceMotion(Motion):
 
     @np.errstate(all="ignore")
     def encode(self, values: Floats) -> Floats:
-        is_one = len(values) > 1 and (values == values[0]).all()
-        roots, found = pivoted_root(symmetrised(self.sign * values[: 1 if is_one else None])), np.zeros(values.shape)
-        found[..., : roots.shape[2]] = roots
-        return found
+        if len(values) > 1 and (values == values[0]).all():
+            return square_root(self.sign * values[:1]).repeat(len(values), axis=0)
+        return square_root(self.sign * values)
 
     @np.errstate(all="ignore")
     def decode(self, states: Floats) -> Floats:

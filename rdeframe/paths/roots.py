@@ -23,17 +23,21 @@ from rdeframe.flow.lanes import identity, to_lanes, to_stack
 from rdeframe.flow.stacks import symmetrised
 
 _LEAST_PIVOT = 2.0**-15  # Tuning: over its terms. So a step keeps about eleven digits in every direction.
-_LARGEST_FOR_EINSUM = 9  # Tuning: larger matrices are worth rearranging for BLAS.
+_LARGEST_FOR_EINSUM = 12  # Tuning: larger matrices are worth rearranging for BLAS.
 _NEGLIGIBLE = 4 * EPS  # Rounding model: times k, the share of a diagonal entry that elimination leaves by rounding.
 _UNDERFLOW = 1e-280  # Guard: a variance below this may have lost terms that a root still has.
 
 
 class Step(NamedTuple):
-    """F, G and H, with a lane for each path or one for them all. G is None where nothing is measured."""
+    """F, G and H, with a lane for each path or one for them all. G is None where nothing is measured.
+
+    One for them all may have a root of H too, which holds directions that H has lost.
+    """
 
     transition: Floats
     information: Floats | None
     noise: Floats
+    noise_root: Floats | None = None
 
     @classmethod
     def of(cls, parts: Floats) -> "Step":
@@ -46,6 +50,10 @@ class Step(NamedTuple):
             rows = (~is_sure).nonzero()[0]
             moved[..., rows] = self._reflected(roots, rows).transpose(1, 2, 0)
         return moved
+
+    def from_zero(self) -> Floats:
+        """Where it takes Y = 0: the root of H."""
+        return to_lanes(square_root(to_stack(self.noise))) if self.noise_root is None else self.noise_root
 
     def _factored(self, roots: Floats) -> tuple[Floats, Flags]:
         k, moved, is_sure = len(roots), product(self.transition, roots), np.ones(1, dtype=bool)
@@ -68,10 +76,10 @@ class Step(NamedTuple):
 
         roots, paths = np.ascontiguousarray(stack(roots)), np.arange(len(rows))
         if self.information is not None:
-            for column in np.moveaxis(pivoted_root(symmetrised(stack(self.information))), -1, 0):
+            for column in np.moveaxis(_root(stack(self.information)), -1, 0):
                 along, size, place = _turn(roots, (column[:, None] @ roots)[:, 0])
                 roots[paths, :, place] = along / np.hypot(1, size)[:, None]
-        noise = pivoted_root(symmetrised(stack(self.noise)))
+        noise = _root(stack(self.noise)) if self.noise_root is None else to_stack(self.noise_root)
         noise = np.broadcast_to(noise, (len(rows), *noise.shape[1:]))
         return _compressed(np.concatenate([stack(self.transition) @ roots, noise], axis=2))
 
@@ -82,7 +90,7 @@ def product(left: Floats, right: Floats) -> Floats:
         return (left[..., 0] @ right.reshape(len(right), -1)).reshape(right.shape)
     if len(right) > _LARGEST_FOR_EINSUM:
         return to_lanes(np.ascontiguousarray(to_stack(left)) @ np.ascontiguousarray(to_stack(right)))
-    return np.einsum("ijn,jkn->ikn", left, right, order="C")
+    return np.einsum("ijn,jkn->ikn", left, right)
 
 
 def cholesky(lanes: Floats, terms: Floats) -> tuple[Floats, Flags]:
@@ -93,6 +101,18 @@ def cholesky(lanes: Floats, terms: Floats) -> tuple[Floats, Flags]:
         pivot[:] = column[0]
         np.divide(column, np.sqrt(pivot + 5e-324), out=factor[j:, j])
     return factor, (pivots - _LEAST_PIVOT * terms).min(axis=0) >= 0
+
+
+def is_well_conditioned(stack: Floats) -> Flags:
+    """Whether no pivot of each semidefinite matrix is small, in the units that suit it best."""
+    return cholesky(lanes := to_lanes(stack), _diagonal(lanes))[1]
+
+
+def square_root(stack: Floats) -> Floats:
+    """A square S for each semidefinite Y of a stack."""
+    roots, found = _root(stack), np.zeros(stack.shape)
+    found[..., : roots.shape[2]] = roots
+    return found
 
 
 def _diagonal(lanes: Floats) -> Floats:
@@ -126,9 +146,9 @@ def _compressed(wide: Floats) -> Floats:
     return square
 
 
-def pivoted_root(stack: Floats) -> Floats:
+def _root(stack: Floats) -> Floats:
     """Cholesky's factors with pivoting, with as many columns as the highest rank. What rounding leaves is dropped."""
-    (count, k, _), rest = stack.shape, stack.copy()
+    (count, k, _), rest = stack.shape, symmetrised(stack)
     paths, floor = np.arange(count), _NEGLIGIBLE * k * np.abs(stack.diagonal(axis1=1, axis2=2))
     columns: list[Floats] = []
     while len(columns) < k:

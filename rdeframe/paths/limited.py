@@ -17,7 +17,7 @@ from rdeframe.problems import SwitchedProblem
 from rdeframe.systems import Jump, Limit
 
 _LONGEST_OVERSHOOT = 2.0**11  # Tuning, in a mode's time scale. A longer stay costs less if it ends at its limit.
-_ROUNDS_OF_CEILINGS = 4  # Tuning: a stay that they have not seen through by then gets the general search as well.
+_ROUNDS_OF_CEILINGS = 16  # Tuning: a stay that they have not seen through by then gets the general search as well.
 _TYPICAL_STAYS = 2.0  # Tuning: the length of the stay after which a state counts as typical of its mode.
 _LARGEST = 1e50  # Guard: of such a state, whose square must not overflow.
 
@@ -43,6 +43,11 @@ class LimitedMotion(FlowMotion):
     The note `reached` says what ended a path that escaped: the index of a limit, or their number for the pole.
     """
 
+    @cached_property
+    def passages(self) -> list[Passage]:
+        """That of each mode."""
+        return [Passage(flow, self.limits) for flow in self.flows]
+
     @property
     def is_plain(self) -> bool:
         return False
@@ -57,7 +62,7 @@ class LimitedMotion(FlowMotion):
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         if self.is_still(mode):
             return super().advance(mode, paths, durations)
-        outcome = Passage(self.flows[mode], self.limits).advance(paths.states, durations)
+        outcome = self.passages[mode].advance(paths.states, durations)
         after = paths.changed(states=self.pushed(self._terms(paths.states), outcome.states))
         return stay_from(outcome.time, outcome, after.noted(reached=outcome.reached), durations)
 
@@ -75,12 +80,12 @@ class LimitedMotion(FlowMotion):
 
     def landed(self, stay: Stay, before: Floats, after: Floats) -> Stay:
         """A jump that takes Y onto a limit or beyond it has reached it, unless only rounding parts the two."""
-        passage, has_landed = Passage(self.flows[0], self.limits), stay.has(Fate.GOES_ON)
-        after = after if has_landed.all() else np.where(has_landed[:, None, None], after, before)
-        reached = np.where(stay.has(Fate.ESCAPED), len(self.limits), passage.reached(before, after))
-        is_near, is_on = passage.grazes(after)
-        stay.fates[reached >= 0] = Fate.ESCAPED
-        stay.fates[has_landed & is_near & ~is_on] = Fate.OUT_OF_PRECISION
+        passage, reached = self.passages[0], np.where(stay.has(Fate.ESCAPED), len(self.limits), -1)
+        if len(rows := passage.may_meet(before, after)):
+            rows = rows[stay.has(Fate.GOES_ON)[rows]]
+            reached[rows], (is_near, is_on) = passage.reached(before[rows], after[rows]), passage.grazes(after[rows])
+            stay.fates[reached >= 0] = Fate.ESCAPED
+            stay.fates[rows[is_near & ~is_on]] = Fate.OUT_OF_PRECISION
         return stay._replace(after=stay.after.noted(reached=reached))
 
     def gap(self, states: Floats, others: Floats) -> Floats:
@@ -164,7 +169,7 @@ class LimitedCovariance(Motion):
             paths = paths.noted(exact=np.full(paths.notes["exact"].shape, np.nan))
         if mode not in self._ceilings:
             self._ceilings[mode] = self._ceilings_in(mode)
-        passage, values = Passage(self._plain.flows[mode], self.limits), self.decode(paths.states)
+        passage, values = self._plain.passages[mode], self.decode(paths.states)
         steps = np.minimum(self._clear_times(mode, values, durations).min(axis=0), durations)
         stay, reached = self.inner.advance(mode, paths, steps), np.full(paths.size, -1)
         fates, spent, after = stay[:3]
@@ -254,7 +259,7 @@ class Overshooting(LimitedMotion):
         is_long = durations.max(initial=0.0) > _LONGEST_OVERSHOOT * Flow.of(self.system.modes[mode]).time_scale
         stay = (LimitedMotion if is_long else FlowMotion).advance(self, mode, paths, durations)
         stay.fates[is_beyond] = Fate.ESCAPED
-        reached = Passage(self.flows[mode], self.limits).reached(paths.states, stay.after.states)
+        reached = self.passages[mode].reached(paths.states, stay.after.states)
         return stay._replace(after=stay.after.noted(reached=reached))
 
     def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:

@@ -1,6 +1,8 @@
 """`Passage`: the one way in to a constant system's motion up to its limits."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from rdeframe.flow.passage.gauges import carried_through, gauge_of
 from rdeframe.flow.passage.outcome import NOTHING, PassageOutcome
 from rdeframe.flow.passage.outlook import Outlook
 from rdeframe.flow.passage.question import Question
-from rdeframe.flow.passage.scalar import way_to
+from rdeframe.flow.passage.scalar import Way, way_to
 from rdeframe.flow.passage.search import first_passages
 from rdeframe.flow.passage.varying import passages_of_frames
 from rdeframe.flow.scalar import ScalarEquation
@@ -29,6 +31,7 @@ _CROSSING_RTOL = 1e-9  # …and over that time itself.
 _POLE_TOLERANCE = 1e-7  # A pole this near, over the time so far, may end a stay: the way there is not searched…
 _POLE_RADIUS = 1e-10  # …once it has brought the radius down to this share of that time.
 _CLOSE_CALL = 1e-6  # Over the time: a limit this near to a pole that is in doubt still counts as reached.
+_FAR = 1 - 1e-9  # Part of a proof: a share of the way to a limit that leaves far more than rounding.
 # Tuning.
 _ENTRIES = 2**15  # Of the states that are held at once, so that a block stays in the cache.
 _GOOD_PROGRESS = 1 / 64  # An envelope that clears this share of a duration is not worth improving on.
@@ -138,14 +141,17 @@ class Passage:
         """
         if len(self.flow.matrix) > 2:
             return self._bounded(states, durations, elapsed)
-        ways, y = [way_to(ScalarEquation.of(self.flow.matrix), limit) for limit in self.limits], states[:, 0, 0]
-        time, reached = durations.copy(), np.full(len(states), NOTHING)
-        for index, way in reversed(list(enumerate(ways))):
+        y, time, reached = states[:, 0, 0], durations, np.full(len(states), NOTHING)
+        for index, way in reversed(list(enumerate(self._ways))):
             own = way.times(y) if way else np.full(len(y), np.nan)
             reached[own <= time], time = index, np.minimum(own, time)
         if len(rows := np.isnan(time).nonzero()[0]):
             time[rows], reached[rows] = self._bounded(states[rows], durations[rows], (elapsed + 0 * y)[rows])
         return Lookahead(time, reached)
+
+    @cached_property
+    def _ways(self) -> list[Way | None]:
+        return [way_to(ScalarEquation.of(self.flow.matrix), limit) for limit in self.limits]
 
     def _bounded(self, states: Floats, durations: Floats, elapsed: Floats | float) -> Lookahead:
         """The same where there is no closed form."""
@@ -164,11 +170,30 @@ class Passage:
     @np.errstate(all="ignore")
     def reached(self, before: Floats, after: Floats) -> Indices:
         """The first limit in the list that each state has reached or passed by jumping to another; −1 for none."""
-        found, finite = np.full(len(before), NOTHING), np.isfinite(after).all(axis=(1, 2))
-        after = after if finite.all() else np.where(np.reshape(finite, (-1, 1, 1)), after, before)
-        for index, limit in reversed(list(enumerate(self.limits))):
-            found[sides(limit, before) != sides(limit, after)] = index
+        found = np.full(len(before), NOTHING)
+        if len(rows := self.may_meet(before, after)):
+            rows = rows[np.isfinite(after[rows]).all(axis=(1, 2))]
+            for index, limit in reversed(list(enumerate(self.limits))):
+                found[rows[sides(limit, before[rows]) != sides(limit, after[rows])]] = index
         return found
+
+    @np.errstate(all="ignore")
+    def may_meet(self, before: Floats, after: Floats) -> Indices:
+        """A quick look: the rows of all states that, by jumping to another, may have passed or grazed a limit."""
+        old, new = (each.reshape(len(each), math.prod(each.shape[1:])) for each in (before, after))
+        is_clear = np.ones(len(old), dtype=bool)
+        for limit, weights in zip(self.limits, self._weights, strict=True):
+            if weights is None:
+                is_clear &= np.maximum(*(np.linalg.norm(each, axis=1) for each in (old, new))) < abs(limit.level) * _FAR
+            else:
+                gaps = np.sign(limit.level - old.dot(weights)) * (limit.level - new.dot(weights))
+                is_clear &= gaps > (1 - _FAR) * (np.abs(new).dot(np.abs(weights)) + abs(limit.level))
+        return (~is_clear).nonzero()[0]
+
+    @cached_property
+    def _weights(self) -> list[Floats | None]:
+        each = (limit.weights_for((len(self.flow.matrix) - self.flow.k, self.flow.k)) for limit in self.limits)
+        return [None if weights is None else weights.ravel() for weights in each]
 
     @np.errstate(all="ignore")
     def grazes(self, states: Floats) -> tuple[Flags, Flags]:

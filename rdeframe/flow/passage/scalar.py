@@ -9,7 +9,6 @@ accurate next to an equilibrium too. The level is reached if f(L) points on from
 
 import math
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +43,6 @@ class Way(NamedTuple):
         return np.where(is_sound, np.where((gap * self.direction > 0) & (x > 0), times, np.inf), np.nan)
 
 
-@lru_cache(maxsize=256)
 def way_to(equation: ScalarEquation, limit: Limit) -> Way | None:
     """None if their numbers are extreme."""
     a, b, c, weights = equation.constant, equation.linear, equation.quadratic, limit.weights_for((1, 1))

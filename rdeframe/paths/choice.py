@@ -19,8 +19,9 @@ from rdeframe.paths.engine import run
 from rdeframe.paths.limited import LimitedCovariance, Overshooting, direct_motion, limits_of
 from rdeframe.paths.motion import FlowMotion, FlowOf, Motion
 from rdeframe.paths.parts import Assembled, Piece
-from rdeframe.paths.records import Paths, Stay
+from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.paths.reduction import MAX_STARTS, reachable_matrices, with_matrices
+from rdeframe.paths.roots import is_well_conditioned
 from rdeframe.paths.scalar import ScalarMotion, has_close_equilibria
 from rdeframe.problems import SwitchedProblem
 from rdeframe.systems import SwitchedSystem
@@ -28,6 +29,8 @@ from rdeframe.systems import SwitchedSystem
 # Heuristics.
 _PILOT_TOLERANCE = 1e-9  # A growth by 10⁵. If pilot paths seldom meet it, one by 10¹⁵ is about its cube.
 _LONG_HAZARD, _LONG_ROUNDS = 16.0, 4  # A few pilot stays are as long as one in 10⁷, since splitting finds those.
+_LEAST_VARIANCE = 1e-100  # A pilot path that falls below this may stand for one whose root underflows.
+_LEAST_SCALAR = 1e-5  # The same in its unit for a scalar, which is moved plainly.
 # Tuning.
 _PILOT_PATHS = 64
 _MAX_PILOT_STARTS = 4096
@@ -67,7 +70,7 @@ def motion_for(
             return Guarded(FlowMotion(own.system, flow_of)) if guarded else FlowMotion(own.system, flow_of)
         roots = None if own.system.state_shape == (1, 1) else CovarianceMotion.of(own.system, own.states)
         motion = roots or FlowMotion(own.system, flow_of)
-        return Guarded(motion) if guarded or _magnifies_rounding(motion, own, horizon, rounds) else motion
+        return Guarded(motion) if guarded or _Pilot(own, horizon, rounds).finds_growth(motion) else motion
 
     if not (limits := limits_of(problem)):
         return _in_parts(problem, chosen)
@@ -80,7 +83,7 @@ def motion_for(
     elif system.state_shape != (1, 1):
         pilot = Overshooting(system, flow_of, limits=limits)
     is_safe = PhaseLine.describes(system) and not has_close_equilibria(system, starts)
-    is_magnified = not (guarded or is_safe) and _magnifies_rounding(pilot, problem, horizon, rounds)
+    is_magnified = not (guarded or is_safe) and _Pilot(problem, horizon, rounds).finds_growth(pilot)
     return Guarded(whole) if guarded or is_magnified else whole
 
 
@@ -181,32 +184,62 @@ class _UnlikelyDraws(_PilotDraws):
         return draw_modes(possible, self.uniform(paths)) if possible.any() else mode, paths
 
 
-def _magnifies_rounding(motion: Motion, problem: SwitchedProblem, horizon: float, rounds: int) -> bool:
-    system, states, rng = motion.system, problem.states, np.random.default_rng(problem.seed)
-    if not len(states) or (horizon == math.inf and not system.jump_probabilities.any()):
-        return False
-    count, pilot = min(max(len(states), _PILOT_PATHS), _MAX_PILOT_STARTS), Guarded(motion, _PILOT_TOLERANCE)
-    paths, has_parted = pilot.start(states[np.arange(count) * len(states) // count]), False
+class _Pilot(NamedTuple):
+    """A few paths that look for a growth of rounding: through some unlikely stays, and then through likely ones."""
 
-    def note(mode: int, paths: Paths, stay: Stay) -> None:
-        nonlocal has_parted
-        has_parted |= bool(stay.after.notes["has_parted"].any())
+    problem: SwitchedProblem
+    horizon: float
+    rounds: int
 
-    def until_parted(groups: dict[int, Paths]) -> dict[int, Paths]:
-        return {} if has_parted else groups
+    def finds_growth(self, motion: Motion) -> bool:
+        """Whether a path parts from its companions. Covariances are spared those for as long as they can be."""
+        system, states = self.problem.system, self.problem.states
+        if not len(states) or (self.horizon == math.inf and not system.jump_probabilities.any()):
+            return False
+        if is_covariance(system, states) and not self._degenerates(motion):
+            return False
+        return self._meets(Guarded(motion, _PILOT_TOLERANCE), lambda stay: stay.after.notes["has_parted"].any())
 
-    for kind, most in (_UnlikelyDraws, _LONG_ROUNDS), (_PilotDraws, rounds):
-        draws, modes = kind(system, rng, horizon), draw_modes(problem.weights, rng.random(count))
-        seeks_traps = kind is _PilotDraws and horizon == math.inf  # With a horizon, trapped states may be wanted too.
-        run(
-            pilot,
-            draws,
-            paths,
-            modes,
-            horizon=horizon,
-            max_rounds=most,
-            select=until_parted,
-            observers=[note],
-            seeks_traps=seeks_traps,
-        )
-    return has_parted
+    @np.errstate(all="ignore")
+    def _degenerates(self, motion: Motion) -> bool:
+        """Whether a covariance gets ill conditioned, or nearly vanishes.
+
+        If not, each step's error is small beside Y in every direction. No filter's step magnifies such an error
+        (Bougerol, "Kalman filtering with random coefficients and contractions", 1993).
+        """
+        least = _LEAST_VARIANCE if motion.system.k > 1 else _LEAST_SCALAR * motion.units.item()
+        varies = np.array(self.problem.states.any(axis=(0, 1)))
+
+        def degenerates(stay: Stay) -> bool:
+            values = motion.decode(stay.after.states)
+            variances = values.diagonal(axis1=1, axis2=2)
+            varies[variances.any(axis=0)] = True
+            if stay.has(Fate.OUT_OF_PRECISION).any() or (np.abs(variances[:, varies]) < least).any():
+                return True
+            return not is_well_conditioned(values if variances.max() > 0 else -values).all()
+
+        return self._meets(motion, degenerates)
+
+    def _meets(self, motion: Motion, is_met: Callable[[Stay], Any]) -> bool:
+        states, rng = self.problem.states, np.random.default_rng(self.problem.seed)
+        count = min(max(len(states), _PILOT_PATHS), _MAX_PILOT_STARTS)
+        paths, has_met = motion.start(states[np.arange(count) * len(states) // count]), False
+
+        def note(mode: int, paths: Paths, stay: Stay) -> None:
+            nonlocal has_met
+            has_met |= bool(is_met(stay))
+
+        for kind, most in (_UnlikelyDraws, _LONG_ROUNDS), (_PilotDraws, self.rounds):
+            run(
+                motion,
+                kind(motion.system, rng, self.horizon),
+                paths,
+                draw_modes(self.problem.weights, rng.random(paths.size)),
+                horizon=self.horizon,
+                max_rounds=most,
+                select=lambda groups: {} if has_met else groups,
+                observers=[note],
+                # With a horizon, trapped states may be wanted too.
+                seeks_traps=kind is _PilotDraws and self.horizon == math.inf,
+            )
+        return has_met

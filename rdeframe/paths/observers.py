@@ -9,6 +9,10 @@ from rdeframe.paths.engine import SAME_TIME
 from rdeframe.paths.motion import Motion
 from rdeframe.paths.records import Fate, Paths, Stay
 
+# Tuning: these bound the memory that snapshots take.
+_ENTRIES = 2**16  # Of the states that are moved at once.
+_BESIDE = 8  # What a path needs beside its state.
+
 
 class Endings:
     """How and when each of `count` paths ended, by its row.
@@ -75,13 +79,13 @@ class Snapshots:
         ends = np.where(stay.has(Fate.AT_HORIZON), np.nextafter(stay.after.clocks, np.inf), early * stay.after.clocks)
         first = self._count_before(paths.rows, early * paths.clocks)
         counts = self._count_before(paths.rows, np.where(stay.has(Fate.TRAPPED), np.inf, ends)) - first
-        if not counts.any():
-            return
-        owners = np.arange(paths.size).repeat(counts)
-        columns = np.arange(len(owners)) + (first + counts - counts.cumsum())[owners]
-        begun = paths.only(owners)
-        times = self._times[columns] if self._times.ndim == 1 else self._times[begun.rows, columns]
-        self._record(mode, columns, self._motion.advance(mode, begun, np.maximum(times - begun.clocks, 0.0)))
+        totals, size = counts.cumsum(), _ENTRIES // (paths.states[:1].size + _BESIDE) + 1
+        for start in range(0, counts.sum(), size):
+            numbers = np.arange(start, min(start + size, totals[-1]))
+            owners = totals.searchsorted(numbers, side="right")
+            begun, columns = paths.only(owners), numbers + (first[owners] + counts[owners] - totals[owners])
+            times = self._times[columns] if self._times.ndim == 1 else self._times[begun.rows, columns]
+            self._record(mode, columns, self._motion.advance(mode, begun, np.maximum(times - begun.clocks, 0.0)))
 
     def _count_before(self, rows: Indices, clocks: Floats) -> Indices:
         if self._times.ndim == 1:

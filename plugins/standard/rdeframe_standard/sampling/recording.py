@@ -20,12 +20,14 @@ from rdeframe.paths import (
 )
 from rdeframe_standard.sampling.independent import PathStarts
 
+_ENTRIES = 2**17  # Tuning: of the states that are followed at once, so that they take little memory beside the result.
+
 
 @np.errstate(all="ignore")
 def whole_paths(problem: rf.PathProblem, stopping: Motion, max_switches: int) -> rf.SamplePaths:
     """Simulate the problem's paths, and record them at its times. The motion `stopping` ends paths at their escapes."""
     system, times, count, rng = problem.system, problem.times, problem.count, np.random.default_rng(problem.seed)
-    starts = PathStarts.drawn(problem.states.repeat(count, axis=0), problem.weights, rng)
+    starts = PathStarts.drawn(np.broadcast_to(problem.states, (count, *system.state_shape)), problem.weights, rng)
     motion, horizon = _passing_motion(problem, max_switches) if problem.through_poles else (stopping, float(times[-1]))
     states, modes = np.full((count, len(times), *system.state_shape), np.nan), np.full((count, len(times)), -1)
     lower = np.full(count, horizon)
@@ -39,9 +41,12 @@ def whole_paths(problem: rf.PathProblem, stopping: Motion, max_switches: int) ->
     endings = firsts = Endings(count)
     observers: list[Observer] = [endings, Snapshots(motion, times, record)]
     if problem.through_poles:
-        observers.append(firsts := _FirstPoles(stopping, stopping.start(starts.states)))
-    paths, draws, rounds = motion.start(starts.states), Draws(system, rng), max_switches + 1
-    run(motion, draws, paths, starts.modes, horizon=horizon, max_rounds=rounds, observers=observers, seeks_traps=False)
+        observers.append(firsts := _FirstPoles(stopping, stopping.start(starts.states.copy())))
+    draws, size = Draws(system, rng), _ENTRIES // problem.states.size + 1
+    for first in range(0, count, size):
+        paths, entered = motion.start(starts.states[first : first + size].copy()), starts.modes[first : first + size]
+        paths, rounds = paths.changed(rows=first + paths.rows), max_switches + 1
+        run(motion, draws, paths, entered, horizon=horizon, max_rounds=rounds, observers=observers, seeks_traps=False)
     lower = np.min([lower, endings.lower, np.where(firsts.is_cut_off, firsts.clocks, np.inf)], axis=0)
     states[times > lower[:, None]], modes[times > lower[:, None]] = np.nan, -1
     escapes = np.where(firsts.has(Fate.ESCAPED) & (firsts.clocks <= lower), firsts.clocks, np.nan)

@@ -32,6 +32,7 @@ _GRID = np.linspace(-2, 2, 8001)  # The outer readings lie at ±1.
 _REACH, _OUTER = 8.0, 1.5  # Their distance from the target, and their noise, in units of the stage's noise.
 _SHRINK = 4.0
 _MARGIN = 0.85  # On the noise, since the slope's error widens the interval.
+_MAX_RETREATS = 5
 _CLEAR = 2.5  # A chord must rise by this many times its error.
 _MAX_STAGES, _MAX_BENDS, _MAX_SHORTFALLS = 16, 2, 3  # The last counts stages in which the sampler missed its tolerance.
 
@@ -77,69 +78,99 @@ def fitted(values: Sequence[float], readings: Sequence[Reading]) -> Root:
 def in_stages(gauge: Gauge, value: float) -> Root | None:
     """From a value whose reading is near the target. None leaves it to the search, which assumes no smoothness."""
     search, bracket = gauge.search, gauge.problem.bracket
-    noise = min(search[value].noise, gauge.quantity.loosest) / _MARGIN
-    if not noise:
+    if not (first := min(search[value].noise, gauge.quantity.loosest)):
         return None
     if math.isnan(slope := search.slope(value)):
-        slope = 4 * _REACH * noise / (search.high - search.low)
+        slope = 4 * _REACH * first / (search.high - search.low)
     value -= (search[search.high].side or -search[search.low].side) * search[value].miss / slope
-    least, reach, bends, shortfalls = 0.0, 0.0, 0, 0  # `least` is the noise at which the sampler has given up.
-    flats: list[tuple[tuple[float, float], list[Reading]]] = []
+    most, least, reach = first, 0.0, 0.0  # The noise that a stage may have, and that at which the sampler has given up.
+    bends, shortfalls, flats = 0, 0, list[_Stage]()
     for _ in range(_MAX_STAGES):
         value = min(max(value, search.low), search.high)
-        final = max(_MARGIN * gauge.tolerance(value) * slope, noise * _SHRINK**-_MAX_STAGES)
-        noise = min(final * _SHRINK ** max(math.ceil(math.log(noise / final, _SHRINK)) - 1, 0), _MARGIN * noise)
+        final = max(_MARGIN * gauge.tolerance(value) * slope, most * _SHRINK**-_MAX_STAGES)
+        noise = min(final * _SHRINK ** max(math.floor(math.log(most / final, _SHRINK)), 0), most)
         # After a stage with no bend, the window shrinks more slowly than the noise, so the slope gains digits too.
         wanted = _REACH * max(noise, least) / slope
         reach = math.sqrt(wanted * max(reach, wanted))
         window = max(value - reach, bracket[0]), min(value + reach, bracket[1])
-        if window[0] == window[1]:
-            break
-        root, readings = _stage(gauge, window, noise)
-        short = [each.noise for each in readings if not each.result.converged and math.isfinite(each.noise)]
-        least, shortfalls = max([least, *short]), shortfalls + bool(short)
-        is_straight = root and root.is_straight and not any(_is_flatter(root, *each) for each in flats)
-        if root and is_straight and (found := _inside(root, window, bracket, _DISTRUST if bends else 1.0)):
-            is_spent = shortfalls == _MAX_SHORTFALLS or (short and _SHRINK * root.slope_error < abs(root.slope))
-            if is_spent or found.error <= gauge.tolerance(found.value):
+        stage = _stage(gauge, window, noise)
+        root, shortfall = stage.root, stage.shortfall
+        least, shortfalls, most = max(least, shortfall), shortfalls + bool(shortfall), _MARGIN * noise
+        if root and root.is_straight and not any(flat.contradicts(root) for flat in flats):
+            found = _inside(root, stage.window, bracket, _DISTRUST if bends else 1.0)
+            is_spent = shortfalls == _MAX_SHORTFALLS or (shortfall and _SHRINK * root.slope_error < abs(root.slope))
+            if found and (is_spent or found.error <= gauge.tolerance(found.value)):
                 return found
-        is_finite = all(math.isfinite(each.noise) for each in readings)
-        if not is_finite or (root and not is_straight and noise <= final):
-            bends, noise = bends + 1, noise / 2
+        elif root and gauge.excess() <= 1:  # The certain readings are enough for the value.
+            return Root(*search.estimate(), *root[2:])
+        elif root and noise <= final and stage.chord < _SHRINK / 2 * slope:  # Else the window was only too wide.
+            bends, most = bends + 1, most / 2
         elif not root:
-            flats.append((window, readings))
-            noise /= 2 if window == bracket else 1  # Else the window widens.
-        if shortfalls == _MAX_SHORTFALLS or bends > _MAX_BENDS or (bends and gauge.excess() <= 1):
+            flats.append(stage)
+            most /= 2 if window == bracket else 1  # Else the window widens.
+        if shortfalls == _MAX_SHORTFALLS or bends > _MAX_BENDS or math.isinf(stage.chord):
             break
-        if is_finite:
-            before, after = readings[0], readings[-1]
-            slope = max(abs(after.miss - before.miss), math.hypot(before.noise, after.noise)) / (window[1] - window[0])
-        value, reach = root.value if root else value, reach if root and not root.bend else 0.0
-    gauge.restart(max(noise, least))
+        slope, value, reach = stage.chord, root.value if root else value, reach if root and not root.bend else 0.0
+    gauge.restart(max(first, least))
     return None
 
 
-def _stage(gauge: Gauge, window: tuple[float, float], noise: float) -> tuple[Root | None, list[Reading]]:
+class _Stage(NamedTuple):
+    """Its readings run from one end of the window to the other. There is no root if their chord is not clear."""
+
+    window: tuple[float, float]
+    readings: list[Reading]
+    root: Root | None = None
+
+    @property
+    def rise(self) -> tuple[float, float]:
+        """Its size across the window, and its error."""
+        before, after = self.readings[0], self.readings[-1]
+        return abs(after.miss - before.miss), math.hypot(before.noise, after.noise)
+
+    @property
+    def chord(self) -> float:
+        """The size of the slope, or its error if that is more; inf if a reading has no finite error."""
+        is_finite = self.window[0] < self.window[1] and all(math.isfinite(each.noise) for each in self.readings)
+        return max(self.rise) / (self.window[1] - self.window[0]) if is_finite else math.inf
+
+    @property
+    def shortfall(self) -> float:
+        """The most noise that a sampler left above its tolerance; zero if none did."""
+        short = (each.noise for each in self.readings if not each.result.converged)
+        return max(filter(math.isfinite, short), default=0.0)
+
+    def contradicts(self, root: Root) -> bool:
+        """Whether it rose less around the root than that slope allows, as on a plateau."""
+        (a, b), (rise, error) = self.window, self.rise
+        return a < root.value < b and rise + _CLEAR * error < (abs(root.slope) - root.slope_error) * (b - a)
+
+
+def _stage(gauge: Gauge, window: tuple[float, float], noise: float) -> _Stage:
     """The readings at the window's ends and, if their chord is clear, between them."""
-    search, (a, b) = gauge.search, window
     gauge.aim(_OUTER * noise)
-    before, after = (search.note(end, gauge.read(end)) for end in window)
+    search, (a, b) = gauge.search, (_finite_end(gauge, end) for end in window)
+    window, before, after = (a, b), search[a], search[b]
     gauge.require_crossing()
     rise = after.miss - before.miss
-    if not abs(rise) > _CLEAR * math.hypot(before.noise, after.noise):
-        return None, [before, after]
+    if not (a < b and abs(rise) > _CLEAR * math.hypot(before.noise, after.noise)):
+        return _Stage(window, [before, after])
     middle = a + (b - a) * min(max(-before.miss / rise, 0.25), 0.75)
     needed = _MARGIN * gauge.tolerance(middle) * abs(rise) / (b - a)
     gauge.aim(min(needed, _OUTER * noise) if needed > noise / 2 else noise)
     readings = [before, search.note(middle, gauge.read(middle)), after]
-    return fitted([a, middle, b], readings) if math.isfinite(readings[1].noise) else None, readings
+    return _Stage(window, readings, fitted([a, middle, b], readings) if math.isfinite(readings[1].noise) else None)
 
 
-def _is_flatter(root: Root, window: tuple[float, float], readings: list[Reading]) -> bool:
-    """Whether an earlier window around the root rose less than its slope allows, as it does on a plateau."""
-    (a, b), (before, after) = window, readings
-    most = abs(after.miss - before.miss) + _CLEAR * math.hypot(before.noise, after.noise)
-    return a < root.value < b and most < (abs(root.slope) - root.slope_error) * (b - a)
+def _finite_end(gauge: Gauge, end: float) -> float:
+    """Read it. Where the quantity is off its scale, as a probability of zero is, retreat toward a finite reading."""
+    search = gauge.search
+    for left in reversed(range(_MAX_RETREATS)):
+        if math.isfinite(search.note(end, gauge.read(end)).noise) or not left:
+            break
+        finite = [value for value, reading in search.tried.items() if math.isfinite(reading.noise)]
+        end += min((value - end for value in finite), key=abs, default=0.0) / 2
+    return end
 
 
 def _inside(root: Root, window: tuple[float, float], bracket: tuple[float, float], factor: float) -> Root | None:

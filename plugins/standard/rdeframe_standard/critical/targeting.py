@@ -21,9 +21,9 @@ from rdeframe_standard.critical.stages import Root, fitted, in_stages
 # All tuning.
 _AIM = 1e-11  # Relative. A computed quantity's root costs only a step or two more to this accuracy.
 _WIDEST_JUMP = 1e-6  # Relative: the bracket across which a computed quantity is taken to jump…
-_SAMPLED_JUMP = 2.0**-5  # …and for a sampled one, as a share of the tolerance.
+_SAMPLED_JUMP = 2.0**-8  # …and for a sampled one, as a share of the tolerance.
 _MAX_PASSES, _SHARPER = 4, 4.0  # Each pass asks for less noise than the last.
-_SPARE, _SAMPLED_SPARE = 8.0, 1.2  # It asks for this much less than the root needs.
+_SPARE, _SAMPLED_SPARE = 8.0, 1.5  # It asks for this much less than the root needs.
 _TIGHT = 0.25  # The slack around a stretch of unknown sides, if that decides the error.
 _STEP = 1e-4  # Relative: of the differences for a computed quantity's slope.
 
@@ -106,7 +106,7 @@ def _in_passes(gauge: Gauge, rtol: float, atol: float, spare: float) -> None:
     """Narrow the bracket by certain readings alone, and ask for less noise where that keeps it wide."""
     search = gauge.search
     for left in reversed(range(_MAX_PASSES)):
-        search.narrow(rtol, atol)
+        search.narrow(rtol, atol, lambda reading: is_sampled(reading) and gauge.excess() <= 1)
         noise = min((each.noise * each.result.converged for each in search.within if not each.side), default=0.0)
         is_last = not (left and gauge.quantity.is_tunable and 0 < noise < math.inf)
         if gauge.excess() > 1 and (is_last or gauge.excess() < _SHARPER):

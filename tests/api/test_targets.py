@@ -126,6 +126,11 @@ def test_a_break_next_to_the_root_does_not_mislead(beyond):
     assert sum(holds(run, 2) for run in runs) >= 17
 
 
+def test_a_probability_that_is_zero_just_beyond_the_root():
+    found = by_coins(lambda x: min(2 * max(0.51 - x, 0) ** 0.5, 1), 0.2, (0.1, 4), rtol=0.03)
+    assert (holds(found, 0.5, allowance=2), found.paths < 10**5) == (True, True)
+
+
 def test_a_root_next_to_an_end_or_just_beyond():
     assert holds(by_coins(lambda x: x / 10, 0.2, (0.1, 2.01), rtol=0.02), 2, allowance=2)
     with pytest.raises(rf.InputError, match="holds no crossing"):
@@ -216,6 +221,16 @@ def test_limits_and_the_mode_pass_through():
 
     for mode, rate in (0, 10 / 3), (1, 2):
         assert holds(rf.critical_parameter(make, (0.1, 9), 0.5, mean=3, limit=[-1, 1], mode=mode), rate, 0.75)
+
+
+def test_a_filter_that_loses_its_packets():
+    """With none, the variance of the prediction is 1 + 4w after four steps."""
+
+    def make(w):
+        return rf.models.sampled_filter(1, 1, w, 1, start=1, gaps=1, arrival=0.5, discrete=True)
+
+    found = rf.critical_parameter(make, (0.1, 5), horizon=4.5, limit=5.0, rtol=1e-3)
+    assert (abs(found.value - 1) <= found.error < 1e-5, found.jumps) == (True, True)
 
 
 def test_the_calendar_clock_passes_through():

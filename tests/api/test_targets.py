@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 import rdeframe as rf
 from rdeframe_standard import MonteCarlo
-from tests.support.structured_plants import disguised, unseen
+from tests.support.structured_plants import unseen
 from tests.support.target_cases import (
     CHANCE,
     EXPONENT,
@@ -199,7 +199,7 @@ def test_two_equal_modes_are_one():
 
 
 def test_a_plant_with_a_part_that_no_output_sees():
-    crossings = failing_game(disguised(unseen)(np.random.default_rng(0)))
+    crossings = failing_game(unseen(np.random.default_rng(0)))
     assert len(crossings) == 2
     for case in crossings.values():
         found = case.ask(rtol=0.05, rng=0)
@@ -297,6 +297,13 @@ def test_result_files(tmp_path):
     assert str(rf.io.load_result(tmp_path / "root.json")) == str(found)
     assert (tmp_path / "root.csv").read_text().startswith("value,error,jumps,quantity,target,slope,slope_error\n")
     assert np.load(tmp_path / "root.npz")["slope"] == found.slope
+
+
+def test_a_long_search_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("rdeframe.parallel.PROGRESS_DELAY", 0)
+    monkeypatch.setattr("rdeframe.parallel._is_watched", lambda: True)
+    MEAN.ask()
+    assert "rdeframe: " in capsys.readouterr().err
 
 
 def test_the_picture():

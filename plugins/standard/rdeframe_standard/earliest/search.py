@@ -22,7 +22,8 @@ _TREE_WORK, _TREE_ROUNDS = 50_000, 1000  # Stays in all, and in one schedule.
 _PATHS, _BRANCHES, _ROUNDS, _PATIENCE = 48, 4, 64, 5
 _WORK = 200_000  # Of one beam, in steps of one path.
 _CALL, _LIMITS, _MOST_STEPS = 200, 8, 32  # The work of a call; a factor on all if there are limits; that of a stay.
-_STARTS = 3  # Schedules that are improved.
+_SKEW, _SHORTEST = 3, 0.2  # The power of a uniform share in a random stay; the chance of the shortest.
+_STARTS = 4  # Schedules that are improved.
 _CHANGES = 8  # Of their modes.
 _TRIALS = 30  # Of L-BFGS-B.
 _LONG = 12  # A schedule with more stays gets fewer changes and trials, in proportion.
@@ -42,8 +43,9 @@ def search(rules: Rules, known: Escape, reach: float, rng: np.random.Generator) 
     modes = rng.choice(rules.first, rules.share(_PATHS))
     leads = _Beam(rules, reach, rng).explore(rules.motion, modes, rules.share(_ROUNDS))
     found = [rules.earliest([schedule], _LATE * reach) for schedule in leads]
-    found = [_timed(rules, each) for each in (known, *found) if math.isfinite(each.time)]
-    best = min(found, key=lambda each: each.time, default=known)
+    found = sorted((each for each in (known, *found) if each.schedule), key=lambda each: -each.time)
+    distinct = {tuple(mode for mode, _ in each.schedule): each for each in found}
+    best = min((_timed(rules, each) for each in distinct.values()), key=lambda each: each.time, default=known)
     for done in count():
         if not 0 < best.time < math.inf or done >= _share(rules, _CHANGES, best):
             break
@@ -85,13 +87,14 @@ def _timed(rules: Rules, escape: Escape) -> Escape:
 
 
 def _neighbours(rules: Rules, escape: Escape, rng: np.random.Generator) -> list[Schedule]:
-    """Schedules with one stay more, one fewer, or one shorter."""
+    """Schedules with one stay more, one fewer, one shorter, or one in another mode."""
     stays, wishes = escape.schedule, []
     for turn, (mode, duration) in enumerate(stays):
         before, after = stays[:turn], stays[turn + 1 :]
         if after:
             wishes += [[*before, (mode, duration * (1 - cut)), *after] for cut in _CUTS if rules.jumps]
             wishes += [before + after, [*before, (after[0][0], duration + after[0][1]), *after[1:]]]
+        wishes += [[*before, (other, duration), *after] for other in rules.entered if other != mode]
         for place in np.linspace(0, duration, 2 + round(_PLACES * duration / escape.time)).tolist():
             for other in rules.entered:
                 for needle in (share * escape.time for share in _NEEDLES if other != mode or rules.jumps):
@@ -195,7 +198,8 @@ class _Beam(_Logged):
 
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
         shortest, longest = self.rules.shortest[mode], self.rules.longest[mode]
-        extras = self.reach * np.exp2(self.rng.uniform(-7, 0, paths.size)) * (self.rng.random(paths.size) > 0.15)
+        room = min(self.reach, 8 * (longest - shortest) if shortest < math.inf else 0.0)
+        extras = room * self.rng.random(paths.size) ** _SKEW * (self.rng.random(paths.size) > _SHORTEST)
         durations = np.minimum(np.minimum(shortest + extras, longest), 2 * self.reach)
         steps = np.clip(durations / self.rules.time_scale, 1, _MOST_STEPS).sum() + _CALL
         self.work += steps * (_LIMITS if self.rules.limits else 1)
@@ -206,7 +210,10 @@ class _Beam(_Logged):
         return draw_modes(follows.astype(float), self.uniform(paths)) if follows.any() else mode, paths
 
     def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
-        """Each of many random judges picks a path, by its size, its place along a direction, and its age."""
+        """Each of many random judges picks a path, by its size, its place along a direction, and its age.
+
+        As many again are kept by chance, since an escape may come from a path that has not stood out.
+        """
         motion, paths = self.rules.motion, Paths.joined(list(groups.values()))
         modes = np.repeat(list(groups), [group.size for group in groups.values()])
         time, entry = min(self.escapes, default=(math.inf, math.inf))
@@ -224,6 +231,6 @@ class _Beam(_Logged):
             judges = self.rules.share(_PATHS)
             scores = ranks @ self.rng.exponential(size=(ranks.shape[1], judges))
             scores += places @ self.rng.standard_normal((places.shape[1], judges)) * self.rng.exponential(size=judges)
-            young = young[np.unique(scores.argmax(axis=0))]
+            young = np.union1d(young[scores.argmax(axis=0)], self.rng.choice(young, judges))
         chosen = np.resize(young, _BRANCHES * self.rules.share(_PATHS))
         return paths.only(chosen).by_mode(modes[chosen])

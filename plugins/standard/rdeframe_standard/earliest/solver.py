@@ -98,7 +98,9 @@ class _Bracket:
                 span = min(self.best.time, self.horizon)
                 self._raise_bound(span if span < math.inf else reach)
             if self.best.time < math.inf or reach > self.horizon or self.is_within(self.rtol):
-                return
+                break
+        if self.best.time < math.inf and not self.is_within(self.rtol):  # The gap may be the schedule's fault.
+            self._keep(search(self.rules, Escape(), self.best.time, rng))
 
     def _raise_bound(self, span: float) -> None:
         """One pass of the hulls where that is cheap, then the ceilings, and then the finer passes."""

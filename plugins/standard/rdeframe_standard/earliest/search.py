@@ -1,8 +1,8 @@
 """The search for a schedule that escapes early.
 
 Paths branch at random, and those that lie farthest out for their age are kept. The best schedules are then improved in
-turns: their durations by L-BFGS-B, and their modes by the best stay to put in or to leave out. Only fixed stays
-allow a search that misses nothing.
+turns: their durations by L-BFGS-B, and their modes by the best change of one stay. Only fixed stays allow a
+search that misses nothing.
 """
 
 import math
@@ -23,6 +23,7 @@ _PATHS, _BRANCHES, _ROUNDS, _PATIENCE = 48, 4, 64, 5
 _WORK = 200_000  # Of one beam, in steps of one path.
 _CALL, _LIMITS, _MOST_STEPS = 200, 8, 32  # The work of a call; a factor on all if there are limits; that of a stay.
 _SKEW, _SHORTEST = 3, 0.2  # The power of a uniform share in a random stay; the chance of the shortest.
+_ROOM = 8  # That share is of so many times a stay's range, so that half of them are the longest.
 _STARTS = 4  # Schedules that are improved.
 _CHANGES = 8  # Of their modes.
 _TRIALS = 30  # Of L-BFGS-B.
@@ -67,11 +68,10 @@ def _timed(rules: Rules, escape: Escape) -> Escape:
     if not (len(free) and (unit := escape.time) and _share(rules, _TRIALS, escape)):
         return escape
     low, high = rules.shortest[modes[free]], rules.longest[modes[free]]
-    tail = rules.allowed([*escape.schedule[:-1], (int(modes[-1]), math.inf)])[len(modes) :]
 
     def schedule(shares: Floats) -> Schedule:
         durations[free] = np.clip(shares * unit, low, high)
-        return [*zip(modes.tolist(), durations.tolist(), strict=True), *tail]
+        return list(zip(modes.tolist(), durations.tolist(), strict=True))
 
     def time_and_slopes(shares: Floats) -> tuple[float, Floats]:
         steps = _DIFFERENCE * np.where((shares + _DIFFERENCE) * unit > high, -1, 1)
@@ -198,7 +198,7 @@ class _Beam(_Logged):
 
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
         shortest, longest = self.rules.shortest[mode], self.rules.longest[mode]
-        room = min(self.reach, 8 * (longest - shortest) if shortest < math.inf else 0.0)
+        room = min(self.reach, _ROOM * (longest - shortest) if shortest < math.inf else 0.0)
         extras = room * self.rng.random(paths.size) ** _SKEW * (self.rng.random(paths.size) > _SHORTEST)
         durations = np.minimum(np.minimum(shortest + extras, longest), 2 * self.reach)
         steps = np.clip(durations / self.rules.time_scale, 1, _MOST_STEPS).sum() + _CALL

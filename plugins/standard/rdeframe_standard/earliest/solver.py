@@ -34,7 +34,7 @@ _WINDOWS, _WIDER = 3, 8.0  # With no escape in sight, the search looks so many t
 class WorstCase(rf.EscapeSolver):
     """The earliest escape, by a search for schedules, and bounds from the phase line, comparison and convex hulls.
 
-    The default rtol is 0.05. Scalars, and systems in which one mode dominates, are answered exactly whatever it is.
+    The default rtol is 0.05. The methods that are exact, as for scalars or a dominating mode, run whatever it is.
 
     Attributes:
         effort: A multiple of the work that each start may take.

@@ -84,7 +84,7 @@ def state_distribution(
     band = np.where(np.isfinite(band), band, np.nan)
     ax.fill_betweenx(levels, quantiles - band, quantiles + band, color=colour, alpha=0.2, linewidth=0)
     ax.axvline(mean if math.isfinite(mean) else np.nan, linestyle=":", color=colour, label=f"mean: {mean:.3g}")
-    ax.set(xlabel=name, ylabel="probability of no more", ylim=(0, 1))
+    ax.set(xlabel=name, ylabel="cumulative probability", ylim=(0, 1))
     return with_legend(ax)
 
 

@@ -1,9 +1,9 @@
 """Arguments that the long-run mean of a covariance is infinite.
 
-Let N be a subspace that some modes and jumps keep, and that none of their measurements sees: A N ⊂ N, F N ⊂ N and G N =
-0. While a path keeps to those, Y is at least the solution X of the linear equation X′ = AX + XAᵀ, X ← F X Fᵀ on N. So E
-Y is at least the sum of the means of X over the outages of all lengths. That is infinite if X outgrows the tail of one
-stay, or if the renewal operator K of `moments` has an eigenvalue of size one or more (for lost packets this is the
+Let N be a subspace that some modes and jumps keep, and that none of their measurements sees: AN ⊂ N, FN ⊂ N, GN = 0.
+While a path keeps to those, Y is at least the solution X of the linear equation X′ = AX + XAᵀ, X ← FXFᵀ on N. So the
+mean of Y is at least the sum of those of X over the outages of all lengths. That is infinite if X outgrows the tail of
+one stay, or if the renewal operator K of `moments` has an eigenvalue of size one or more (for lost packets this is the
 bound of Sinopoli et al., "Kalman filtering with intermittent observations", 2004). Subspaces are found in exact
 arithmetic. The conditions are sufficient, and not necessary.
 """
@@ -172,12 +172,9 @@ def _operators(moments: Moments, margin: float) -> Iterator[tuple[Floats, Floats
     for law, flow in zip(moments.laws, moments.flows, strict=True):
         if (rate := tail_rate(law)) < math.inf:
             size = float(np.linalg.norm(flow, 1)) or rate or 1.0
-            # A heavy tail is outgrown by any exponential, but it must be told from a power. A fitted rate is inexact.
-            rate = (
-                max(rate, margin * size)
-                if law.rate is not None
-                else max(rate * (1 + _MARGIN), _MARGIN * size * (not rate))
-            )
+            # A fitted rate is inexact. Any exponential outgrows a heavy tail, but it must be told from a power.
+            fitted = rate * (1 + _MARGIN) or _MARGIN * size
+            rate = fitted if law.rate is None else max(rate, margin * size)
             if growth(flow) >= rate - _CRITICAL * size:
                 yield expm((flow - rate * np.eye(len(flow))) / size), np.eye(len(flow)), 1 - _CRITICAL
     if moments.switches and (fine := moments.renewal()) and (rough := moments.renewal(is_rough=True)):

@@ -24,7 +24,7 @@ from rdeframe.flow import ScalarEquation
 _RATIO = 3.0  # Of neighbouring elements.
 _NEAREST = 1e-13  # Of an equilibrium's size: the narrowest element.
 _RESOLVED = 1e-11  # The last coefficients of an element, as a probability and as a share of the mean.
-_MOST_REFINEMENTS, _MAX_WORK = 30, 3e10  # The second is in elements × unknowns³.
+_MOST_REFINEMENTS, _MAX_WORK = 30, 1e11  # The second is in elements × unknowns³.
 _BLOCK_ENTRIES = 2**22
 
 

@@ -4,6 +4,7 @@ Then z = (Y, 1), with Y flattened, moves linearly, and its means obey the equati
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,8 @@ def linear_means(problem: rf.StateProblem) -> tuple[Floats, Floats, Floats]:
         moments = Moments.of(problem.system, _reached(problem), _flow, _jump)
         mean, other = (_at_times(problem, own) for own in (moments, moments.mapped(pushed, pushed)))
     else:
-        classes = [
-            modes for modes in closed_classes(problem.system.jump_probabilities) if modes[0] in _reached(problem)
-        ]
-        mean = other = np.full((len(problem.states), 1, reading.shape[1]), np.nan)
-        if len(classes) == 1 and _settles(problem, classes[0]):
-            moments = Moments.of(problem.system, classes[0], _flow, _jump)
-            visits = stationary_shares(
-                problem.system.jump_probabilities[np.ix_(classes[0], classes[0])] * (1 - np.eye(len(classes[0])))
-            )
-            pairs = moments.renewal(), moments.mapped(pushed, pushed).renewal(is_rough=True)
-            mean, other = (np.broadcast_to(_long_run(own, visits), mean.shape) for own in pairs)
+        shape = len(problem.states), 1, reading.shape[1]
+        mean, other = (np.broadcast_to(own, shape) for own in _long_runs(problem, pushed))
     sizes, weights = np.abs(mean).max(axis=2, keepdims=True), np.abs(reading.T)
     mean, errors = mean @ reading.T, (_SAFETY * np.abs(mean - other) + _ROUNDING * sizes) @ weights
     # Terms may cancel to a mean of zero, whose error can only be measured by their sizes.
@@ -119,6 +111,18 @@ def _at_times(problem: rf.StateProblem, moments: Moments) -> Floats:
         means += (step - known[key][0]) * (generator @ means)
         found.append(np.tensordot(gather, means.reshape(len(weights), -1, len(starts)), axes=1)[:-1].T)
     return np.stack(found, axis=1)
+
+
+def _long_runs(problem: rf.StateProblem, pushed: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    """The mean of Y, and a second one with pushed coefficients and a rough quadrature."""
+    chances, reached = problem.system.jump_probabilities, _reached(problem)
+    modes, *others = (own for own in closed_classes(chances) if own[0] in reached)
+    if others or not _settles(problem, modes):
+        return np.array(np.nan), np.array(np.nan)
+    moments = Moments.of(problem.system, modes, _flow, _jump)
+    visits = stationary_shares(chances[np.ix_(modes, modes)] * (1 - np.eye(len(modes))))
+    other = moments.mapped(pushed, pushed).renewal(is_rough=True)
+    return _long_run(moments.renewal(), visits), _long_run(other, visits)
 
 
 def _long_run(renewal: tuple[Floats, Floats] | None, visits: Floats) -> Floats:

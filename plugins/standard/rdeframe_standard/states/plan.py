@@ -110,17 +110,8 @@ class Plan:
         """It is charged to the budget."""
         self.spent, self._key = self.spent + self.cost(count), (self._key[0], self._key[1] + 1)
         rounds = math.ceil(self.budget / _LEAST_ROUND)
-        return Order(
-            self.problem,
-            self.motion,
-            self.problem.system,
-            self.times,
-            count,
-            self._key,
-            rounds,
-            self._jitter,
-            self.has_overstays,
-        )
+        asked = self.problem, self.motion, self.problem.system, self.times
+        return Order(*asked, count, self._key, rounds, self._jitter, self.has_overstays)
 
     def probe(self, sample: Sample) -> Sample:
         """Paths that can occur but are unlikely: their stays are long, and they take all switches alike.

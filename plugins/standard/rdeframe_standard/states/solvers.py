@@ -15,7 +15,7 @@ from rdeframe_standard.states.search import search
 from rdeframe_standard.states.tallies import edge_count
 
 _FEATURES = frozenset({"non-exponential holding times", "jumps", CALENDAR_CLOCK})
-_SAMPLED_RTOL, _EXACT_RTOL = 1e-2, 1e-7
+_SAMPLED_RTOL, _EXACT_RTOL = 1e-2, 1e-4
 _MAX_VALUES, _MAX_EDGES = 2**17, 2**24  # Tuning: of one path, and of a tally.
 
 
@@ -67,9 +67,9 @@ def _known_means(plan: Plan, rtol: float) -> Floats:
 
 @attrs.frozen
 class LinearMeans(rf.EscapeSolver):
-    """Exact means of a state whose modes and jumps are linear. The tolerance defaults to 1e-7.
+    """Exact means of a state whose modes and jumps are linear. It aims for all digits.
 
-    It hands the problem to `state-sampling` if the means do not settle, or if rounding spoils them.
+    It hands the problem to `state-sampling` if the means do not settle, or if fewer than four digits are left.
     """
 
     name = "linear-means"

@@ -20,7 +20,7 @@ from rdeframe_standard.states.answers import NO_SURVIVOR, Answer, floors, result
 from rdeframe_standard.states.forward import Forward
 
 DEFAULT_RTOL = 1e-7
-MAX_MODES = 16
+MAX_MODES = 32
 _LEVELS = (12, 1e32, 1e-9), (16, 1e64, 1e-11)  # Tuning: the degree, reach and resolution of the two solutions.
 _ROUNDING = 1e-12  # Heuristic: relative. It covers the narrowest element too.
 
@@ -49,7 +49,7 @@ class StationaryLaw(rf.EscapeSolver):
             return f"it takes up to {MAX_MODES} modes"
         if len(_classes(problem)) > 1:
             return "the modes have several long runs"
-        if not all(_Line(problem).is_decided(start) for start in problem.states[:, 0, 0]):
+        if not all(map(_Line(problem).is_decided, problem.states[:, 0, 0])):
             return "the state has no stationary law, or one that depends on the path's past"
         return None
 

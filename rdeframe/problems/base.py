@@ -1,6 +1,7 @@
 """What every question has: a name, a type of answer, and conditions on that answer."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import attrs
@@ -94,7 +95,14 @@ NUMBER, TEXT, FLAG, INDEX = Column(), Column(object), Column(bool), Column(np.in
 
 def features_of(problem: Problem) -> frozenset[str]:
     """All that a solver must support, whatever a subclass has put in the place of `features`."""
-    return problem._features() | declared_features(problem)
+    kind: type = type(problem)
+    return problem._features() | declared_features(problem) if _may_declare(kind) else problem._features()
+
+
+@cache
+def _may_declare(kind: type) -> bool:
+    """Whether anything can stand in the place of `Problem.features`. Most calls are spared the search for it."""
+    return any({"features", "__dict__"} & vars(base).keys() for base in kind.__mro__ if base is not Problem)
 
 
 def first_breach(conditions: Iterable[tuple[Any, str]]) -> str | None:

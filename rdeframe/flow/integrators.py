@@ -17,11 +17,18 @@ from rdeframe.flow.units import Units
 
 # All tuning: these share out the work, and no bound depends on them.
 MAX_FAST_ORDER = 32  # The largest d on the fast path, which forms exp(As) for every state.
+MAX_STEPPED_ORDER = 256  # The same for stays, which have no use for the stiff integrator's enclosures.
 MAX_FAST_STEPS = 200  # After which a state is left to the stiff integrator, where that could take longer ones.
 STIFF_STEP_COST = 10  # In steps of the fast path.
 _OSCILLATION_RATIO = 16  # The stiff integrator's steps are no longer if ‖A‖ is below this many highest frequencies.
 _FAST_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
+_SMALLEST_BLOCK = 16
 _STIFF_ENTRIES = 2**16  # The same for the stiff integrator, which has more temporaries.
+
+
+def block_size(matrix: Floats) -> int:
+    """How many states take Taylor steps at once."""
+    return max(_FAST_ENTRIES // matrix.size, _SMALLEST_BLOCK)
 
 
 class Integrators:
@@ -63,7 +70,7 @@ class Integrators:
         self, run: Callable[..., Outcome], states: Floats, durations: Floats, max_steps: int, *errors: Floats
     ) -> Outcome:
         """Any way to `run` Taylor steps, on blocks of the size that suits them."""
-        return self._in_blocks(run, states, durations, max_steps, _FAST_ENTRIES // self.matrix.size, *errors)
+        return self._in_blocks(run, states, durations, max_steps, block_size(self.matrix), *errors)
 
     def run_stiff(
         self,

@@ -4,14 +4,20 @@ As in SIMD code, a lane is one member of the batch. Lanes have shape (rows, colu
 """
 
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rdeframe.checks import Floats, Indices
+from rdeframe.checks import Flags, Floats, Indices
+from rdeframe.flow.stacks import solve
 
-_LARGEST_FOR_EINSUM = 4  # Tuning: for larger matrices, NumPy's routines on stacks are faster than those on lanes.
+_MAX_MULTIPLIER = 8.0  # Rounding model: of elimination without exchanges, as in threshold pivoting.
+# Tuning.
+_FEW_ENTRIES = 4  # So many are copied one by one.
+_LARGEST_ORDER = 9  # For larger matrices, NumPy's routines on stacks are faster than those on lanes…
+_FEWEST_LANES = 128  # …and so is LAPACK's elimination for fewer lanes.
 
 
 def to_lanes(stack: Floats) -> Floats:
@@ -26,7 +32,7 @@ def to_stack(lanes: Floats) -> Floats:
 
 def scatter(lanes: Floats, stack: Floats, rows: Indices) -> None:
     """Write lanes into some rows of a stack. NumPy is slow to scatter short rows, so those go entry by entry."""
-    if lanes.shape[0] * lanes.shape[1] > _LARGEST_FOR_EINSUM:
+    if lanes.shape[0] * lanes.shape[1] > _FEW_ENTRIES:
         stack[rows] = to_stack(lanes)
         return
     for i, row in enumerate(lanes):
@@ -36,7 +42,7 @@ def scatter(lanes: Floats, stack: Floats, rows: Indices) -> None:
 
 def scale(stack: Floats, factors: Floats) -> Floats:
     """Multiply each matrix of a stack by `factors`, in place. Short rows go entry by entry here too."""
-    if factors.size > _LARGEST_FOR_EINSUM:
+    if factors.size > _FEW_ENTRIES or len(stack) < _FEWEST_LANES:
         return np.multiply(stack, factors, out=stack)
     for (i, j), factor in np.ndenumerate(factors):
         if factor != 1:
@@ -65,7 +71,7 @@ def product(left: Floats, right: Floats) -> Floats:
     """Each lane's matrix product."""
     if len(right) == 1:
         return left * right
-    if right.shape[1] > _LARGEST_FOR_EINSUM:
+    if right.shape[1] > (_LARGEST_ORDER if right.shape[2] >= _FEWEST_LANES else _FEW_ENTRIES):
         return to_lanes(np.ascontiguousarray(to_stack(left)) @ np.ascontiguousarray(to_stack(right)))
     return np.einsum("ijn,jkn->ikn", left, right)
 
@@ -88,6 +94,53 @@ def inverse(lanes: Floats) -> Floats:
         (a, b), (c, d) = lanes
         return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
     return to_lanes(stack_inverse(to_stack(lanes)))
+
+
+def quotient(frames: Floats) -> Floats:
+    """VU⁻¹ for each lane's frame [U; V], with inf or nan where there is none."""
+    _, k, count = frames.shape
+    if k <= 2:
+        return product(frames[k:], inverse(frames[:k]))
+    if k > _LARGEST_ORDER or count < _FEWEST_LANES:
+        return np.ascontiguousarray(solve(frames[:k].T, frames[k:].T).T)
+    work, largest = frames.copy(), np.zeros(count)
+    for c in range(k - 1):  # Column operations make U lower triangular.
+        multipliers = work[c, c + 1 :] / work[c, c]
+        work[c + 1 :, c + 1 :] -= work[c + 1 :, c, None] * multipliers
+        np.maximum(largest, np.abs(multipliers).max(axis=0), out=largest)
+    for c in reversed(range(k)):
+        if c < k - 1:
+            work[k:, c] -= np.einsum("ijn,jn->in", work[k:, c + 1 :], work[c + 1 : k, c])
+        work[k:, c] /= work[c, c]
+    if len(unsafe := (~(largest <= _MAX_MULTIPLIER)).nonzero()[0]):
+        own = frames.take(unsafe, -1)
+        work[k:, :, unsafe] = solve(own[:k].T, own[k:].T).T
+    return work[k:]
+
+
+def is_definite(lanes: Floats) -> Flags:
+    """Whether each symmetric lane is positive definite, by Cholesky's method. It overwrites its argument."""
+    for c in range(1, len(lanes)):
+        above = lanes[:c, c] / np.einsum("iin->in", lanes[:c, :c])
+        lanes[c, c:] -= np.einsum("jn,jin->in", above, lanes[:c, c:])
+    return np.asarray((np.einsum("iin->in", lanes) > 0).all(axis=0))
+
+
+def spans(modes: Indices) -> list[tuple[int, slice]]:
+    """Each mode of a rising sequence that is not empty, with its place there."""
+    if modes[0] == modes[-1]:
+        return [(int(modes[0]), slice(None))]
+    edges = pairwise(modes.searchsorted(np.arange(modes[0], modes[-1] + 2)).tolist())
+    return [(mode, slice(first, last)) for mode, (first, last) in enumerate(edges, int(modes[0])) if first < last]
+
+
+def by_mode(tables: Floats, lanes: Floats, modes: Indices) -> Floats:
+    """Each lane times the table of its mode from the left. The modes are rising, and a lane may be a vector."""
+    found = np.empty((tables.shape[1], *lanes.shape[1:]))
+    source, target = (lanes, found) if lanes.ndim == 2 else (lanes.swapaxes(0, 1), found.swapaxes(0, 1))
+    for mode, span in spans(modes):
+        np.matmul(tables[mode], source[..., span], out=target[..., span])
+    return found
 
 
 def stack_inverse(stack: NDArray[Any]) -> NDArray[Any]:

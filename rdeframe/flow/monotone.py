@@ -57,7 +57,7 @@ def monotone_pole(matrix: Floats, start: Floats, horizon: float, units: Units) -
     """
     k, sizes, outcome = len(start), np.abs(matrix), Outcome.blank(1)
     if start.any():
-        matrix, sizes = _around(matrix, start, -1), _around(sizes, np.abs(start), 1)
+        matrix, sizes = around(matrix, start, -1), around(sizes, np.abs(start), 1)
         if not np.isfinite(sizes).all():
             return outcome
         units = Units.of(matrix, k, symmetric=True)
@@ -72,7 +72,7 @@ def monotone_pole(matrix: Floats, start: Floats, horizon: float, units: Units) -
     return outcome
 
 
-def _around(matrix: Floats, state: Floats, sign: int) -> Floats:
+def around(matrix: Floats, state: Floats, sign: int) -> Floats:
     """The matrix of the equation for Y − `state`, with sign −1. With +1 and absolute values, its terms' sizes."""
     a11, a12, a21, a22 = split_blocks(matrix, len(state))
     m = a11 + a12 @ state

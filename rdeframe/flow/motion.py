@@ -5,14 +5,14 @@ exact equilibrium, bisection for symmetric equations (monotone.py), an exact red
 (stiff/). docs/derivations.md has the mathematics.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.errors import InputError
-from rdeframe.flow.integrators import MAX_FAST_ORDER, MAX_FAST_STEPS, STIFF_STEP_COST, Integrators
+from rdeframe.flow.integrators import MAX_FAST_ORDER, MAX_FAST_STEPS, MAX_STEPPED_ORDER, STIFF_STEP_COST, Integrators
 from rdeframe.flow.invariance.reduction import ExactMatrix, earliest, smaller_problems
 from rdeframe.flow.invariance.spectrum import Spectrum
 from rdeframe.flow.invariance.structure import AT_REST, Structure, is_symmetric
@@ -22,6 +22,7 @@ from rdeframe.flow.stays import Stays
 from rdeframe.flow.stiff.step_size import StepRule, StepSizeControl
 from rdeframe.flow.taylor.series import Taylor
 from rdeframe.flow.taylor.tables import SweepTables, tables_of
+from rdeframe.flow.together import Flows
 from rdeframe.flow.units import Units
 from rdeframe.systems import RiccatiSystem
 
@@ -56,10 +57,20 @@ class Flow:
             return cls(system.matrix, system.k)
         return _small_flow(cls, system.matrix.tobytes(), len(system.matrix), system.k)  # type: ignore[arg-type]
 
+    @classmethod
+    def together(cls, flows: Sequence["Flow"]) -> Flows | None:
+        """What moves states in all these modes at once. A subclass gets None, so that its own methods move them."""
+        return Flows(flows) if cls is Flow else None
+
     @property
     def time_scale(self) -> float:
         """About the time in which the fastest motion changes the state noticeably."""
         return self._units.time
+
+    @property
+    def keeps_symmetry(self) -> bool:
+        """Whether a symmetric Y stays so."""
+        return self._structure.symmetric
 
     @cached_property
     def tables(self) -> SweepTables:
@@ -188,8 +199,9 @@ class Flow:
         _check_durations(durations)
         bounds = None if errors is None else _checked_errors(errors, states)
         follows_errors = bounds is not None and not pole_free
-        if len(self.matrix) <= MAX_FAST_ORDER and len(states) > 0 and not follows_errors:
-            outcome = self._run_fast(states, durations, max_steps, certify=False)
+        if len(self.matrix) <= MAX_STEPPED_ORDER and len(states) > 0 and not follows_errors:
+            run = self.fast_path if len(self.matrix) <= MAX_FAST_ORDER else self._integrators.run_fast
+            outcome = run(states, durations, self._integrators.fast_steps(max_steps), certify=False)
             rows = outcome.open_rows(durations)
         else:
             outcome, rows = Outcome.blank(len(states), states.shape[1:]), np.arange(len(states))

@@ -70,7 +70,12 @@ class Outcome:
         self.upper[rows] = np.minimum(self.upper[rows], other.upper)
         self.time[rows] = np.clip(self.time[rows], self.lower[rows], self.upper[rows])
 
-    def scale_times(self, unit: float) -> None:
+    def split(self, count: int) -> list["Outcome"]:
+        """So many parts of equal length."""
+        columns = self.time, self.lower, self.upper, self.reason, self.states
+        return list(map(Outcome, *(column.reshape(count, -1, *column.shape[1:]) for column in columns)))
+
+    def scale_times(self, unit: Floats | float) -> None:
         """Multiply all times by their unit."""
         for times in (self.time, self.lower, self.upper):
             np.multiply(times, unit, out=times)

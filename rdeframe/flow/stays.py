@@ -12,7 +12,7 @@ import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow.close_calls import inherited_errors, run_with_copies
-from rdeframe.flow.integrators import MAX_FAST_ORDER, STIFF_STEP_COST, Integrators
+from rdeframe.flow.integrators import MAX_STEPPED_ORDER, STIFF_STEP_COST, Integrators
 from rdeframe.flow.invariance.structure import Structure
 from rdeframe.flow.outcome import OUT_OF_PRECISION, OUT_OF_STEPS, Outcome
 from rdeframe.flow.stiff.step_size import StepSizeControl
@@ -45,7 +45,7 @@ class Stays:
         rows = rows[self._have_reason(rows, OUT_OF_PRECISION)]
         errors = np.zeros_like(self.states[rows])
         is_short = self.outcome.lower[rows] < self._copied_steps * self.integrators.units.time
-        was_copied = is_short & (len(self.integrators.matrix) <= MAX_FAST_ORDER)
+        was_copied = is_short & (len(self.integrators.matrix) <= MAX_STEPPED_ORDER)
         self._run_copies(rows[was_copied], errors[was_copied])
         is_left = ~was_copied | self._have_reason(rows, OUT_OF_STEPS)
         self._run_enclosed(rows[is_left], errors[is_left])
@@ -53,7 +53,7 @@ class Stays:
     def follow(self, errors: Floats) -> None:
         """Decide all rows, given a bound on the error of each entry."""
         rows = np.arange(len(self.states))
-        if len(self.integrators.matrix) <= MAX_FAST_ORDER:
+        if len(self.integrators.matrix) <= MAX_STEPPED_ORDER:
             self._run_copies(rows, errors)
             rows = self.outcome.open_rows(self.durations)
         self._run_enclosed(rows, errors[rows])

@@ -8,13 +8,15 @@ companions part from it.
 """
 
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.flow import Flow
-from rdeframe.paths.motion import PUSH, Motion
+from rdeframe.flow import Flow, lanes
+from rdeframe.flow.together import Flows
+from rdeframe.paths.motion import PUSH, FlowMotion, Motion
 from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.systems import Jump, Limit, SwitchedSystem
 from rdeframe.systems.limits import lies_on
@@ -51,8 +53,17 @@ class Guarded(Motion):
         return self.inner.limits
 
     @cached_property
-    def _motions(self) -> tuple[Motion, ...]:
+    def _motions(self) -> tuple[Any, ...]:
         return self.inner, self.inner.companion(PUSH), self.inner.companion(-PUSH)
+
+    @cached_property
+    def _together(self) -> Flows | None:
+        flows: list[Flow] = [flow for motion in self._motions for flow in motion.flows]
+        return flows[0].together(flows)
+
+    @cached_property
+    def _time_scales(self) -> Floats:
+        return np.array([Flow.of(mode).time_scale for mode in self.system.modes])
 
     def start(self, values: Floats) -> Paths:
         paths = self.inner.start(values).changed(states=self.encode(values))
@@ -67,8 +78,16 @@ class Guarded(Motion):
     def trapped(self, mode: int, states: Floats) -> Flags:
         return np.all([self.inner.trapped(mode, states[:, index]) for index in range(3)], axis=0)
 
+    def mixes(self, mode: int, durations: Floats) -> bool:
+        if type(self.inner) is not FlowMotion or self.is_still(mode):
+            return False
+        return bool(self._together and self._together.takes(mode, durations))
+
+    def advance_mixed(self, modes: Indices, paths: Paths, durations: Floats) -> Stay:
+        return self.advance(modes, paths, durations)
+
     @np.errstate(all="ignore")
-    def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
+    def advance(self, mode: int | Indices, paths: Paths, durations: Floats) -> Stay:
         stays = self._advance_each(mode, paths, durations)
         own = stays[0]
         for stay in stays[1:]:  # A companion that meets a pole is judged before it, and starts again from the path.
@@ -98,33 +117,44 @@ class Guarded(Motion):
         after = own.after.changed(states=np.stack([stay.after.states for stay in stays], axis=1))
         return own._replace(after=after.noted(has_parted=has_parted))
 
-    def _advance_each(self, mode: int, paths: Paths, durations: Floats) -> list[Stay]:
-        each = enumerate(self._motions)
-        return [motion.advance(mode, paths.changed(states=paths.states[:, i]), durations) for i, motion in each]
+    def _advance_each(self, mode: int | Indices, paths: Paths, durations: Floats) -> list[Stay]:
+        each = [(motion, paths.changed(states=paths.states[:, i])) for i, motion in enumerate(self._motions)]
+        if not (isinstance(mode, np.ndarray) or self.mixes(mode, durations)):
+            return [motion.advance(mode, own, durations) for motion, own in each]
+        # To the flows, a companion's mode is just one more, so all three move in one batch.
+        assert self._together
+        modes = np.arange(3)[:, None] * len(self.system.modes) + np.broadcast_to(mode, paths.size)
+        states = np.concatenate([own.states for _, own in each])
+        outcomes = self._together.advance(states, np.tile(durations, 3), modes.ravel()).split(3)
+        return [motion.stay_of(found, own, durations) for (motion, own), found in zip(each, outcomes, strict=True)]
 
     def _are_together(self, stays: list[Stay]) -> Flags:
         own, *others = (stay.after.states for stay in stays)
         return np.max([self.inner.gap(own, other) for other in others], axis=0) <= self.tolerance
 
-    def _judged(self, mode: int, paths: Paths, durations: Floats, stays: list[Stay], has_parted: Flags) -> Stay:
+    def _judged(
+        self, mode: int | Indices, paths: Paths, durations: Floats, stays: list[Stay], has_parted: Flags
+    ) -> Stay:
         """The path's own stay, cut short where a companion has parted or has another pole."""
         fates, spent, after = stays[0][:3]
         poles = np.array([np.where(stay.has(Fate.ESCAPED), stay.spent, np.inf) for stay in stays])
-        first, scale = poles.min(axis=0), Flow.of(self.system.modes[mode]).time_scale
-        known = np.zeros(paths.size)
-        if len(rows := ((first < np.inf) & ~(poles.max(axis=0) - first <= self.tolerance * scale)).nonzero()[0]):
+        first, known = poles.min(axis=0), np.zeros(paths.size)
+        differs = (first < np.inf) & ~(poles.max(axis=0) - first <= self.tolerance * self._time_scales[mode])
+        for own_mode, rows in _rows_by_mode(mode, differs):
             # A push turns a multiple pole into a near miss. So where the times differ, the paths must be together
             # just before it, and their fate must hold for all states as near as the companions were.
+            scale = self._time_scales[own_mode]
             before = np.maximum(first[rows] - _BEFORE_POLE * scale, first[rows] / 2)
-            has_parted[rows] |= ~self._are_together(self._advance_each(mode, paths.only(rows), before))
+            has_parted[rows] |= ~self._are_together(self._advance_each(own_mode, paths.only(rows), before))
             known[rows] = np.where(has_parted[rows], 0.0, before)
-            rows = rows[~has_parted[rows] & ~stays[0].is_cut_off[rows]]
-            own, spans = paths.only(rows), np.minimum(durations[rows], spent[rows] + scale)
+            kept = rows[~has_parted[rows] & ~stays[0].is_cut_off[rows]]
+            own, spans = paths.only(kept), np.minimum(durations[kept], spent[kept] + scale)
             errors = np.abs(own.states[:, 1:] - own.states[:, :1]).max(axis=1)
-            careful = self.inner.advance_within(mode, own.changed(states=own.states[:, 0]), spans, errors)
-            has_parted[rows] = careful.fates != fates[rows]
-        if len(rows := has_parted.nonzero()[0]):
-            fates[rows], spent[rows] = Fate.OUT_OF_PRECISION, self._trusted(mode, paths, rows, np.fmin(spent, first))
+            careful = self.inner.advance_within(own_mode, own.changed(states=own.states[:, 0]), spans, errors)
+            has_parted[kept] = careful.fates != fates[kept]
+        for own_mode, rows in _rows_by_mode(mode, has_parted):
+            trusted = self._trusted(own_mode, paths, rows, np.fmin(spent, first))
+            fates[rows], spent[rows] = Fate.OUT_OF_PRECISION, trusted
         spent = np.where(fates >= Fate.OUT_OF_WORK, np.maximum(spent, known), spent)
         pole_error = np.where(poles < np.inf, np.abs(poles - spent), 0.0).max(axis=0)
         after = after.changed(states=np.stack([stay.after.states for stay in stays], axis=1))
@@ -135,3 +165,9 @@ class Guarded(Motion):
         tried = np.outer(spans[rows], 0.5 ** np.arange(1, _HALVINGS + 1))
         holds = self._are_together(self._advance_each(mode, paths.only(rows.repeat(_HALVINGS)), tried.ravel()))
         return (tried * holds.reshape(tried.shape)).max(axis=1)
+
+
+def _rows_by_mode(mode: int | Indices, chosen: Flags) -> list[tuple[int, Indices]]:
+    if not len(rows := chosen.nonzero()[0]):
+        return []
+    return [(own, rows[span]) for own, span in lanes.spans(np.broadcast_to(mode, len(chosen))[rows])]

@@ -1,5 +1,7 @@
 """Where randomness enters a path: the length of each stay, and the mode that follows it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
@@ -12,6 +14,9 @@ class Draws:
 
     `stays` and `successors` return the paths too, so that draws from another law can multiply their weights by the
     likelihood ratio, or leave them a note. Neither may write into the arrays that it was given.
+
+    In a round, the `stays` of several modes may be drawn before the `successors` of any. What passes from the one to
+    the other must therefore be kept in a note, or by mode or row.
 
     Args:
         system: It has the laws.
@@ -31,13 +36,18 @@ class Draws:
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
         """The next mode of each path, or of them all. It gets them after the stay, those that ended too."""
-        chances = self.system.jump_probabilities[mode]
-        if len(targets := chances.nonzero()[0]) <= 1:
-            return int(targets[0]) if len(targets) else mode, paths
-        return draw_modes(chances, self.uniform(paths)), paths
+        if isinstance(onward := self._onward[mode], int):
+            return onward, paths
+        return onward.searchsorted(self.uniform(paths), "right"), paths
+
+    @cached_property
+    def _onward(self) -> list[Floats | int]:
+        """For each mode, the cumulative chances of the next, or the only one that there is."""
+        each = enumerate(self.system.jump_probabilities)
+        return [_cumulative(own) if np.count_nonzero(own) > 1 else int([*own.nonzero()[0], m][0]) for m, own in each]
 
     def have_switched(self, paths: Paths) -> Flags | bool:
-        """Whether the durations just drawn end in switches, and so in jumps. Others may only interrupt a stay."""
+        """Whether the stays whose successors were drawn last end in switches and jumps, or are only interrupted."""
         return True
 
     def uniform(self, paths: Paths) -> Floats:
@@ -47,5 +57,9 @@ class Draws:
 
 def draw_modes(weights: Floats, uniform: Floats) -> Indices:
     """Modes in proportion to their weights, from uniform numbers."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative / cumulative[-1], uniform, side="right")
+    return _cumulative(weights).searchsorted(uniform, "right")
+
+
+def _cumulative(weights: Floats) -> Floats:
+    sums = np.cumsum(weights)
+    return np.asarray(sums / sums[-1])

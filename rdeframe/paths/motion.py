@@ -8,9 +8,10 @@ from typing import Any, Self, TypeAlias
 import attrs
 import numpy as np
 
-from rdeframe.checks import EPS, Flags, Floats
-from rdeframe.flow import OUT_OF_STEPS, Flow, common_axes
+from rdeframe.checks import EPS, Flags, Floats, Indices
+from rdeframe.flow import OUT_OF_STEPS, Flow, Outcome, common_axes
 from rdeframe.flow.invariance.residues import least_rank, residues
+from rdeframe.flow.together import Flows
 from rdeframe.flow.units import centred
 from rdeframe.paths.out_of_reach import is_held
 from rdeframe.paths.records import Fate, Paths, Stay
@@ -54,8 +55,16 @@ class Motion(abc.ABC):
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         """Move each path on by its own finite duration, or to its end if that comes first. The arrays are new."""
 
+    def mixes(self, mode: int, durations: Floats) -> bool:
+        """Whether these stays had better be made by `advance_mixed`, in one batch with those of other modes."""
+        return False
+
+    def advance_mixed(self, modes: Indices, paths: Paths, durations: Floats) -> Stay:
+        """`advance` with a mode for each path, in rising order. A motion has it only if it `mixes` any stays."""
+        raise NotImplementedError
+
     def advance_within(self, mode: int, paths: Paths, durations: Floats, errors: Floats) -> Stay:
-        """The same, deciding only what holds for every state within `errors` of each, entry by entry."""
+        """`advance`, deciding only what holds for every state within `errors` of each, entry by entry."""
         return self.advance(mode, paths, durations)
 
     def absorb(self, mode: int, paths: Paths, durations: Floats) -> Stay:
@@ -140,7 +149,11 @@ class Motion(abc.ABC):
 
     def is_still(self, mode: int) -> bool:
         """Whether nothing moves in the mode, as between the steps of a filter in discrete time."""
-        return not self.system.modes[mode].matrix.any()
+        return self._are_still[mode]
+
+    @cached_property
+    def _are_still(self) -> list[bool]:
+        return [not mode.matrix.any() for mode in self.system.modes]
 
     @cached_property
     def units(self) -> Floats:
@@ -188,6 +201,10 @@ class FlowMotion(Motion):
             return [self.flow_of(mode) for mode in self.system.modes]
         return [self.flow_of(RiccatiSystem(self.matrix(m), self.system.k)) for m in range(len(self.system.modes))]
 
+    @cached_property
+    def _together(self) -> Flows | None:
+        return self.flows[0].together(self.flows)
+
     @property
     def is_plain(self) -> bool:
         return not self.push
@@ -201,7 +218,21 @@ class FlowMotion(Motion):
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         if self.is_still(mode):
             return Stay.of(Fate.GOES_ON, durations.copy(), paths.changed(states=paths.states.copy()))
-        outcome = self.flows[mode].advance(paths.states, durations)
+        if self._together and self._together.ladder and self._together.takes(mode, durations):
+            return self.advance_mixed(np.full(paths.size, mode), paths, durations)
+        return self.stay_of(self.flows[mode].advance(paths.states, durations), paths, durations)
+
+    def mixes(self, mode: int, durations: Floats) -> bool:
+        if type(self).advance is not FlowMotion.advance or self.is_still(mode):  # A subclass has stays of its own.
+            return False
+        return bool(self._together and self._together.takes(mode, durations))
+
+    def advance_mixed(self, modes: Indices, paths: Paths, durations: Floats) -> Stay:
+        assert self._together
+        return self.stay_of(self._together.advance(paths.states, durations, modes), paths, durations)
+
+    def stay_of(self, outcome: Outcome, paths: Paths, durations: Floats) -> Stay:
+        """The stay that its flows have made."""
         after = paths.changed(states=self.pushed(self._terms(paths.states), outcome.states))
         return stay_from(outcome.time, outcome, after, durations)
 

@@ -57,9 +57,9 @@ class Paths(NamedTuple):
     def only(self, chosen: Indices | slice) -> "Paths":
         """Some of the paths. One that is listed twice is copied."""
         pick: Any = itemgetter(chosen) if isinstance(chosen, slice) else methodcaller("take", chosen, 0)
-        weights = None if self.weights is None else pick(self.weights)
-        notes = {name: pick(column) for name, column in self.notes.items()}
-        return Paths(pick(self.rows), pick(self.clocks), pick(self.states), weights, notes)
+        rows, clocks, states, weights, notes = self
+        notes = {name: pick(column) for name, column in notes.items()} if notes else notes
+        return Paths(pick(rows), pick(clocks), pick(states), None if weights is None else pick(weights), notes)
 
     def changed(self, **fields: Any) -> "Paths":
         """The same paths with other values in some fields."""

@@ -103,36 +103,12 @@ class Taylor:
         columns = frames.reshape(order, -1)
         blocks, tail = self.rows @ columns, self.tail @ np.abs(columns)
         if k == 1:
-            return self._scalar_bound(blocks, tail[0])
-        return self._matrix_bound(blocks.reshape(EXACT_TERMS, k, k, count), tail.reshape(k, k, count))
+            return _scalar_bound(blocks, tail[0], self.reach)
+        return _matrix_bound(blocks.reshape(EXACT_TERMS, k, k, count), tail.reshape(k, k, count), self.reach)
 
     def terms(self, frames: Floats) -> Floats:
         """B₁ to B₄ for lanes of frames, with shape (4, k, k, n)."""
         return (self.rows @ frames.reshape(len(frames), -1)).reshape(EXACT_TERMS, self.k, self.k, -1)
-
-    def _scalar_bound(self, blocks: Floats, tail: Floats) -> RegularityBound:
-        """U(s) ≥ 1 + sB₁ + s²(B₂ − remainder). B₂ keeps its sign, which makes the convergence cubic."""
-        slope, second, newton = blocks[0], blocks[1], -1 / blocks[0]
-        square, distance = newton * newton, np.abs(newton)
-        valid_to, correction = np.minimum(distance + distance, self.reach), second * square
-        remainder = valid_to * (np.abs(blocks[2]) + valid_to * (np.abs(blocks[3]) + valid_to * tail))
-        pole_error = _SECOND_ORDER_SAFETY * correction * correction + remainder * square
-        return RegularityBound(slope, remainder - second, 1.0, valid_to, newton + newton * correction, pole_error)
-
-    def _matrix_bound(self, blocks: Floats, tail: Floats) -> RegularityBound:
-        """The module's inequality, with Frobenius norms as bounds on spectral ones. It overwrites `blocks`."""
-        m, norms, diagonal = blocks[0], np.sqrt(lanes.inner(blocks, blocks)), np.arange(self.k)
-        square = lanes.product(m, m)
-        slope = lanes.inner(square, m) / (norms[0] * norms[0] + _TINY)
-        square -= slope * m
-        residual = np.sqrt(lanes.inner(square, square))
-        # Any limit within reach is valid. No step can go much beyond this one, so little is lost.
-        valid_to = 1 / np.maximum(np.maximum(np.abs(slope), np.sqrt(residual)), 1 / self.reach)
-        m[diagonal, diagonal] -= slope
-        multiplier_norm = 1 + valid_to * np.sqrt(lanes.inner(m, m))
-        later = norms[2] + valid_to * (norms[3] + valid_to * np.sqrt(lanes.inner(tail, tail)))
-        curvature = residual + multiplier_norm * (norms[1] + valid_to * later)
-        return RegularityBound(slope, curvature, multiplier_norm, valid_to, -1 / slope, curvature / (slope * slope))
 
     def increments(self, steps: Floats) -> Floats:
         """exp(As) − I for each step s ≤ reach, as a stack of shape (n, d, d)."""
@@ -141,6 +117,39 @@ class Taylor:
     @cached_property
     def _first_powers(self) -> Floats:
         return first_powers(self.matrix)
+
+
+def bound_from(blocks: Floats, reach: Floats) -> RegularityBound:
+    """The bound from B₁ to B₄ and the tail, as lanes of shape (5, k, k, n), with each lane's own reach."""
+    if blocks.shape[1] == 1:
+        return _scalar_bound(blocks[:-1, 0, 0], blocks[-1, 0, 0], reach)
+    return _matrix_bound(blocks[:-1], blocks[-1], reach)
+
+
+def _scalar_bound(blocks: Floats, tail: Floats, reach: Floats | float) -> RegularityBound:
+    """U(s) ≥ 1 + sB₁ + s²(B₂ − remainder). B₂ keeps its sign, which makes the convergence cubic."""
+    slope, second, newton = blocks[0], blocks[1], -1 / blocks[0]
+    square, distance = newton * newton, np.abs(newton)
+    valid_to, correction = np.minimum(distance + distance, reach), second * square
+    remainder = valid_to * (np.abs(blocks[2]) + valid_to * (np.abs(blocks[3]) + valid_to * tail))
+    pole_error = _SECOND_ORDER_SAFETY * correction * correction + remainder * square
+    return RegularityBound(slope, remainder - second, 1.0, valid_to, newton + newton * correction, pole_error)
+
+
+def _matrix_bound(blocks: Floats, tail: Floats, reach: Floats | float) -> RegularityBound:
+    """The module's inequality, with Frobenius norms as bounds on spectral ones. It overwrites `blocks`."""
+    m, norms, diagonal = blocks[0], np.sqrt(lanes.inner(blocks, blocks)), np.arange(len(tail))
+    square = lanes.product(m, m)
+    slope = lanes.inner(square, m) / (norms[0] * norms[0] + _TINY)
+    square -= slope * m
+    residual = np.sqrt(lanes.inner(square, square))
+    # Any limit within reach is valid. No step can go much beyond this one, so little is lost.
+    valid_to = 1 / np.maximum(np.maximum(np.abs(slope), np.sqrt(residual)), 1 / reach)
+    m[diagonal, diagonal] -= slope
+    multiplier_norm = 1 + valid_to * np.sqrt(lanes.inner(m, m))
+    later = norms[2] + valid_to * (norms[3] + valid_to * np.sqrt(lanes.inner(tail, tail)))
+    curvature = residual + multiplier_norm * (norms[1] + valid_to * later)
+    return RegularityBound(slope, curvature, multiplier_norm, valid_to, -1 / slope, curvature / (slope * slope))
 
 
 def series_blocks(matrix: Floats, start: Floats) -> Floats:

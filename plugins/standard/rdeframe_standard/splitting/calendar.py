@@ -123,9 +123,6 @@ class StandInDraws(TiltedDraws):
         """A long stay that is rare in truth may be common in the stand-in, and still needs several steps."""
         return np.minimum(super().longest(mode, paths), LONGEST_STEP * self._law.system.stay_laws[mode].mean)
 
-    def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
-        return super().successors(mode, paths) if self.system.jump_probabilities[mode].any() else (mode, paths)
-
 
 class ReversedDraws(StandInDraws):
     """The same steps, weighted so that they stand for those of the reversed chain.
@@ -135,22 +132,21 @@ class ReversedDraws(StandInDraws):
     own. Those are chosen by their weights under the stand-in: the true ones over the note `ratio`.
     """
 
-    # Of the step that is under way.
-    _durations: Floats
-    _drawn_weights: Floats
+    _drawn_weights: Floats  # Of the step whose successors were drawn last.
 
     def longest(self, mode: int, paths: Paths) -> Floats:
         shrunk = np.maximum(_SHARE_OF_REST * (self.horizon - paths.clocks), self._shortest)
         return np.minimum(super().longest(mode, paths), shrunk)
 
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
-        self._durations, paths = super().stays(mode, paths)
-        return self._durations, paths
+        durations, paths = super().stays(mode, paths)
+        return durations, paths.noted(duration=durations)
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices, Paths]:
         drawn, paths = super().successors(mode, paths)
         self._drawn_weights, times = paths.weights, self.horizon - paths.clocks
-        successors, spent = np.where(self._durations < times, drawn, mode), np.minimum(self._durations, times)
+        durations = paths.notes["duration"]
+        successors, spent = np.where(durations < times, drawn, mode), np.minimum(durations, times)
         ratios = self._ratios(mode, successors, times, spent)
         octaves = np.log2(self.horizon / np.maximum(times - spent, self._shortest)).astype(np.intp)
         strata = octaves * len(self.system.modes) + successors

@@ -101,7 +101,8 @@ class TiltedDraws(LatticeDraws):
     def __init__(self, system: rf.SwitchedSystem, rng: np.random.Generator, replicates: int, horizon: float) -> None:
         super().__init__(system, rng, replicates)
         self.horizon = horizon
-        self._switches = np.empty(0, dtype=bool)  # Of the step that is under way.
+        self._drawn_switches: dict[int, Flags] = {}  # Of the steps that are under way, by mode…
+        self._switches = np.empty(0, dtype=bool)  # …and of that whose successors were drawn last.
 
     def longest(self, mode: int, paths: Paths) -> Floats | float:
         """How long a step of each path may last, whatever the law of its stay."""
@@ -110,12 +111,14 @@ class TiltedDraws(LatticeDraws):
     def stays(self, mode: int, paths: Paths) -> tuple[Floats, Paths]:
         has_memory = self.system.stay_laws[mode].rate is None
         ages = paths.notes["age"] if has_memory else np.zeros(1)
-        ends, self._switches, ratios = self._ends(mode, ages, self.longest(mode, paths), self.levels(paths))
-        return ends - ages, paths.changed(weights=paths.weights * ratios).noted(
-            age=ends * (~self._switches & has_memory)
-        )
+        ends, switches, ratios = self._ends(mode, ages, self.longest(mode, paths), self.levels(paths))
+        self._drawn_switches[mode] = switches
+        return ends - ages, paths.changed(weights=paths.weights * ratios).noted(age=ends * (~switches & has_memory))
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
+        self._switches = self._drawn_switches[mode]
+        if not self.system.jump_probabilities[mode].any():
+            return mode, paths
         true = self.system.jump_probabilities[mode] / self.system.jump_probabilities[mode].sum()
         if len(targets := true.nonzero()[0]) == 1:
             return np.where(self._switches, targets[0], mode), paths

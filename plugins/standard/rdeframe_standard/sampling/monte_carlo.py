@@ -19,7 +19,7 @@ import numpy as np
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats, Indices, option, whole_number
 from rdeframe.flow import Flow
-from rdeframe.paths import Endings, Fate, Motion, Observer, Paths, Stay, motion_for
+from rdeframe.paths import Endings, Fate, Motion, Observer, Paths, Stay, direct_motion, motion_for
 from rdeframe.results import CUT_OFF, Reason, proportion_interval
 from rdeframe_standard.sampling.calendar import CALENDAR_CLOCK, Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.first_stay import FirstStay, ShortFirstStays
@@ -171,10 +171,9 @@ class MonteCarlo(rf.EscapeSolver):
             calendar = attrs.evolve(Calendar.of(problem, self.max_switches), common=self.common)
             return attrs.evolve(self._all_paths(stand_in(problem), each), calendar=calendar)
         states, weights = problem.states, problem.weights
-        motion, held = (
-            self._motion(problem, problem.horizon),
-            held_starts(problem.system, states, weights, problem.limits),
-        )
+        held = held_starts(problem.system, states, weights, problem.limits)
+        is_idle = held[:, weights > 0].all()  # No path will move, so the choice of a motion is not worth its cost.
+        motion = direct_motion(problem) if is_idle else self._motion(problem, problem.horizon)
         return _Chunk(motion, states, weights, np.ones(len(weights)), held, problem.horizon, problem.seed, each)
 
     def _samples(self, problem: rf.SampleProblem) -> rf.Samples:

@@ -1,19 +1,25 @@
 """Whether escapes are too rare for plain paths, judged from a few of them."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 
 import rdeframe as rf
 from rdeframe.checks import Flags, Floats
-from rdeframe.flow import PhaseLine
+from rdeframe.flow import Flow, PhaseLine
 from rdeframe.paths import Draws, Endings, Fate, Paths, Stay, direct_motion, motion_for
 from rdeframe_standard.sampling.calendar import Calendar, is_calendar, stand_in
 from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.independent import PathStarts
+from rdeframe_standard.sampling.infinite_means import held_starts
 from rdeframe_standard.sampling.reduction import reduced_on_clock
 from rdeframe_standard.sampling.schedule import is_scheduled
 from rdeframe_standard.sampling.wells import Wells
+
+FlowOf: TypeAlias = Callable[[rf.RiccatiSystem], Flow]
 
 # All tuning.
 _PATHS = 256
@@ -27,49 +33,53 @@ _AFFORDABLE = 2e5  # Plain paths, which take about as long as splitting's pilot 
 _Z_SQUARED = 4.0  # n paths give a small probability p the error √(4p/n), or about 4/n if none escapes.
 
 
-def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
+def plain_paths_serve(problem: rf.MeanProblem | rf.ProbabilityProblem, flow_of: FlowOf) -> bool:
     """Whether they can be expected to do as well as splitting. It depends on the problem and its seed alone."""
-    return all(_serve(own) for _, own in reduced_on_clock(problem))
+    return all(_serve(own, flow_of) for _, own in reduced_on_clock(problem))
 
 
-def _serve(problem: rf.MeanProblem | rf.ProbabilityProblem) -> bool:
+def _serve(problem: rf.MeanProblem | rf.ProbabilityProblem, flow_of: FlowOf) -> bool:
     if not len(problem.states) or is_scheduled(problem.system, problem.weights):
         return True
+    if not is_calendar(problem):
+        held = held_starts(problem.system, problem.states, problem.weights, problem.limits)[:, problem.weights > 0]
+        if (held.any(axis=1) if isinstance(problem, rf.MeanProblem) else held).all():  # No path is needed.
+            return True
     if isinstance(problem, rf.MeanProblem):
-        probe = _Probe.of(problem, np.inf, _PATHS, _SWITCHES)
+        probe = _first_probe(_Question(problem, flow_of))
         halfway, last = probe.is_going.sum(axis=1)
         if probe.endings.has(Fate.TRAPPED).any() or last <= _STILL_GOING * halfway:
             return True
         may_be_late = probe.drifts(Coordinates.of_paths(direct_motion(problem)))
-        if may_be_late and not _Probe.of(problem, np.inf, _LONG_PATHS, _LONG_SWITCHES).endings.is_cut_off.any():
+        if may_be_late and not _Probe.of(problem, flow_of, _LONG_PATHS, _LONG_SWITCHES).endings.is_cut_off.any():
             return True
         if PhaseLine.describes(problem.system):
             return False
-        return motion_for(problem, max_rounds=_SWITCHES).is_sensitive  # Then rounding held them up.
+        return motion_for(problem, max_rounds=_SWITCHES, flow_of=flow_of).is_sensitive  # Then rounding held them up.
     if is_calendar(problem) and Calendar.of(problem, _SWITCHES).mean_stays > _SWITCHES:
         return False  # A plain path needs its whole history, however soon it escapes.
     if problem.rtol is None:
         return True
-    shares = _by_horizon(problem).has(Fate.ESCAPED).reshape(-1, _PATHS).mean(axis=1)
+    shares = _by_horizon(problem, flow_of).has(Fate.ESCAPED).reshape(-1, _PATHS).mean(axis=1)
     tolerances = problem.tolerance(shares, 0.0)
     is_cheap = _AFFORDABLE * tolerances**2 > _Z_SQUARED * np.maximum(shares, tolerances)
     return bool((is_cheap | (shares > _RARE)).all())
 
 
-def seldom_entered(wells: Wells, problem: rf.MeanProblem) -> PathStarts | None:
+def seldom_entered(wells: Wells, problem: rf.MeanProblem, flow_of: FlowOf) -> PathStarts | None:
     """The wells that few of the paths from the problem's one start fall into; None if there is no such well."""
-    endings = _Probe.of(problem, np.inf, _PATHS, _SWITCHES).endings
+    endings = _first_probe(_Question(problem, flow_of)).endings
     if (escaped := endings.has(Fate.ESCAPED)).mean() < 1 - _SELDOM or endings.has(Fate.TRAPPED).any():
         return None
     found = wells.reached(float(np.quantile(endings.clocks[escaped], 1 - _SELDOM)) * _DEEP)
     return found if len(found.modes) else None
 
 
-def _by_horizon(problem: rf.ProbabilityProblem) -> Endings:
+def _by_horizon(problem: rf.ProbabilityProblem, flow_of: FlowOf) -> Endings:
     """What becomes of plain paths on the problem's clock."""
     if not is_calendar(problem):
-        return _Probe.of(problem, problem.horizon, _PATHS, _SWITCHES).endings
-    motion, rng = direct_motion(stand_in(problem)), np.random.default_rng(problem.seed)
+        return _Probe.of(problem, flow_of, _PATHS, _SWITCHES, problem.horizon).endings
+    motion, rng = direct_motion(stand_in(problem), flow_of), np.random.default_rng(problem.seed)
     return Calendar.of(problem, _SWITCHES).follow(motion, _some_starts(problem).repeat(_PATHS, axis=0), rng)
 
 
@@ -91,11 +101,13 @@ class _Probe(NamedTuple):
     states: Floats
 
     @classmethod
-    def of(cls, problem: rf.SwitchedProblem, horizon: float, paths: int, switches: int) -> "_Probe":
+    def of(
+        cls, problem: rf.SwitchedProblem, flow_of: FlowOf, paths: int, switches: int, horizon: float = np.inf
+    ) -> "_Probe":
         states, rng = _some_starts(problem), np.random.default_rng(problem.seed)
         starts, motion = (
             PathStarts.drawn(states.repeat(paths, axis=0), problem.weights, rng),
-            direct_motion(problem),
+            direct_motion(problem, flow_of),
         )
         stays, seen = np.zeros(len(starts.modes), dtype=np.intp), np.zeros((2, *starts.states.shape))
 
@@ -112,3 +124,21 @@ class _Probe(NamedTuple):
         halfway, last = self.states[:, self.is_going[1]]
         moves = coordinates(last) - coordinates(halfway)
         return bool((np.abs(moves.sum(axis=1)) > _DRIFT * np.linalg.norm(moves, axis=1)).any())
+
+
+def _key(problem: rf.MeanProblem) -> tuple[object, ...]:
+    return id(problem.system), problem.states.tobytes(), problem.weights.tobytes(), problem.limits, problem.seed
+
+
+@attrs.frozen
+class _Question:
+    """Equal for problems whose plain paths are the same."""
+
+    problem: rf.MeanProblem = attrs.field(eq=_key)
+    flow_of: FlowOf = attrs.field(eq=lambda own: getattr(own, "__func__", own))
+
+
+@lru_cache(maxsize=1)
+def _first_probe(question: _Question) -> _Probe:
+    """The choice of a solver and then splitting itself look at the same paths."""
+    return _Probe.of(question.problem, question.flow_of, _PATHS, _SWITCHES)

@@ -112,7 +112,7 @@ class Splitting(rf.EscapeSolver):
 
     def passed_over(self, problem: rf.MeanProblem | rf.ProbabilityProblem) -> str | None:
         """Why auto should look further, though this solver takes the problem."""
-        return "plain paths serve as well" if plain_paths_serve(problem) else None
+        return "plain paths serve as well" if plain_paths_serve(problem, self.flow_of) else None
 
     def compute(self, problem: rf.MeanProblem | rf.ProbabilityProblem) -> rf.Result:
         if isinstance(problem, rf.MeanProblem):
@@ -143,7 +143,7 @@ class Splitting(rf.EscapeSolver):
         rtol = min(rtol, _LOOSEST)
         state, size = problem.states[row], _size(_MEAN_SIZE / rtol)
         blind_spots, seed = BlindSpots(problem, row, motion, self.max_switches), [problem.seed, row]
-        if well := seldom_entered(blind_spots.wells, attrs.evolve(problem, states=state[None])):
+        if well := seldom_entered(blind_spots.wells, attrs.evolve(problem, states=state[None]), self.flow_of):
             findings, size = explore_from_well(motion, well, state, problem.weights, self.max_switches, seed), 2 * size
         else:
             findings = explore(motion, state, problem.weights, math.inf, self.max_switches, seed)

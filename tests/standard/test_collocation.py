@@ -205,3 +205,14 @@ def test_the_error_covers_the_rounding_of_a_long_rest(rate):
     system = rf.SwitchedSystem([scalar(*first), scalar(*second)], generator=[[-rate, rate], [0, 0]])
     result = rf.mean_escape_time(system, -0.75)
     assert abs(result.time - one_switch(first, second, rate, -0.75).mean) <= result.error
+
+
+def test_more_modes_are_taken_unless_their_equilibria_need_too_many_elements():
+    """Copies of two opposite turns, each of which is followed by any copy of the other."""
+    rates = np.kron([[0, 1], [1, 0]], np.ones((9, 9))) / 9
+    turns = rf.SwitchedSystem([scalar(c, 0, c) for c in [1] * 9 + [-1] * 9], generator=rates - np.eye(18))
+    result = rf.mean_escape_time(turns, 0.0)
+    assert (result.solver, result.time) == ("collocation", pytest.approx(np.pi**2 / 4 + np.pi / 2, rel=1e-11))
+    neurons = rf.SwitchedSystem([scalar(c, 0, 1) for c in np.linspace(-1, 2, 50)], generator=1 - 50 * np.eye(50))
+    with pytest.raises(rf.UnsupportedProblemError, match="too many for 50 modes"):
+        rf.mean_escape_time(neurons, 0.0, solver="collocation")

@@ -21,6 +21,7 @@ from rdeframe_standard.scalar.refinement import Refinement
 from rdeframe_standard.scalar.spread import standard_deviations
 
 DEFAULT_TOLERANCE = 1e-9
+MAX_MODES = 64  # Tuning. An element costs as the cube of their number.
 
 
 @attrs.frozen
@@ -37,7 +38,7 @@ class Collocation(rf.EscapeSolver):
     def declines(self, problem: Question) -> str | None:
         if isinstance(problem, rf.ProbabilityProblem) and problem.horizon < np.inf:
             return "it finds only the probability of ever escaping"
-        return refinement.declines(problem.system) or out_of_range(problem)
+        return refinement.declines(problem.system, MAX_MODES) or out_of_range(problem) or _too_large(problem)
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def compute(self, problem: rf.SwitchedProblem) -> rf.Result:
@@ -45,6 +46,18 @@ class Collocation(rf.EscapeSolver):
             return _means(problem)
         assert isinstance(problem, rf.ProbabilityProblem)
         return _probabilities(problem)
+
+
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
+def _too_large(problem: Question) -> str | None:
+    """Many modes are taken only if the first mesh leaves room to refine it. Each equilibrium adds elements."""
+    if len(problem.system.modes) <= refinement.MAX_MODES:
+        return None
+    limits = Endings(problem).limits
+    grid = Refinement(problem.system, problem.states, lambda line: np.ones_like(line.can_escape), limits=limits)
+    if 2 * len(grid.mesh.halves) <= grid.limit:
+        return None
+    return f"{len(grid.line.points)} equilibria and limits are too many for {len(problem.system.modes)} modes"
 
 
 def _means(problem: rf.MeanProblem) -> rf.MeanResult:

@@ -24,11 +24,11 @@ _MAX_ELEMENTS = 3000
 _MAX_ENTRIES = 10**8  # Of all the elements' matrices together.
 
 
-def declines(system: rf.SwitchedSystem) -> str | None:
+def declines(system: rf.SwitchedSystem, most_modes: int = MAX_MODES) -> str | None:
     """Why elements cannot serve this system."""
     if system.state_shape != (1, 1):
         return "the state is not a scalar"
-    return f"there are more than {MAX_MODES} modes" if len(system.modes) > MAX_MODES else None
+    return f"there are more than {most_modes} modes" if len(system.modes) > most_modes else None
 
 
 class Solution(NamedTuple):

@@ -90,15 +90,15 @@ def test_bounds_on_poles_hold_and_are_sharp(order, k):
     mode = rf.RiccatiSystem(rng.normal(size=(order, order)) * units[:, None] / units, k)
     states = rng.normal(size=(500, order - k, k)) * units[k:, None] / units[:k]
     coordinates = Coordinates.of(rf.SwitchedSystem([mode]))
-    bounds = PoleBounds.of(mode.matrix, coordinates, 2.0)
-    lower, upper = bounds(coordinates(states))
+    bounds = PoleBounds.of([-mode.matrix, mode.matrix], coordinates, np.array([1.0, 2.0]))
+    lower, upper = bounds(coordinates(np.concatenate([states[:9], states])), np.repeat([0, 1], [9, 500]))[:, 9:]
     poles = rf.escape_time(mode, states, horizon=2.0)
     assert ((lower <= poles.lower) & (poles.lower <= upper)).all()
     assert np.mean((upper < poles.time + 1e-3)[poles.time < 1.9]) > 0.9
     motion = FlowMotion(rf.SwitchedSystem([mode, mode], rate=4))
-    look_ahead, durations = LookAhead(motion, 0, coordinates), rng.exponential(1, 500)
-    paths = motion.start(states).noted(pole_free=look_ahead.bounds(coordinates(states))[0])
-    ours, flows = (own.advance(0, paths, durations) for own in (Leaping.over(motion, {0: look_ahead}), motion))
+    look_ahead, durations = LookAhead(motion), rng.exponential(1, 500)
+    paths = motion.start(states).noted(pole_free=look_ahead.bounds(coordinates(states), np.zeros(500, int))[0])
+    ours, flows = (own.advance(0, paths, durations) for own in (Leaping.over(motion, look_ahead), motion))
     goes_on = flows.has(Fate.GOES_ON)
     np.testing.assert_array_equal(ours.fates, flows.fates)
     np.testing.assert_allclose(ours.spent, flows.spent, rtol=1e-10)

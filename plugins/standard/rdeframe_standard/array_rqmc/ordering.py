@@ -20,7 +20,7 @@ def spatial_order(points: Floats, weights: Floats, groups: Indices) -> Indices:
     """The indices of the paths, sorted by group and, within each, along the curve. `points` has a column for each."""
     count, sample = len(groups), points[:, :: len(groups) // _SUBSAMPLE + 1]
     if len(points) > _MAX_DIMENSIONS:
-        axes = np.linalg.svd(sample - sample.mean(axis=1, keepdims=True), full_matrices=False)[0].T[:_MAX_DIMENSIONS]
+        axes = _principal_axes(sample - sample.mean(axis=1, keepdims=True))
         points, sample = axes @ points, axes @ sample
     dimensions, index_bits = len(points) + 1, count.bit_length()
     bits = min((63 - index_bits - int(groups.max()).bit_length()) // dimensions, _MAX_BITS)
@@ -32,6 +32,13 @@ def spatial_order(points: Floats, weights: Floats, groups: Indices) -> Indices:
         keys |= _spread_bits(bits, dimensions, index_bits + place).take(row.astype(np.intp), mode="clip")
     keys.sort()
     return keys & (2**index_bits - 1)
+
+
+def _principal_axes(centred: Floats) -> Floats:
+    """The first few, as rows. The smaller of the two Gram matrices gives them far sooner than an SVD would."""
+    is_wide = len(centred) <= centred.shape[1]
+    vectors = np.linalg.eigh(centred @ centred.T if is_wide else centred.T @ centred)[1][:, : -_MAX_DIMENSIONS - 1 : -1]
+    return (vectors if is_wide else np.linalg.qr(centred @ vectors)[0]).T
 
 
 @lru_cache(maxsize=256)

@@ -10,22 +10,24 @@ in a switch at the time t then adds w/λ to E[T] and 2tw/λ to E[T²]. Light pat
 Under other laws only the first stay is drawn below its pole, which is known, and each stay adds the time that it took.
 
 A path's row is its replicate. Its note `lifetime` is what it has added to E[T] so far. For the coming stay, `chance`
-is P(stay < b), `level` is the stay's place in its distribution, and `pole_free` a time without a pole.
+is P(stay < b), `level` is the stay's place in its distribution, `pole_free` is a time without a pole, and `onward`,
+if there is a choice, chooses the next mode.
 """
 
 import attrs
 import numpy as np
 
 from rdeframe.checks import Flags, Floats, Indices
-from rdeframe.paths import Draws, Fate, Motion, Paths, Stay, run
+from rdeframe.paths import Fate, Motion, Paths, Stay, run
 from rdeframe_standard.array_rqmc.look_ahead import Leaping, LookAhead
 from rdeframe_standard.array_rqmc.ordering import spatial_order
-from rdeframe_standard.sampling.coordinates import Coordinates
 from rdeframe_standard.sampling.first_stay import FirstStay
 from rdeframe_standard.sampling.lattice import LatticeDraws, systematic_copies
 from rdeframe_standard.sampling.statistics import Tail
 
-# All tuning.
+_OF_ONE_STAY = frozenset({"chance", "level", "onward", "pole_free"})
+# Tuning.
+_ALONE = 4096  # Modes with fewer paths are put in order together.
 BRANCHING = 4  # Copies of each path after its first stay, which is an integral in one dimension and needs few.
 _LIGHTEST = 0.25  # The weight below which a path plays roulette.
 
@@ -36,6 +38,7 @@ class Arrays:
 
     Attributes:
         motion: What moves the paths.
+        look_ahead: Its bounds on poles.
         leaps: Whether stays without a pole may bypass it.
         state: Y at the start.
         first_stay: How the paths begin.
@@ -44,6 +47,7 @@ class Arrays:
     """
 
     motion: Motion
+    look_ahead: LookAhead
     leaps: bool
     state: Floats
     first_stay: FirstStay
@@ -89,7 +93,7 @@ def run_replicates(arrays: Arrays) -> Replicates:
     """Follow the paths to their ends, or until one is trapped."""
     system, rng = arrays.motion.system, np.random.default_rng(np.random.SeedSequence(arrays.seed, spawn_key=arrays.key))
     sampler = _Sampler(arrays, draws := _LevelDraws(system, rng, arrays.replicates))
-    motion = Leaping.over(arrays.motion, sampler.look_aheads) if arrays.leaps else arrays.motion
+    motion = Leaping.over(arrays.motion, arrays.look_ahead) if arrays.leaps else arrays.motion
     paths, modes = sampler.first_paths()
     rounds = arrays.max_switches + 1
     run(motion, draws, paths, modes, max_rounds=rounds, select=sampler.select, observers=[sampler.count])
@@ -102,8 +106,11 @@ class _LevelDraws(LatticeDraws):
         return self.system.stay_laws[mode].quantiles(paths.notes["level"]), paths
 
     def successors(self, mode: int, paths: Paths) -> tuple[Indices | int, Paths]:
-        kept = {name: note for name, note in paths.notes.items() if name not in ("chance", "level", "pole_free")}
-        return Draws.successors(self, mode, paths.changed(notes=kept))
+        kept = {name: note for name, note in paths.notes.items() if name not in _OF_ONE_STAY}
+        return super().successors(mode, paths)[0], paths.changed(notes=kept)
+
+    def uniform(self, paths: Paths) -> Floats:
+        return paths.notes["onward"] if "onward" in paths.notes else super().uniform(paths)
 
 
 class _Sampler:
@@ -111,12 +118,11 @@ class _Sampler:
 
     def __init__(self, arrays: Arrays, draws: LatticeDraws) -> None:
         self._arrays, self._draws, self._system = arrays, draws, arrays.motion.system
-        self._coordinates, self._rounds = Coordinates.of_paths(arrays.motion), 0
+        self._rounds, self._has_choice = 0, bool((np.count_nonzero(self._system.jump_probabilities, axis=1) > 1).any())
         self._unit = max(arrays.first_stay.share, 1e-300) / (
             arrays.size // BRANCHING
         )  # What a weight of one stands for.
         self.by_limit = np.tile(arrays.first_stay.by_limit, (arrays.replicates, 1))
-        self.look_aheads: dict[int, LookAhead] = {}
         self.moments, self.lifetimes = np.zeros((arrays.replicates, 2)), [np.empty(0)]
         self.fates, self.stays = np.zeros(len(Fate), dtype=np.intp), np.zeros(len(self._system.modes), dtype=np.intp)
 
@@ -140,32 +146,38 @@ class _Sampler:
 
     def select(self, groups: dict[int, Paths]) -> dict[int, Paths]:
         self._rounds += 1
-        for mode in groups.keys() - self.look_aheads.keys():
-            if not self._draws.absorbs(mode):
-                self.look_aheads[mode] = LookAhead(self._arrays.motion, mode, self._coordinates)
         if self.fates[Fate.TRAPPED]:
             return {}
         if self._rounds == 1:
             return groups
         copies = BRANCHING if self._rounds == 2 else 1
         self._unit /= copies
-        chosen = {mode: self._ordered(mode, paths, copies) for mode, paths in groups.items()}
-        return {mode: paths for mode, paths in chosen.items() if paths.size}
+        chosen, small = {}, {}
+        for mode, paths in groups.items():
+            if self._draws.absorbs(mode):
+                chosen[mode] = paths.changed(weights=paths.weights * copies)
+            elif paths.size < _ALONE:
+                small[mode] = paths
+            else:
+                chosen |= self._ordered({mode: paths}, copies)
+        return dict(sorted((chosen | (self._ordered(small, copies) if small else {})).items()))
 
-    def _ordered(self, mode: int, paths: Paths, copies: int) -> Paths:
-        """The paths along the curve, after roulette, with their places in the lattice."""
-        if self._draws.absorbs(mode):
-            return paths.changed(weights=paths.weights * copies)
-        points, look_ahead = self._coordinates(self._arrays.motion.decode(paths.states)), self.look_aheads[mode]
-        pole_free, chances = look_ahead.bounds(points)
-        weights, lightest = paths.weights * chances, _LIGHTEST * look_ahead.relative_reach
-        order = spatial_order(points, weights, paths.rows)
+    def _ordered(self, groups: dict[int, Paths], copies: int) -> dict[int, Paths]:
+        """The paths along the curve, after roulette, with their places in a lattice that runs through the modes."""
+        paths, modes = Paths.joined(list(groups.values())), np.repeat(list(groups), [p.size for p in groups.values()])
+        look_ahead, is_mixed = self._arrays.look_ahead, len(groups) > 1
+        points = look_ahead.coordinates(self._arrays.motion.decode(paths.states))
+        pole_free, chances = look_ahead.bounds(points, modes)
+        weights, lightest = paths.weights * chances, _LIGHTEST * look_ahead.relative_reach[modes]
+        order = spatial_order(points, weights, paths.rows * len(self.stays) + modes if is_mixed else paths.rows)
         expected = np.minimum(weights / lightest, 1.0) * copies
         counts = systematic_copies(expected[order], paths.rows[order], self._draws.shifts())
         self.lifetimes.append(paths.notes["lifetime"][order[counts == 0]])
         paths = paths.changed(weights=np.maximum(weights, lightest)).noted(chance=chances, pole_free=pole_free)
-        paths = paths.only(order.repeat(counts))
-        return paths.noted(level=paths.notes["chance"] * self._draws.levels(paths))
+        paths = paths.only(kept := order.repeat(counts))
+        paths = paths.noted(level=paths.notes["chance"] * self._draws.levels(paths))
+        paths = paths.noted(onward=LatticeDraws.uniform(self._draws, paths)) if self._has_choice else paths
+        return paths.by_mode(modes[kept] if is_mixed else int(modes[0]))
 
     @np.errstate(over="ignore")
     def count(self, mode: int, paths: Paths, stay: Stay) -> None:
@@ -187,7 +199,7 @@ class _Sampler:
         if not (self._system.is_markov and "chance" in paths.notes) or self._draws.absorbs(mode):
             return stay.spent, paths.clocks + stay.spent / 2
         time = np.where(switched, min(self._system.stay_laws[mode].mean, 1e300), 0.0)
-        if self.look_aheads[mode].relative_reach == 1:
+        if self._arrays.look_ahead.relative_reach[mode] == 1:
             return time, stay.after.clocks
         is_whole = paths.notes["chance"] == 1  # Switches may be too rare to count, so take the time itself.
         return np.where(is_whole, stay.spent, time), np.where(

@@ -22,6 +22,7 @@ import rdeframe as rf
 from rdeframe.checks import option, whole_number
 from rdeframe.flow import Flow
 from rdeframe.paths import Fate, Motion
+from rdeframe_standard.array_rqmc.look_ahead import LookAhead
 from rdeframe_standard.array_rqmc.replicates import BRANCHING, Arrays, Replicates, run_replicates
 from rdeframe_standard.sampling.first_stay import FirstStay
 from rdeframe_standard.sampling.means import BlindSpots, Estimate, out_of_budget, sampled_means
@@ -119,7 +120,8 @@ class _Start:
         self._problem, self._row, self._stages = problem, row, 0
         self._first_stay = FirstStay.of(problem.system, problem.states[row], problem.weights, problem.limits)
         self._blind_spots = BlindSpots(problem, row, motion, max_switches, self._first_stay.share)
-        self._arrays = Arrays(motion, leaps, problem.states[row], self._first_stay, max_switches, problem.seed)
+        state, look_ahead = problem.states[row], LookAhead(motion)
+        self._arrays = Arrays(motion, look_ahead, leaps, state, self._first_stay, max_switches, problem.seed)
 
     def run(self, count: int, size: int) -> Replicates:
         """`count` new replicates, or fewer if a path is trapped or cut off."""

@@ -6,10 +6,13 @@ first `active` lanes are in use.
 
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from rdeframe_numba.compilation import compiled
 
 Array: TypeAlias = Any
 
+_MAX_MULTIPLIER = 1.0  # Rounding model: that of partial pivoting, which would then exchange no rows either.
 _ROUND_UP = 1.0002  # Proof: exp's series of degree 6 falls short by less than 2e-5, relatively, for |x| ≤ 0.75.
 
 
@@ -103,14 +106,44 @@ def invert(source: Array, k: int, out: Array, scratch: Array, active: int) -> No
             scale = 1 / (a * d - b * c)
             out[0, lane], out[1, lane], out[2, lane], out[3, lane] = d * scale, -b * scale, -c * scale, a * scale
     else:
+        largest = _invert_without_exchanges(source, k, out, active)
         for lane in range(active):
-            for row in range(k):
+            if not largest[lane] <= _MAX_MULTIPLIER:
+                for row in range(k):
+                    for column in range(k):
+                        scratch[row, column] = source[row * k + column, lane]
+                gauss_jordan(scratch)
+                for row in range(k):
+                    for column in range(k):
+                        out[row * k + column, lane] = scratch[row, k + column]
+
+
+@compiled
+def _invert_without_exchanges(source: Array, k: int, out: Array, active: int) -> Array:
+    """Gauss–Jordan elimination for all lanes at once. Returns each lane's largest multiplier below the diagonal."""
+    largest, factors = np.zeros(active), np.empty(active)
+    for entry in range(k * k):
+        for lane in range(active):
+            out[entry, lane] = source[entry, lane]
+    for pivot in range(k):
+        own = pivot * k
+        for lane in range(active):
+            factors[lane], out[own + pivot, lane] = 1 / out[own + pivot, lane], 1.0
+        for row in range(pivot + 1, k):
+            for lane in range(active):
+                size = abs(out[row * k + pivot, lane] * factors[lane])
+                largest[lane] = largest[lane] if size <= largest[lane] else size if size < np.inf else np.inf
+        for column in range(k):
+            for lane in range(active):
+                out[own + column, lane] *= factors[lane]
+        for row in range(k):
+            if row != pivot:
+                for lane in range(active):
+                    factors[lane], out[row * k + pivot, lane] = out[row * k + pivot, lane], 0.0
                 for column in range(k):
-                    scratch[row, column] = source[row * k + column, lane]
-            gauss_jordan(scratch)
-            for row in range(k):
-                for column in range(k):
-                    out[row * k + column, lane] = scratch[row, k + column]
+                    for lane in range(active):
+                        out[row * k + column, lane] -= factors[lane] * out[own + column, lane]
+    return largest
 
 
 @compiled

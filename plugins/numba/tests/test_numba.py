@@ -15,6 +15,7 @@ from rdeframe.flow import Flow
 from rdeframe.testing import parametrize_with_checks
 from rdeframe_numba.flow import CompiledFlow
 from tests.api.test_escape import assert_right
+from tests.paths.test_ladder import assert_same_stays, hamiltonian, random_stays
 from tests.support.families import FAMILIES, fault
 from tests.support.reference import ESCAPES, HARD_MEANS, MEANS, escape_of, mean_of, system_of
 
@@ -115,3 +116,10 @@ def test_a_preference_changes_the_motion_and_not_the_method():
         rf.prefer_solver(None)
     assert (rare.solver, rare.converged, scalar.solver) == ("numba", True, "collocation")
     assert abs(rare.time - HARD_MEANS["rare-vector-8"]["mean"]) <= 2 * rare.error
+
+
+@pytest.mark.parametrize("k", [2, 3, 7, 18])
+def test_the_compiled_ladder_agrees_with_the_flows(k):
+    rng = np.random.default_rng(k)
+    flows = [Flow(hamiltonian(rng, k), k) for _ in range(3)]
+    assert_same_stays(flows, *random_stays(rng, flows, 2000 // k, True), CompiledFlow)

@@ -127,7 +127,11 @@ class _Probe(NamedTuple):
 
 
 def _key(problem: rf.MeanProblem) -> tuple[object, ...]:
-    return id(problem.system), problem.states.tobytes(), problem.weights.tobytes(), problem.limits, problem.seed
+    """A reduction makes a new system each time, so a Markov one is known by its numbers."""
+    system = problem.system
+    switching = system.generator.tobytes() if system.is_markov and not system.jump_maps else id(system)
+    arrays = problem.states, problem.weights, *(mode.matrix for mode in system.modes)
+    return switching, system.k, problem.limits, problem.seed, *(own.tobytes() for own in arrays)
 
 
 @attrs.frozen

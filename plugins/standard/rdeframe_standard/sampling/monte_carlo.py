@@ -34,6 +34,7 @@ from rdeframe_standard.sampling.statistics import FLOW_ERROR, Moments, Tail
 DEFAULT_RTOL = 1e-2
 DEFAULT_ATOL = 5e-3
 # Tuning.
+_FEW_PATHS = 200  # Following the rounding of so many costs less than finding out whether that is needed.
 _FIRST_CHUNK = 4096
 _LARGEST_CHUNK = 2**17
 _CHUNK_ENTRIES = 2**22
@@ -163,7 +164,10 @@ class MonteCarlo(rf.EscapeSolver):
         return "End the paths sooner, by `lower` at the latest; or, if they switch very often, raise max_switches"
 
     def _motion(self, problem: rf.SwitchedProblem, horizon: float) -> Motion:
-        return motion_for(problem, horizon=horizon, max_rounds=self.max_switches + 1, flow_of=self.flow_of)
+        is_small = isinstance(problem, rf.SampleProblem) and problem.count * len(problem.states) <= _FEW_PATHS
+        guarded = is_small and not (problem.features or problem.system.state_shape == (1, 1))
+        rounds = self.max_switches + 1
+        return motion_for(problem, horizon=horizon, max_rounds=rounds, flow_of=self.flow_of, guarded=guarded)
 
     def _all_paths(self, problem: rf.SampleProblem | rf.ProbabilityProblem, each: int) -> _Chunk:
         """The chunk that others are cut from, with no first stay left out."""

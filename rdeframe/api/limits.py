@@ -19,8 +19,9 @@ MAX_LIMITS = 1000
 
 def read_limits(limit: Limits, system: Any, states: Floats | None = None) -> tuple[Limit, ...]:
     """The checked limits, in terms of Y. `states` are the finite starts, with shape (n, d−k, k)."""
-    limits = as_limits(limit, system)
-    if limits and converts(system) and system.state_shape == (1, 1):
+    if not (limits := as_limits(limit, system)):
+        return limits
+    if converts(system) and system.state_shape == (1, 1):
         limits = tuple(Limit.entry(0, 0, np.asarray(as_state(system, scalar_level(each))).item()) for each in limits)
     _check(limits, system, np.empty((0, *system.state_shape)) if states is None else states)
     return limits

@@ -125,7 +125,9 @@ class Flow:
             exact_matrix: The system's method of that name. It can reveal structure that rounding has spoilt.
         """
         outcome, unresolved = self._quick_poles(states, horizon, rtol, max_steps, step_rule)
-        if step_rule or not unresolved.any():
+        if not np.count_nonzero(unresolved):  # Several times quicker than `any`.
+            return outcome
+        if step_rule:
             return self._with_stiff_poles(outcome, states, unresolved, horizon, max_steps, step_rule)
         # Starts are reduced one by one, so a batch goes to the stiff integrator first, unless that fails on a sample.
         is_batch, sample = int(unresolved.sum()) > _MAX_REDUCED_FIRST, states[unresolved.argmax()]

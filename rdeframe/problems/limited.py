@@ -14,6 +14,8 @@ LIMITS = "limits"  # The feature.
 
 
 def _as_limits(value: Any) -> tuple[Limit, ...]:
+    if type(value) is tuple and not value:
+        return value
     if isinstance(value, list | tuple) and all(isinstance(each, Limit) for each in value):
         return tuple(value)
     raise InputError(f"limits must be a list of Limit, got {brief(value)}. Pass, say, [rf.Limit.trace(level)].")

@@ -44,7 +44,7 @@ def read_states(
 ) -> tuple[Floats, tuple[int, ...], tuple[int, ...]]:
     """Return the states as an array (n, d−k, k), the batch's shape, and the shape that each came in."""
     array = real_array(value, name, allow_inf=allow_inf)
-    if allow_inf and state_shape != (1, 1) and np.isinf(array).any():
+    if allow_inf and state_shape != (1, 1) and np.count_nonzero(np.isinf(array)):
         raise InputError(
             f"{name} must be finite, for inf does not say in which directions Y is infinite. "
             "Pass a Subspace instead: the span of [U; V], where Y = V U⁻¹ and U may be singular."

@@ -20,10 +20,10 @@ import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats, Indices
 from rdeframe.flow.lanes import identity, to_lanes, to_stack
+from rdeframe.flow.lanes import product as lane_product
 from rdeframe.flow.stacks import symmetrised
 
 _LEAST_PIVOT = 2.0**-15  # Tuning: over its terms. So a step keeps about eleven digits in every direction.
-_LARGEST_FOR_EINSUM = 12  # Tuning: larger matrices are worth rearranging for BLAS.
 _NEGLIGIBLE = 4 * EPS  # Rounding model: times k, the share of a diagonal entry that elimination leaves by rounding.
 _UNDERFLOW = 1e-280  # Guard: a variance below this may have lost terms that a root still has.
 
@@ -88,9 +88,7 @@ def product(left: Floats, right: Floats) -> Floats:
     """Each lane's product of square matrices. One on the left may serve all lanes."""
     if left.shape[2] == 1:
         return (left[..., 0] @ right.reshape(len(right), -1)).reshape(right.shape)
-    if len(right) > _LARGEST_FOR_EINSUM:
-        return to_lanes(np.ascontiguousarray(to_stack(left)) @ np.ascontiguousarray(to_stack(right)))
-    return np.einsum("ijn,jkn->ikn", left, right)
+    return lane_product(left, right)
 
 
 def cholesky(lanes: Floats, terms: Floats) -> tuple[Floats, Flags]:

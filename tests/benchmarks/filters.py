@@ -140,9 +140,9 @@ def grow(name, work):
         (found, _), seconds = timed(work.ours, tolerance)
         tracemalloc.start()
         work.ours(tolerance)
-        paths, peak = int(found.details["paths"]), tracemalloc.get_traced_memory()[1]
+        paths, peak = found.details.get("paths", "not stated"), tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"| {name} | {tolerance:.2g} | {paths:,} | {seconds:.2f} s | {peak / 1e6:.0f} MB |", flush=True)
+        print(f"| {name} | {tolerance:.2g} | {paths} | {seconds:.2f} s | {peak / 1e6:.0f} MB |", flush=True)
 
 
 @threadpool_limits.wrap(limits=1)

@@ -76,10 +76,8 @@ def motion_for(
         return _in_parts(problem, chosen)
     whole = pilot = direct_motion(problem, flow_of)
     if isinstance(whole, LimitedCovariance):
-        roots = whole.inner
-        whole = pilot = attrs.evolve(
-            whole, inner=_in_parts(problem, lambda own: attrs.evolve(roots, system=own.system))
-        )
+        inner = _in_parts(problem, lambda own: CovarianceMotion.of(own.system, own.states) or FlowMotion(own.system))
+        whole = pilot = attrs.evolve(whole, inner=inner)
     elif system.state_shape != (1, 1):
         pilot = Overshooting(system, flow_of, limits=limits)
     is_safe = PhaseLine.describes(system) and not has_close_equilibria(system, starts)

@@ -14,6 +14,7 @@ fast that a longer step would lose its small directions is one step repeated. A 
 
 from collections.abc import Iterator
 from functools import cached_property, reduce
+from threading import get_ident
 
 import attrs
 import numpy as np
@@ -190,7 +191,8 @@ class CovarianceMotion(Motion):
         return self.matrix(mode) * flips * flips[:, None]
 
     @cached_property
-    def _ladders(self) -> dict[int, _Ladder]:
+    def _ladders(self) -> dict[tuple[int, int], _Ladder]:
+        """By mode, and by thread, since they grow as they are used."""
         return {}
 
     @np.errstate(all="ignore")
@@ -231,9 +233,9 @@ class CovarianceMotion(Motion):
     def advance(self, mode: int, paths: Paths, durations: Floats) -> Stay:
         if self.is_still(mode):
             return Stay.of(Fate.GOES_ON, durations.copy(), paths.changed(states=paths.states.copy()))
-        if mode not in self._ladders:
-            self._ladders[mode] = _Ladder(self.positive_matrix(mode), self.system.k)
-        ladder, roots = self._ladders[mode], np.empty(paths.states.shape)
+        if (key := (mode, get_ident())) not in (ladders := self._ladders):
+            ladders[key] = _Ladder(self.positive_matrix(mode), self.system.k)
+        ladder, roots = ladders[key], np.empty(paths.states.shape)
         ticks, scale = durations / (_TICK * ladder.units.time), ladder.scale[:, None, None]
         is_long = ~(ticks < DEFAULT_MAX_STEPS * ladder.reach(min(ticks.max(initial=0.0), 1e300)))
         ticks[is_long] = 0.0

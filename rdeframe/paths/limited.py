@@ -1,6 +1,7 @@
 """Paths that end at the first of some limits, or at their pole."""
 
 from functools import cached_property
+from threading import get_ident
 
 import attrs
 import numpy as np
@@ -125,7 +126,8 @@ class LimitedCovariance(Motion):
         return LimitedMotion(self.system, self.flow_of, push=self.push, limits=self.limits)
 
     @cached_property
-    def _ceilings(self) -> dict[int, dict[int, Ceiling]]:
+    def _ceilings(self) -> dict[tuple[int, int], dict[int, Ceiling]]:
+        """By mode, and by thread, since they grow as they are used."""
         return {}
 
     @property
@@ -167,8 +169,6 @@ class LimitedCovariance(Motion):
             return self.inner.advance(mode, paths, durations)
         if "exact" in paths.notes:
             paths = paths.noted(exact=np.full(paths.notes["exact"].shape, np.nan))
-        if mode not in self._ceilings:
-            self._ceilings[mode] = self._ceilings_in(mode)
         passage, values = self._plain.passages[mode], self.decode(paths.states)
         steps = np.minimum(self._clear_times(mode, values, durations).min(axis=0), durations)
         stay, reached = self.inner.advance(mode, paths, steps), np.full(paths.size, -1)
@@ -203,7 +203,7 @@ class LimitedCovariance(Motion):
             return left, np.full(len(left), -1)
         times = self._clear_times(mode, values, left)
         crosses, is_open = np.zeros(times.shape, dtype=bool), times < left
-        for index, ceiling in self._ceilings[mode].items():
+        for index, ceiling in self._ceilings_in(mode).items():
             if len(rows := (times[index] < np.minimum(left, ceiling.unit)).nonzero()[0]):
                 own, is_root = ceiling.first_roots(self.sign * values[rows], left[rows])
                 times[index, rows] = np.maximum(times[index, rows], own)
@@ -220,12 +220,14 @@ class LimitedCovariance(Motion):
     def _clear_times(self, mode: int, values: Floats, wanted: Floats) -> Floats:
         """For each limit and state; zero where there is no ceiling, or the state lies on its other side."""
         times = np.zeros((len(self.limits), len(values)))
-        for index, ceiling in self._ceilings[mode].items():
+        for index, ceiling in self._ceilings_in(mode).items():
             times[index] = ceiling.clear_times(values if self.sign > 0 else -values, wanted)
         return times
 
     def _ceilings_in(self, mode: int) -> dict[int, Ceiling]:
         """By the limits' indices, for the side on which the origin lies. The trace bounds the eigenvalues."""
+        if (key := (mode, get_ident())) in self._ceilings:
+            return self._ceilings[key]
         k, matrix = self.system.k, CovarianceMotion(self.system, self.sign, push=self.push).positive_matrix(mode)
         length = np.nan_to_num([_TYPICAL_STAYS * self.system.stay_laws[mode].typical], posinf=0.0)
         typical = self.decode(self.inner.advance(mode, self.inner.start(self.origin[None]), length).after.states)[0]
@@ -238,7 +240,7 @@ class LimitedCovariance(Motion):
                 weights = side * self.sign * symmetrised(given)
             if not matrix[:k, k:].any() or is_semidefinite(weights):
                 found[index] = Ceiling(matrix, weights, side * limit.level, typical)
-        return found
+        return self._ceilings.setdefault(key, found)
 
 
 def _if_short(values: Floats) -> Floats:

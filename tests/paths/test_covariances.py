@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import mpmath as mp
 import numpy as np
@@ -141,6 +142,20 @@ def test_a_brief_crossing_is_found_and_a_near_miss_is_none(peak, excess):
 def test_channels_end_where_the_whole_state_does(limits, order):
     problem = problem_of(modes_of(*side_by_side(AXIS, AXIS, OTHER_AXIS)), np.eye(6), limits)
     assert assert_same_ends(problem).system.k == order
+
+
+def test_a_part_that_moves_may_have_the_other_sign():
+    """Behind a change of coordinates, one variance is at rest and the other falls from its start."""
+    turn, back = np.array([[1.0, 1], [1, 2]]), np.array([[2.0, -1], [-1, 1]])
+    modes = [modes_of(turn @ np.diag([0, -rate]) @ back, np.zeros((2, 2)), np.eye(2))[1] for rate in (1, 0.125)]
+    assert_same_ends(problem_of(modes, turn @ turn.T, [rf.Limit.trace(2.5)]))
+
+
+def test_threads_share_a_motion():
+    system, options = rf.SwitchedSystem(modes_of(*AXIS), rate=1), {"limit": rf.Limit.trace(9), "horizon": 5, "rng": 0}
+    alone = rf.escape_probability(system, np.eye(2), **options)
+    with ThreadPoolExecutor(3) as pool:
+        assert rf.escape_probability(system, np.eye(2), executor=pool, **options).value == alone.value
 
 
 def test_a_negative_covariance_and_a_crossing_while_the_sensor_works():

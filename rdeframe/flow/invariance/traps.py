@@ -24,8 +24,11 @@ def common_axes(modes: tuple[RiccatiSystem, ...]) -> Floats:
 
 def covariance_signs(modes: Iterable[RiccatiSystem], jumps: Iterable[Jump]) -> set[int]:
     """The σ for which all these modes and jumps keep σY semidefinite."""
-    each = (Structure.of(mode.matrix, mode.k).regulator_signs for mode in modes)
-    return {1, -1}.intersection(*each, *(jump.signs for jump in jumps))
+    signs = {1, -1}.intersection(*(jump.signs for jump in jumps))
+    for mode in modes:
+        if not (signs := signs.intersection(Structure.of(mode.matrix, mode.k).regulator_signs)):
+            break
+    return signs
 
 
 @np.errstate(all="ignore")
@@ -89,4 +92,6 @@ def _in_ball(modes: tuple[RiccatiSystem, ...], states: Floats) -> Flags:
         b, c = local.growth(), spectral_norms(local.a12)
         spread = np.where(b < 0, np.sqrt(b * b - 4 * a * c) - b, np.nan)
         smallest, largest = np.maximum(smallest, 2 * a / spread), np.minimum(largest, spread / (2 * c))
+        if not (smallest < largest).any():  # With many modes, one of the first few usually settles it.
+            break
     return _BALL_MARGIN * smallest < largest

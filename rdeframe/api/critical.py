@@ -1,13 +1,16 @@
 """The parameter at which the escape time equals a horizon or, under switching, a quantity equals its target."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rdeframe.api.arguments import Seed, Start, read_horizon, read_seed, read_tolerance
 from rdeframe.api.escape import check_deterministic
+from rdeframe.api.family import Sweep, as_family, index_of, rows_at
 from rdeframe.api.limits import Limits, read_limits
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.targets import Question, one_start
@@ -16,8 +19,11 @@ from rdeframe.errors import InputError
 from rdeframe.parallel import as_executor
 from rdeframe.problems.clocks import read_clock
 from rdeframe.problems.critical import CriticalProblem, TargetProblem
+from rdeframe.problems.family import CriticalFamilyProblem
 from rdeframe.results import CriticalResult
+from rdeframe.results.base import shaped
 from rdeframe.systems import RiccatiSystem, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems.family import Family
 
 # What each quantity takes, of the arguments that not all do.
 _TAKES = {
@@ -37,8 +43,8 @@ _RTOL = _Default(1e-13)
 
 
 def critical_parameter(
-    make_system: Callable[[float], RiccatiSystem | TimeVaryingSystem | SwitchedSystem],
-    bracket: tuple[float, float],
+    make_system: Callable[[Any], RiccatiSystem | TimeVaryingSystem | SwitchedSystem | Family | list[Any]],
+    bracket: tuple[ArrayLike, ArrayLike],
     y0: Start | Callable[[float], Start] | None = None,
     *,
     horizon: float | None = None,
@@ -63,8 +69,9 @@ def critical_parameter(
     bracket holds several crossings, one of them is found.
 
     Args:
-        make_system: Builds the system for a value of the parameter.
-        bracket: Two values, on opposite sides of the crossing.
+        make_system: Builds the system for a value of the parameter. If it gives a `Family`, it is then called with an
+            array of that shape, and each row must depend on its own entry alone. Only `horizon` can be the target.
+        bracket: Two values, on opposite sides of the crossing. For a family, each may be an array.
         y0: One start of shape (d−k, k), or a function of the parameter that gives it. None takes each system's.
         horizon: The time that the escape time is to equal, or by which `probability` holds. None is then for ever.
         probability: The target for `escape_probability`.
@@ -81,11 +88,11 @@ def critical_parameter(
         atol: An absolute error that is enough too, for a value near zero under switching.
         solver: Finds the escape times, or the quantity.
         rng: A seed or a generator, for solvers that sample.
-        executor: A `concurrent.futures` executor or a Dask client, for solvers that sample.
+        executor: A `concurrent.futures` executor or a Dask client, for solvers that sample and for families.
 
     Returns:
         The `value`, its `error`, and whether the quantity `jumps` over its target there. A probability, a mean or an
-        exponent comes with its `slope`.
+        exponent comes with its `slope`. A family gets a `CriticalFamilyResult`, with nan for a row without a crossing.
 
     Raises:
         InputError: If the bracket holds no crossing, or there are two targets.
@@ -104,12 +111,9 @@ def critical_parameter(
     """
     if not callable(make_system):
         raise InputError(f"make_system must be a function, got {brief(make_system)}. Pass lambda p: ....")
-    ends = real_array(bracket, "bracket")
-    if ends.shape != (2,) or ends[0] == ends[1]:
-        raise InputError(f"bracket must be two different numbers, got {brief(bracket)}. Pass (low, high).")
-    (low, high), pole = sorted(ends.tolist()), whole_number(pole, "pole")
+    (low, high), pole = _ends(bracket), whole_number(pole, "pole")
     rtol, atol = None if rtol is _RTOL else read_tolerance(rtol, "rtol"), read_tolerance(atol, "atol")
-    systems = [make_system(low), make_system(high)]
+    systems, first = _at_ends(make_system, low, high)
     quantity, target = _target(systems, horizon, probability=probability, mean=mean, exponent=exponent)
     given = {"horizon": horizon, "limit": limit, "clock": clock, "p": p, "pole": pole if pole > 1 else None}
     options = {name: value for name, value in given.items() if value is not None}
@@ -118,19 +122,62 @@ def critical_parameter(
     end, seed, workers = read_horizon(horizon), read_seed(rng), as_executor(executor)
     if clock is not None:
         read_clock(clock, end)
+    tolerance = max(rtol or float(_RTOL), 4 * EPS)
+    if limit is not None and pole > 1 and np.size(np.asarray(limit, object)):
+        raise InputError("With a limit the orbit ends at its first escape, so pole must be 1. Leave one of them out.")
+    if np.ndim(low) or as_family(systems[0]) is not None:
+        rows = rows_at(make_system, y0, first)
+        if quantity != "escape time":
+            raise InputError(f"A family does not switch, so it has no {quantity}. Pass only the horizon.")
+        ends = _for_each_row(low, rows.batch), _for_each_row(high, rows.batch)
+        sweep = Sweep(make_system, y0, rows.batch, ends[0], rows.limits(limit), workers)
+        each = CriticalFamilyProblem(sweep.ask, sweep.member, ends, target, tolerance, pole, limits=sweep.limits)
+        return warned(shaped(answer(each, solver), rows.batch))
     if quantity == "escape time":
         family = partial(_member, make_system, y0)
         limits = () if limit is None else read_limits(limit, family(low)[0])
-        if limits and pole > 1:
-            raise InputError(
-                "With a limit the orbit ends at its first escape, so pole must be 1. Leave one of them out."
-            )
-        problem = CriticalProblem(family, (low, high), target, max(rtol or float(_RTOL), 4 * EPS), pole, limits=limits)
+        problem = CriticalProblem(family, (low, high), target, tolerance, pole, limits=limits)
         return warned(answer(problem, solver))
     ask = Question(quantity, make_system, y0, mode, options | {"executor": workers})
     ask.check_clock(systems)
     asked = TargetProblem(ask, quantity, target, (low, high), horizon=end, rtol=rtol, atol=atol, seed=seed)
     return warned(answer(asked, solver))
+
+
+def _ends(bracket: Any) -> tuple[Any, Any]:
+    """The lower and the higher end, as floats or as arrays of one shape."""
+    given = bracket
+    if isinstance(bracket, list | tuple):
+        with suppress(ValueError):  # `real_array` says what is wrong.
+            given = np.broadcast_arrays(*bracket) if any(map(np.ndim, bracket)) else bracket
+    ends = real_array(given, "bracket")
+    if ends.shape[:1] != (2,) or (ends.ndim == 1 and ends[0] == ends[1]):
+        raise InputError(f"bracket must be two different numbers, got {brief(bracket)}. Pass (low, high).")
+    if (is_empty := ends[0] == ends[1]).any():
+        raise InputError(f"bracket has equal ends at index {index_of(is_empty.argmax(), is_empty.shape)}. Widen it.")
+    low, high = np.sort(ends, axis=0)
+    return (low, high) if ends.ndim > 1 else (float(low), float(high))
+
+
+def _at_ends(make_system: Callable[[Any], Any], low: Any, high: Any) -> tuple[list[Any], Any]:
+    """The systems at both ends, and the form in which `make_system` took the lower one."""
+    try:
+        return [make_system(low), make_system(high)], low
+    except (TypeError, IndexError, AttributeError):
+        # One that is written for arrays, as with p[:, None, None], must show its family's shape by broadcasting.
+        with suppress(Exception):
+            if isinstance(family := make_system(first := np.array([low])), Family) and family.shape != (1,):
+                return [family], first
+        raise
+
+
+def _for_each_row(end: Any, batch: tuple[int, ...]) -> Floats:
+    try:
+        return np.broadcast_to(end, batch).flatten()
+    except ValueError:
+        raise InputError(
+            f"bracket has ends of shape {np.shape(end)}, but the family has {batch}. Give one value for each row."
+        ) from None
 
 
 def _target(systems: list[Any], horizon: float | None, **targets: float | None) -> tuple[Any, float]:

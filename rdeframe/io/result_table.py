@@ -122,7 +122,7 @@ def stay_columns(result: EarliestResult) -> dict[str, Any]:
 def _per_start_columns(result: Result) -> dict[str, Any]:
     """A field with several numbers for each start gets a column for each."""
     own = [field.name for field in attrs.fields(type(result)) if field.name not in attrs.fields_dict(Result)]
-    wanted = ("value", "error", "jumps") if isinstance(result, CriticalResult) else result._row_fields or own
+    wanted = result._row_fields or (("value", "error", "jumps") if isinstance(result, CriticalResult) else own)
     if isinstance(result, CriticalResult) and result.quantity != "escape time":
         wanted = (*wanted, "quantity", "target", "slope", "slope_error")
     columns: dict[str, Any] = {}

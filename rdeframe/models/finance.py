@@ -9,13 +9,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdeframe.checks import Floats, real_number
+from rdeframe.checks import Flags, Floats, real_array, real_number
 from rdeframe.errors import InputError
-from rdeframe.models.coefficients import Schedule, matrix, square, symmetric
+from rdeframe.models.coefficients import _COMPUTED, Schedule, matrix, square, symmetric
 from rdeframe.models.parameters import built_by, snapshot, times_of
 from rdeframe.models.time_to_go import TimeToGo
 from rdeframe.systems import RiccatiSystem
 from rdeframe.systems.base import BY_VALUE, FROZEN
+from rdeframe.systems.family import Family
 
 
 @attrs.define(slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
@@ -69,6 +70,17 @@ class Heston(RiccatiSystem):
         self._fix(kappa=kappa, sigma=sigma, rho=rho, p=p, horizon=horizon, matrix=equation, k=1)
         super().__attrs_post_init__()
 
+    @staticmethod
+    def family(kappa: ArrayLike, sigma: ArrayLike, rho: ArrayLike, p: ArrayLike) -> Family:
+        """The models for arrays of parameters, which broadcast against each other."""
+        given = {"kappa": kappa, "sigma": sigma, "rho": rho, "p": p}
+        arrays = {name: real_array(value, name) for name, value in given.items()}
+        _common_shape({name: array.shape for name, array in arrays.items()})
+        _refuse_rows(arrays["sigma"] < 0, "sigma must not be negative", "Pass 0 or more")
+        _refuse_rows(np.abs(arrays["rho"]) > 1, "rho is a correlation and must be from −1 to 1", "Write 50 % as 0.5")
+        with np.errstate(all="ignore"):  # `Family` names a row that overflows.
+            return Family(_heston_entries(**arrays), start=0.0)
+
 
 Heston.__new__.__signature__ = inspect.signature(Heston.__init__)  # type: ignore[attr-defined]
 
@@ -79,6 +91,10 @@ def _heston_matrices(kappa: Any, sigma: Any, rho: Any, p: float) -> Floats:
     real_number(float(np.min(rho)), "rho", least=-1)
     if np.max(rho) > 1:
         raise InputError(f"rho is a correlation and must be at most 1, got {np.max(rho)}. Write 50 % as 0.5.")
+    return _heston_entries(kappa, sigma, rho, p)
+
+
+def _heston_entries(kappa: Any, sigma: Any, rho: Any, p: Any) -> Floats:
     entries = np.broadcast_arrays(0.0, -(sigma**2) / 2, p * (p - 1) / 2, rho * sigma * p - kappa)
     return np.stack(entries, axis=-1).reshape(*entries[0].shape, 2, 2)
 
@@ -140,3 +156,49 @@ class Wishart(RiccatiSystem):
         self._fix(matrix=equation, k=order, start=symmetric(self.u, "u", order))
         self._fix(**{name: snapshot(getattr(self, name), name) for name in "MQuw"})
         super().__attrs_post_init__()
+
+    @staticmethod
+    def family(M: ArrayLike, Q: ArrayLike, u: ArrayLike | None = None, w: ArrayLike | None = None) -> Family:
+        """The models for stacks of matrices, whose leading axes broadcast against each other.
+
+        Where u or w does not end in the axes (n, n), each of its numbers is a multiple of I. For n = 1, M and Q may be
+        vectors of numbers too.
+        """
+        drift, volatility = real_array(M, "M"), real_array(Q, "Q")
+        drift = drift[..., None, None] if drift.ndim < 2 else drift
+        order = drift.shape[-1]
+        volatility = volatility[..., None, None] if order == 1 and volatility.ndim < 2 else np.atleast_2d(volatility)
+        if drift.shape[-2] != order or volatility.shape[-1] != order:
+            raise InputError(
+                f"M must have shape (..., n, n) and Q (..., m, n), got {drift.shape} and {volatility.shape}. "
+                "Put the family's axes first."
+            )
+        stacks = {"M": drift, "Q": volatility, "u": _weights(u, "u", order), "w": _weights(w, "w", order)}
+        shape = _common_shape({name: stack.shape[:-2] for name, stack in stacks.items()})
+        blocks = np.broadcast_arrays(-drift, -2 * volatility.mT @ volatility, stacks["w"], drift.mT)
+        equations = np.broadcast_to(np.block([[*blocks[:2]], [*blocks[2:]]]), (*shape, 2 * order, 2 * order))
+        return Family(equations, order, start=stacks["u"])
+
+
+def _weights(value: ArrayLike | None, name: str, order: int) -> Floats:
+    """A stack of symmetric matrices."""
+    stack = real_array(0.0 if value is None else value, name)
+    if stack.shape[-2:] != (order, order):
+        return stack[..., None, None] * np.eye(order)
+    is_skew = np.abs(stack - stack.mT).max(axis=(-2, -1)) > _COMPUTED * np.abs(stack).max(axis=(-2, -1))
+    _refuse_rows(is_skew, f"{name} must be symmetric", f"Pass ({name} + {name}.mT) / 2")
+    return stack / 2 + stack.mT / 2
+
+
+def _common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items())
+        raise InputError(f"The parameters do not broadcast: {listed}. For a grid, give each its own axis.") from None
+
+
+def _refuse_rows(is_bad: Flags, demand: str, remedy: str) -> None:
+    if is_bad.any():
+        where = f", but index {np.argwhere(is_bad)[0].tolist()} breaks that" if is_bad.ndim else ""
+        raise InputError(f"{demand}{where}. {remedy}.")

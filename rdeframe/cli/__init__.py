@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 import rdeframe
-from rdeframe.cli import compare, earliest, long_run, models, plot, solve, solvers
+from rdeframe.cli import compare, earliest, family, long_run, models, plot, solve, solvers
 from rdeframe.errors import RdeframeError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -59,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="rdeframe", description=rdeframe.__doc__)
     parser.add_argument("--version", action="version", version=f"rdeframe {rdeframe.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (solve, long_run, earliest, compare, plot, solvers, models):
+    for module in (solve, long_run, earliest, family, compare, plot, solvers, models):
         command = commands.add_parser(module.NAME, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

@@ -18,7 +18,7 @@ from rdeframe.paths.records import Fate, Paths, Stay
 from rdeframe.paths.reduction import reachable_matrices, with_matrices
 from rdeframe.paths.scalar import ScalarMotion
 from rdeframe.problems import SwitchedProblem
-from rdeframe.systems import Jump, RiccatiSystem, SwitchedSystem
+from rdeframe.systems import Jump, SwitchedSystem
 
 _FAR = 1e45  # Tuning: it stands for infinity, unless an equilibrium is within the next factor of it.
 _BEYOND = 1e20
@@ -156,23 +156,11 @@ class Oscillators(Motion):
         system, k, matrices = problem.system, problem.system.k, reachable_matrices(problem)
         if system.state_shape != (k, k) or (problem.states * (1 - np.eye(k))).any():
             return None
-        jumps = {pair: jump.matrix for pair, jump in system.jump_maps.items() if jump.matrix is not None}
-        every = np.array([*matrices, *jumps.values()])
-        if len(jumps) < len(system.jump_maps) or (every * np.tile(1 - np.eye(k), (2, 2))).any():
+        jumps = [jump.matrix for jump in dict.fromkeys(system.jump_maps.values())]
+        every = np.array([*matrices, *(own for own in jumps if own is not None)])
+        if len(every) < len(matrices) + len(jumps) or (every * np.tile(1 - np.eye(k), (2, 2))).any():
             return None
-        channels = (
-            [with_matrices(system, matrices[:, i::k, i::k], 1) for i in range(k)]
-            if not jumps
-            else [
-                SwitchedSystem(
-                    [RiccatiSystem(own) for own in matrices[:, i::k, i::k]],
-                    holding=list(system.stay_laws),
-                    transitions=system.jump_probabilities,
-                    jumps={pair: own[i::k, i::k] for pair, own in jumps.items()},
-                )
-                for i in range(k)
-            ]
-        )
+        channels = [with_matrices(system, every[:, i::k, i::k], 1) for i in range(k)]
         return cls(system, tuple(channels)) if not jumps or all(map(_is_stirred, channels)) else None
 
     @cached_property

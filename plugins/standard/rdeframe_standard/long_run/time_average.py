@@ -91,13 +91,16 @@ class TimeAverage(rf.EscapeSolver):
         if system.is_markov and len(ending) == len(scales.classes):
             limit = LongRun(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)
             return result_of(problem, [limit] * len(problem.states), problem.seed)
+        are_held = held_starts(system, problem.states, problem.weights)[:, problem.weights > 0].all(axis=1)
+        if are_held.all():
+            return result_of(problem, [LongRun(0.0, 0.0, 0.0, TRAPPED)] * len(are_held), problem.seed)
         oscillators = Oscillators.of(problem)
         if oscillators and any(_ending_cycles(channel, None, scales) for channel in oscillators.channels):
             oscillators = None  # Only frames from other starts would show that.
         by_formula, frames, limits = Restarts.of(problem, problem.reset) or oscillators, Frames(system), []
-        for row, held in enumerate(held_starts(system, problem.states, problem.weights)[:, problem.weights > 0]):
+        for row, is_held in enumerate(are_held):
             search = _Search(problem, row, by_formula or frames, None if by_formula else frames, scales, self.max_steps)
-            limit = LongRun(0.0, 0.0, 0.0, TRAPPED) if held.all() else search.limit()
+            limit = LongRun(0.0, 0.0, 0.0, TRAPPED) if is_held else search.limit()
             if ending and limit.error < limit.value and Reason.of(limit.caveat).code != BY_CHANCE.code:
                 limit = attrs.evolve(limit, error=limit.value, caveat=_MAY_END)
             limits.append(limit)

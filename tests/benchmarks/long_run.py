@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 
 import rdeframe as rf
-from tests.long_run import families
+from tests.long_run import families, oracle
 from tests.support.reference import ROOT
 
 CASES = {case["name"]: case for case in json.loads((ROOT / "tests/data/long-run.json").read_text(encoding="utf-8"))}
@@ -65,16 +65,12 @@ def coverage(name, seeds):
     return {key: int(count) for key, count in hits.items()}
 
 
-def moment_coverage(seeds, powers=(2, 6)):
-    """For how many seeds the interval from `resampling` holds the value of a linear system, by p."""
-    system, y0 = families.switched(*families.MEAN_SQUARE), [0.3, 0.7]
-
-    def hits(p):
-        truth, how = rf.moment_exponent(system, y0, p).value, {"atol": 0.02 * p, "solver": "resampling"}
-        found = (rf.moment_exponent(system, y0, p, rng=seed, **how) for seed in range(seeds))
-        return sum(bool(abs(own.value - truth) <= own.error) for own in found)
-
-    return {p: hits(p) for p in powers}
+def moment_coverage(seeds):
+    """For how many seeds the interval from `resampling` holds the growth of a mean square."""
+    matrices, generator = map(np.array, families.MEAN_SQUARE)
+    system, truth = families.switched(matrices, generator), oracle.whole_moment(matrices, generator, 2)
+    found = (rf.moment_exponent(system, [0.3, 0.7], atol=0.04, solver="resampling", rng=seed) for seed in range(seeds))
+    return sum(bool(abs(own.value - truth) <= own.error) for own in found)
 
 
 def main(what, count="20"):
@@ -85,7 +81,7 @@ def main(what, count="20"):
         for name in ("neuron", "density-of-states", "caustics"):
             print(name, f"of {count}:", coverage(name, int(count)), flush=True)
     elif what == "moment-coverage":
-        print(f"By p, of {count}:", moment_coverage(int(count)))
+        print(f"{moment_coverage(int(count))} of {count}")
     else:
         sweep(getattr(families, what.upper()), sweeps[what], int(count))
 

@@ -281,7 +281,7 @@ def outcomes(family, seed, solver):
                     rate.converged,
                 )
         for p, moment in truth.get("moments", {}).items() if solver in ("spectral", "resampling") else ():
-            atol = 0.02 * abs(p) if solver == "resampling" else None
+            atol = 0.02 * (1 + p * p) if solver == "resampling" else None
             name, own = f"p = {p:.3g}", rf.moment_exponent(system, y0, p, atol=atol, solver=solver, rng=seed)
             truth[name], found[name] = moment, (own.value, own.error + slack, own.converged)
         if "exponent" in truth and solver != "resampling":

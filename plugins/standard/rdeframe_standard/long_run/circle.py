@@ -111,7 +111,7 @@ def poles(factor: Linear, reset: float | None, rtol: float) -> Floats:
         waits = perron.factorised((grid.returns - grid.matrix)[kept][:, kept])[0](time)
         square = 2 * rate * density @ (grid.mass[kept][:, kept] @ waits) - 1
         weights = np.maximum(np.bincount(kept // _HIGH % len(factor.laws), density * fluxes[kept]), 0.0)
-        return found._replace(numbers=np.array([rate, square, *(weights / weights.sum())]))
+        return _Found(np.array([rate, square, *(weights / weights.sum())]), found.rounding, found.shares)
 
     edges = np.union1d(_first_edges(factor), [] if angle is None else [angle])
     values, errors = _refined(partial(_Grid, factor, 0.0, angle), edges, solve, lambda rate: rtol * rate)

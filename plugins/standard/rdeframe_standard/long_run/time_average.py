@@ -91,8 +91,8 @@ class TimeAverage(rf.EscapeSolver):
         if system.is_markov and len(ending) == len(scales.classes):
             limit = LongRun(0.0, 0.0, 0.0, TRAPPED if ending[0].end else WANDERING)
             return result_of(problem, [limit] * len(problem.states), problem.seed)
-        are_held = held_starts(system, problem.states, problem.weights)[:, problem.weights > 0].all(axis=1)
-        if are_held.all():
+        are_held = [own[problem.weights > 0].all() for own in held_starts(system, problem.states, problem.weights)]
+        if all(are_held):
             return result_of(problem, [LongRun(0.0, 0.0, 0.0, TRAPPED)] * len(are_held), problem.seed)
         oscillators = Oscillators.of(problem)
         if oscillators and any(_ending_cycles(channel, None, scales) for channel in oscillators.channels):

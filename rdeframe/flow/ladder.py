@@ -107,7 +107,7 @@ class Ladder:
         series: For each mode, exp(As) for s ≤ 1: one row for each entry, and one column for each power of s.
     """
 
-    max_steps = 200  # Tuning: of one climb.
+    max_steps = 32  # Tuning: of one climb. A state that needs more may be quicker on another ladder.
 
     @np.errstate(all="ignore")
     def __init__(self, matrices: Floats, k: int) -> None:

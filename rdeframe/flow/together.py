@@ -1,9 +1,9 @@
 """One stay of states that are in different modes, so that the fixed cost of a step is paid once and not for each mode.
 
 Symmetric states climb a ladder (ladder.py) for as long as that shows them to be clear of poles. Taylor steps take them
-through the next stretch, or to their poles, and then they climb on, by a second ladder too if they are
-near their mode's attractor. Other states take Taylor steps alone.
-Whatever stays open, such as a close call, goes to its own mode's `Flow`, from the state before those steps.
+through the next stretch, or to their poles, and then they climb on. Those that are near their mode's attractor try a
+second ladder, which is centred there. Other states take Taylor steps alone. Whatever stays open, such as a close call,
+goes to its own mode's `Flow`, from the state before those steps.
 """
 
 from collections.abc import Sequence
@@ -98,6 +98,11 @@ class Flows:
         moved, left = self.climb(ladder, states, durations, modes)
         outcome, rows = Outcome.blank(len(states)), left.nonzero()[0]
         for stretch in _STRETCHES:
+            long = rows[left[rows] > _STRETCHES[-1] * self._time_units[modes[rows]]]
+            if len(long) and len(near := long[ladder.are_near_rest(moved[long], modes[long])]):
+                rests = ladder.rests[modes[near]]
+                offsets, left[near] = self.climb(ladder.around_rests, moved[near] - rests, left[near], modes[near])
+                moved[near], rows = rests + offsets, rows[left[rows] > 0]
             if stretch == _STRETCHES[-1]:
                 rows = rows[left[rows] <= _FAR * self._time_units[modes[rows]]]
             if not len(rows):
@@ -110,10 +115,6 @@ class Flows:
             if len(rows := rows[left[rows] > 0]):
                 moved[rows], left[rows] = self.climb(ladder, moved[rows], left[rows], modes[rows])
                 rows = rows[left[rows] > 0]
-            if len(near := rows[ladder.are_near_rest(moved[rows], modes[rows])]):
-                rests = ladder.rests[modes[near]]
-                offsets, left[near] = self.climb(ladder.around_rests, moved[near] - rests, left[near], modes[near])
-                moved[near], rows = rests + offsets, rows[left[rows] > 0]
         outcome.states, outcome.lower = moved, durations * (left == 0)
         return outcome, left
 

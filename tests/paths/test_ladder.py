@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 
 import rdeframe as rf
 from rdeframe.flow import Flow, lanes
@@ -117,6 +118,32 @@ def test_a_long_or_stiff_stay_takes_a_few_steps(stiffness):
     slow = -np.expm1(-np.sqrt(8) * times) * low / (1 - low / high * np.exp(-np.sqrt(8) * times))
     assert not left.any()
     np.testing.assert_allclose(states.diagonal(axis1=1, axis2=2).T, [np.tanh(stiffness * times), slow], rtol=1e-13)
+
+
+def test_a_large_state_near_its_attractor_needs_no_general_flow(monkeypatch):
+    """Ten masses whose actuators just hold a disturbance. The truth is from short steps by SciPy's exponential."""
+    springs, one = 2 * np.eye(10) - np.eye(10, k=1) - np.eye(10, k=-1), np.eye(10)
+    a, reach = np.block([[0 * one, one], [-springs, -springs / 10]]), np.zeros(20)
+    reach[[10, 15, 19]] = 1, -1 / 16, 1
+    matrix = np.block([[-a, np.diag(reach)], [np.diag(np.repeat([1.0, 0.0], 10)), a.T]])
+    step, truth = expm(matrix / 4), np.zeros((20, 20))
+    for _ in range(4 * 80):
+        frame = step[:, :20] + step[:, 20:] @ truth
+        truth = np.linalg.solve(frame[:20].T, frame[20:].T)
+    monkeypatch.delattr(Flow, "advance")
+    found = Flow.together([Flow(matrix, 20)]).advance(np.zeros((1, 20, 20)), np.array([80.0]), np.zeros(1, int))
+    assert np.abs(found.states[0] - truth).max() <= 1e-9 * np.abs(truth).max()
+
+
+def test_no_path_is_moved_from_starts_that_are_trapped(monkeypatch):
+    modes = [
+        rf.RiccatiSystem.from_blocks(-np.eye(2, k=1).T, on * np.diag([1, 0]), np.diag([0, 1]), np.eye(2, k=1))
+        for on in (1, 0)
+    ]
+    system, start = rf.SwitchedSystem(modes, rate=1), np.ones((2, 2))
+    monkeypatch.delattr(Draws, "stays")
+    assert rf.mean_escape_time(system, start, rng=0).time == np.inf
+    assert rf.escape_probability(system, start, horizon=5.0, rtol=0.1, rng=0).value == 0
 
 
 def test_elimination_on_lanes_exchanges_where_it_must():

@@ -32,10 +32,12 @@ from rdeframe.errors import (
 )
 from rdeframe.parallel import run_in_order
 from rdeframe.problems import (
+    CriticalFamilyProblem,
     CriticalProblem,
     EarliestProblem,
     EscapeProblem,
     ExponentProblem,
+    FamilyProblem,
     MapProblem,
     MeanProblem,
     MomentProblem,
@@ -54,6 +56,7 @@ from rdeframe.problems import (
     TrajectoryProblem,
 )
 from rdeframe.results import (
+    CriticalFamilyResult,
     CriticalResult,
     EarliestResult,
     EscapeMap,
@@ -86,12 +89,14 @@ from rdeframe.solvers.registry import (
     solver_info,
     unregister_solver,
 )
-from rdeframe.systems import Jump, Limit, RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem
+from rdeframe.systems import Family, Jump, Limit, RiccatiSystem, Subspace, SwitchedSystem, TimeVaryingSystem
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "CriticalFamilyProblem",
+    "CriticalFamilyResult",
     "CriticalProblem",
     "CriticalResult",
     "EarliestProblem",
@@ -102,6 +107,8 @@ __all__ = [
     "EscapeSolver",
     "ExponentProblem",
     "ExponentResult",
+    "Family",
+    "FamilyProblem",
     "InputError",
     "Jump",
     "Limit",

@@ -3,6 +3,7 @@
 States come as stacks with shape (n, d−k, k), and frames [U; V] as stacks with shape (n, d, k).
 """
 
+from rdeframe.flow.family.poles import family_poles
 from rdeframe.flow.frames import polar_frames
 from rdeframe.flow.infinity import without_initial_zero
 from rdeframe.flow.invariance.kalman import Span
@@ -40,6 +41,7 @@ __all__ = [
     "common_axes",
     "cover",
     "distance",
+    "family_poles",
     "frames_of",
     "is_trapped",
     "polar_frames",

@@ -4,6 +4,7 @@ from rdeframe.problems.base import CompositeProblem, Problem
 from rdeframe.problems.critical import CriticalProblem, TargetProblem
 from rdeframe.problems.earliest import EarliestProblem
 from rdeframe.problems.escape import EscapeProblem, SubspaceProblem, TimeVaryingProblem
+from rdeframe.problems.family import CriticalFamilyProblem, FamilyProblem
 from rdeframe.problems.long_run import ExponentProblem, MomentProblem, RateProblem
 from rdeframe.problems.orbits import MapProblem
 from rdeframe.problems.poles import PoleProblem
@@ -20,10 +21,12 @@ from rdeframe.problems.trajectories import TrajectoryProblem
 
 __all__ = [
     "CompositeProblem",
+    "CriticalFamilyProblem",
     "CriticalProblem",
     "EarliestProblem",
     "EscapeProblem",
     "ExponentProblem",
+    "FamilyProblem",
     "MapProblem",
     "MeanProblem",
     "MomentProblem",

@@ -4,6 +4,7 @@ from rdeframe.results.base import Result
 from rdeframe.results.earliest import EarliestResult
 from rdeframe.results.escape import EscapeResult, Status
 from rdeframe.results.estimates import CriticalResult, MeanResult, ProbabilityResult
+from rdeframe.results.family import CriticalFamilyResult
 from rdeframe.results.long_run import ExponentResult, MomentResult, RateResult
 from rdeframe.results.orbits import EscapeMap, SamplePaths, Trajectory
 from rdeframe.results.poles import PoleResult
@@ -14,6 +15,7 @@ from rdeframe.results.states import StateResult
 __all__ = [
     "CUT_OFF",
     "Z95",
+    "CriticalFamilyResult",
     "CriticalResult",
     "EarliestResult",
     "EscapeMap",

@@ -31,6 +31,7 @@ from rdeframe.testing.cases import Case, ConformanceError
 from rdeframe.testing.clocks import check_calendar_clock
 from rdeframe.testing.coverage import check_truthful_errors
 from rdeframe.testing.earliest import check_earliest_escapes
+from rdeframe.testing.families import check_families
 from rdeframe.testing.jumps import check_jumps
 from rdeframe.testing.long_run import check_long_run
 from rdeframe.testing.orbits import check_critical_parameters, check_escape_maps, check_sample_paths, check_trajectories
@@ -61,6 +62,7 @@ __all__ = [
     "check_earliest_escapes",
     "check_escape_maps",
     "check_exact_structure",
+    "check_families",
     "check_first_passages",
     "check_hard_cases",
     "check_horizons",
@@ -110,6 +112,7 @@ CHECKS: tuple[Callable[[EscapeSolver], None], ...] = (
     check_long_run,
     check_state_statistics,
     check_earliest_escapes,
+    check_families,
     check_batches,
     check_unchanged_input,
     check_repeatable_seeds,

@@ -9,9 +9,11 @@ import rdeframe as rf
 from rdeframe.results import Reason
 from rdeframe_standard.array_rqmc.solver import QuasiMonteCarlo
 from rdeframe_standard.critical.bracketing import Bracketing
+from rdeframe_standard.critical.lockstep import Lockstep
 from rdeframe_standard.critical.targeting import Targeting
 from rdeframe_standard.earliest.solver import WorstCase
 from rdeframe_standard.escape.closed_form import ClosedForm
+from rdeframe_standard.escape.families import Lanes
 from rdeframe_standard.escape.first_passage import FirstPassage
 from rdeframe_standard.escape.from_infinity import FromInfinity
 from rdeframe_standard.escape.lambert_w import LambertW
@@ -62,6 +64,8 @@ ORDER: dict[type[rf.EscapeSolver], str] = {
     OrbitLabels: "it takes any constant system",
     Bracketing: "it takes any family of systems",
     Targeting: "it takes any family of switched systems",
+    Lanes: "there is a system for each row",
+    Lockstep: "there is a system for each row",
 }
 _PREFERRED = "you prefer it"
 

@@ -1,0 +1,1 @@
+"""First poles of many systems of one shape, with a matrix for each lane."""

@@ -22,6 +22,7 @@ from rdeframe.flow.stacks import symmetrised
 from rdeframe.flow.stiff.comparison import Local, spectral_norms
 from rdeframe.flow.stiff.enclosure import slope_noise
 from rdeframe.flow.units import centred
+from rdeframe.paths.cycles import is_enclosed
 from rdeframe.systems import Jump, Limit, RiccatiSystem, SwitchedSystem
 
 _MARGIN = 1e-9  # Part of the proofs: relative, for the rounding of a state and of its distance from a limit.
@@ -40,8 +41,17 @@ def is_held(
     system: SwitchedSystem, limits: Sequence[Limit], states: Floats, mode: int, *, rounded: bool = False
 ) -> Flags:
     """As `rdeframe.flow.is_trapped`, where reaching one of any number of limits is an escape too."""
-    if not limits:
-        return is_trapped(system, states, mode, rounded=rounded)
+    if limits:
+        held = _is_short_of(limits, system, states, mode, rounded)
+    else:
+        held = is_trapped(system, states, mode, rounded=rounded)
+    if len(rows := (~held & (np.abs(states).max(axis=(1, 2)) < _LARGEST)).nonzero()[0]):
+        held[rows] = is_enclosed(system, limits, states[rows], mode)
+    return held
+
+
+def _is_short_of(limits: Sequence[Limit], system: SwitchedSystem, states: Floats, mode: int, rounded: bool) -> Flags:
+    """By the arguments that hold for stays of any length, and by a scalar's envelopes."""
     if PhaseLine.describes(system):
         return _on_line(PhaseLine(system, limits=limits), states[:, 0, 0], mode, rounded)
     modes = tuple(system.modes[index] for index in np.flatnonzero(system.reachable[mode]))

@@ -4,7 +4,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
+from scipy.linalg import solve_discrete_are
 
 import rdeframe as rf
 
@@ -119,3 +122,48 @@ def test_an_executor_changes_no_sample():
     with ProcessPoolExecutor(1) as pool:
         found = rf.sample_escape_times(FIXES, 1.0, 50, limit=4.0, rng=3, executor=pool)
     assert found.times.tolist() == rf.sample_escape_times(FIXES, 1.0, 50, limit=4.0, rng=3).times.tolist()
+
+
+def tracker(**sampling):
+    return rf.models.sampled_filter([[0, 1], [0, 0]], [1, 0], np.diag([0, 1]), 1, start=0, **sampling)
+
+
+def test_a_limit_just_above_a_sampled_filters_peak_is_never_reached():
+    step, noise = np.array([[1, 1], [0, 1]]), np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
+    peak = solve_discrete_are(step.T, np.array([[1], [0]]), noise, 1)[0, 0]
+    above, below = (rf.Limit.entry(0, 0, peak * factor) for factor in (1.01, 0.99))
+    assert rf.mean_escape_time(tracker(gaps=1), limit=above).time == math.inf
+    assert rf.mean_escape_time(tracker(gaps=1), limit=below).time < 10
+    assert rf.mean_escape_time(tracker(gaps=1, arrival=0.9), limit=above, rtol=0.1, rng=0).time < 20
+
+
+@pytest.mark.parametrize(("size", "is_trapped"), [(0.45, True), (0.47, False)])
+def test_kicks_with_a_dwell_time_trap_a_scalar_up_to_a_size(size, is_trapped):
+    # After the shortest stay, y' = y² − y has taken y to y / (y + e²(1 − y)). That map and a kick have a fixed point up
+    # to the size tanh(1/2) = 0.462.
+    system = repeated(kick(size), stats.uniform(2, 1e-3), rf.RiccatiSystem.scalar(0, -1, 1))
+    assert (rf.mean_escape_time(system, 0.0, rtol=0.1, rng=0).time == math.inf) == is_trapped
+
+
+@given(st.integers(0, 2**32))
+def test_no_path_from_a_state_that_is_held_escapes(seed):
+    rng = np.random.default_rng(seed)
+    modes = [rf.RiccatiSystem.scalar(rng.normal(), -rng.exponential(3), rng.normal()) for _ in range(2)]
+    laws = [(stats.expon(loc=0.5), stats.uniform(0, 1), 1.0)[rng.integers(3)] for _ in modes]
+    system = rf.SwitchedSystem(modes, holding=laws, jumps={(0, 1): np.eye(2) + rng.normal(size=(2, 2)) / 3})
+    limits, starts = (rf.Limit.trace(3),)[: rng.integers(2)], rng.normal(size=(8, 1, 1)) / 2
+    starts = starts[rf.paths.is_held(system, limits, starts, 0)].repeat(20, axis=0)
+    motion, endings = (
+        rf.paths.direct_motion(rf.MeanProblem(system, starts, [1, 0], limits=limits)),
+        rf.paths.Endings(len(starts)),
+    )
+    rf.paths.run(
+        motion,
+        rf.paths.Draws(system, rng),
+        motion.start(starts),
+        0,
+        max_rounds=12,
+        observers=[endings],
+        seeks_traps=False,
+    )
+    assert not endings.has(rf.paths.Fate.ESCAPED).any()

@@ -65,7 +65,7 @@ def test_a_small_probability_that_needs_one_very_short_stay():
 def test_an_infinite_variance_leaves_splitting_without_an_error():
     system = rf.SwitchedSystem([FORTH, STILL], holding=[1.0, stats.pareto(1.5)])
     with pytest.warns(rf.AccuracyWarning, match="heavy tail"):
-        result = rf.mean_escape_time(system, 0.0, solver="splitting", rng=0)
+        result = rf.mean_escape_time(system, 0.0, solver="splitting", rng=1)
     assert result.error == np.inf
     assert 1 < result.lower <= np.pi / 2 + 3
 

@@ -23,7 +23,7 @@ from rdeframe.flow.varying.errors import MOST_NONLINEARITY, ROUNDING, SAFETY, en
 from rdeframe.flow.varying.grids import combined, values_at
 from rdeframe.flow.varying.panels import Panels
 from rdeframe.flow.varying.radau import STAGES, derivatives, radau_rule, solved
-from rdeframe.flow.varying.sensitivity import growth_bound, propagators
+from rdeframe.flow.varying.sensitivity import grows_little, propagators
 
 # The error model.
 _TAIL_TERMS, _TAIL_FACTOR = 3, 8.0  # The truncation error is this multiple of the largest of W's last terms.
@@ -67,11 +67,11 @@ class ImplicitStep:
         frame_error = (start.error.entrywise()[0] * (start.axes / self.axes)[:, None] + fresh)[self.rows[:k]]
         self.log_error = start.log_error + log_det_errors(right, np.ones((1, k)), frame_error[None], log_det)[0]
 
-    def attempt(self, length: float, tolerance: float) -> tuple[Arcs | None, float]:
-        """The step, or None if it is refused; and the factor for the length to try next."""
+    def attempt(self, length: float, tolerance: float, is_thorough: bool) -> tuple[Arcs | None, float]:
+        """The step, or None if it is refused; and the factor for the length to try next. See `solved` for the flag."""
         rule, k = radau_rule(), self.k
         matrices = self._matrices(rule.nodes, length)
-        if (found := solved(matrices, self.w)) is None:
+        if (found := solved(matrices, self.w, is_thorough)) is None:
             return None, _AFTER_FAILURE
         w, last_change, solve = found
         series = combined(rule.to_series, w - self.w)
@@ -104,8 +104,8 @@ class ImplicitStep:
         """The step with its errors, given its own of W and of ∫tr M; None if errors could grow too much in it."""
         rule, k, back = radau_rule(), self.k, np.argsort(self.rows)
         matrices = self._matrices(rule.gauss, length)
-        lefts, rights = derivatives(matrices, values_at(rule.gauss, series), k)
-        if not growth_bound(lefts, rights, rule.weights) <= _MOST_GROWTH:
+        lefts, rights = derivatives(matrices, combined(rule.at_gauss, series), k)
+        if not grows_little(lefts, rights, rule.weights, _MOST_GROWTH):
             return None
         carried = self.error.mapped(*propagators(lefts, rights, rule.weights))
         carried_gain = float(loop_gains(carried, matrices[:, :k, k:]) @ rule.weights)

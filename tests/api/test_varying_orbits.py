@@ -85,6 +85,22 @@ def test_the_work_hardly_grows_with_the_stiffness(stiffness):
     assert path.log_det == pytest.approx(np.log(np.cos(times)), abs=1e-13)
 
 
+def test_a_heat_equations_regulator_takes_few_steps():
+    """With A = a(t)L, Q = a(t)I and R = I/a(t), each mode of L follows p' = 1 + 2λp − p² in the time ∫a dt."""
+    order, times = 20, np.linspace(0, 1, 11)
+    laplacian = (order + 1) ** 2 * (np.eye(order, k=1) + np.eye(order, k=-1) - 2 * np.eye(order))
+    model = models.regulator(
+        lambda t: (1 + t) * laplacian, np.eye(order), lambda t: 1 + t, lambda t: 1 / (1 + t), horizon=1
+    )
+    found = model.solve(times, solver=within(400))  # Explicit pieces would number 1,300.
+    waves = np.pi * np.arange(1, order + 1) / (order + 1)
+    rates, modes = (2 * (order + 1) * np.sin(waves / 2)) ** 2, np.sin(np.outer(np.arange(1, order + 1), waves))
+    tanh = np.tanh(np.outer(1.5 - times - times**2 / 2, np.hypot(rates, 1)))
+    truth = modes * (tanh / (np.hypot(rates, 1) + rates * tanh))[:, None] @ modes.T * (2 / (order + 1))
+    assert (np.abs(found.P - truth).max(axis=(1, 2)) <= found.error).all()
+    assert found.error.max() < 1e-12
+
+
 def test_a_stiff_system_escapes_where_its_equilibrium_folds():
     """y' = s(t − 1 + y²) is Airy's equation, and 2.338... is the first zero of Ai(−x)."""
     result = rf.escape_time(rf.TimeVaryingSystem(lambda t: [[0, -1e9], [1e9 * (t - 1), 0]]), 0.0, horizon=2)

@@ -18,6 +18,22 @@ def regulator(name):
     return runs, lambda found: _deviation(found[[0, 100, 180]], np.array(case["P"])), 1e-7
 
 
+def heat(order=20):
+    """A rod that is heated at one end, and whose conductivity varies."""
+    laplacian = (order + 1) ** 2 * (np.eye(order, k=1) + np.eye(order, k=-1) - 2 * np.eye(order))
+    b, q = (order + 1) * np.eye(order, 1), np.eye(order)
+
+    def a(t):
+        return (1 + np.sin(2 * np.pi * t) / 2) * laplacian
+
+    runs = {
+        "rdeframe": Run(lambda: rf.models.regulator(a, b, q, 1, horizon=1).solve().P),
+        "SciPy": Run(lambda: peers.lsoda_regulator(a, b @ b.T, q, 0 * q, 1.0)),
+    }
+    ours = runs["rdeframe"].function()
+    return runs, lambda found: _deviation(found[:-1], ours[:-1]), 1e-7
+
+
 def plant(path=None):
     a, b, c = _plant(path)
     model, rest = rf.models.regulator(a, b, c.T @ c, 1, horizon=1), (b @ b.T, c.T @ c, 1.0)

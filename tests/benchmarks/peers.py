@@ -73,12 +73,12 @@ def scipy_large(a):
 
 
 def lsoda_regulator(a, reach, cost, terminal, horizon):
-    """P at 201 even times, forward. One product serves the linear and the quadratic term."""
-    order, half_reach = len(a), reach / 2
+    """P at 201 even times, forward. One product serves the linear and the quadratic term. A may be a function."""
+    order, half_reach, varies = len(cost), reach / 2, callable(a)
 
     def slope(t, p):
         p = p.reshape(order, order)
-        half = p @ (a - half_reach @ p)
+        half = p @ ((a(horizon - t) if varies else a) - half_reach @ p)
         return (cost + half + half.T).ravel()
 
     times = np.linspace(0, horizon, 201)

@@ -112,6 +112,7 @@ def workloads(plant=None):
         "large": large,
         "regulator, carex-9": partial(control.regulator, "carex-9"),
         "regulator, rendezvous": partial(control.regulator, "rendezvous"),
+        "heat": control.heat,
         "plant": partial(control.plant, plant),
         "gain": partial(control.gain, plant),
     }

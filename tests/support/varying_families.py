@@ -175,6 +175,16 @@ def stiff_switching(rng):
     return Case(system, frame, knots[0], knots[-1], oracle.exponentials(frame, knots, samples))
 
 
+def stiff_large(rng):
+    """Moderately stiff, with up to 42 entries and directions that turn: steps with a frozen Jacobian, through poles."""
+    order, k = int(rng.integers(10, 14)), int(rng.integers(4, 7))
+    frame = np.vstack([np.eye(k), rng.normal(size=(order - k, k))])
+    turns = [([i, int(rng.integers(k, order))], Wave(rng.uniform(0.5, 2), rng.uniform(0, 0.3), 2.0)) for i in range(3)]
+    rates = np.append(rng.normal(size=k), -3 - 10 ** rng.uniform(0, 3.4, order - k))
+    rates[-1] = -2000.0
+    return _from_solution(frame, 1.5, turns, -np.sort(-rates), Wave(1.0, rng.uniform(0, 0.2), 3.0))
+
+
 def badly_scaled(rng):
     """One of the others, in units of the coordinates that differ by up to 2⁶⁰."""
     case = (periodic, sampled, stiff_manifold)[rng.integers(3)](rng)
@@ -244,6 +254,7 @@ FAMILIES = (
     stiff_switching,
     badly_scaled,
     pulsed,
+    stiff_large,
 )
 ILL_CONDITIONED = (unstable,)
 

@@ -57,7 +57,7 @@ def derivatives(matrices: Floats, w: Floats, k: int) -> tuple[Floats, Floats]:
 def solved(matrices: Floats, start: Floats, is_thorough: bool) -> tuple[Floats, Floats, Solve] | None:
     """W at the nodes, the size of the last correction, and a linear solver there; None without convergence.
 
-    A large system is tried with a frozen Jacobian. Only if `is_thorough` does the true one follow, at ten times the cost.
+    A large system is tried with a frozen Jacobian. The true one costs ten times as much: it needs `is_thorough`.
     """
     rule, k = radau_rule(), start.shape[1]
     if STAGES * start.size < _LEAST_FROZEN:

@@ -2,7 +2,8 @@
 
 Scalars have a formula. Matrices are first tested for the structure that rules out a pole. The rest take Taylor steps
 for a short while without eigenvalues, which would cost more than the steps, and most escape then. The others start
-again with their spectra, which bound errors over long times and show convergence to the dominant subspace.
+again with their spectra, which bound errors over long times and show convergence to the dominant subspace. Those
+that then run out of precision start a third time, with errors that are followed more closely.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from rdeframe.checks import Flags, Floats
 from rdeframe.flow import lanes
 from rdeframe.flow.family.scalars import scalar_poles
 from rdeframe.flow.family.spectra import Spectra, norm_bounds
-from rdeframe.flow.family.steps import FamilyStepper
+from rdeframe.flow.family.steps import EnclosingStepper, FamilyStepper
 from rdeframe.flow.invariance.structure import AT_REST, LINEAR, REGULATOR, is_semidefinite
 from rdeframe.flow.outcome import Outcome
 from rdeframe.flow.units import centred
@@ -19,9 +20,9 @@ from rdeframe.flow.units import centred
 # All tuning: these share out the work, and no bound depends on them.
 _MAX_ORDER = 16  # Beyond this d, a system's own tables and BLAS are as quick.
 _EARLY = 8.0  # How far to go without eigenvalues, in balanced units. Errors grow by the exponential of this at most.
-_EARLY_STEPS, _MAX_STEPS = 24, 2000
 _WIDEST = 1e-10  # The relative radius from which a bracket is left open, as `Flow.first_poles` would recompute it…
 _WIDEST_QUICK = 1e-12  # …and the same where the next stage is cheap.
+_STAGES = (FamilyStepper, 24, _WIDEST_QUICK), (FamilyStepper, 64, _WIDEST), (EnclosingStepper, 2000, _WIDEST)
 _BLOCK_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
 _MAX_SWEEPS = 16  # Of balancing.
 
@@ -93,15 +94,14 @@ def _by_steps(stack: Floats, states: Floats, horizon: float) -> Outcome:
     units = np.ldexp(coarse, -exponents)  # Of time.
     matrices *= units
     durations, rows, size = horizon / units, np.arange(len(states)), _BLOCK_ENTRIES // stack[0].size
-    for is_early in True, False:
+    for stage, (stepper, max_steps, widest) in enumerate(_STAGES):
         for block in np.array_split(rows, len(rows) // size + 1) if len(rows) else ():
             own = matrices.take(block, -1)
-            spectra = Spectra.rough(own) if is_early else Spectra.of(own, k)
-            ends = np.minimum(durations[block], _EARLY) if is_early else durations[block]
-            steps, widest = (_EARLY_STEPS, _WIDEST_QUICK) if is_early else (_MAX_STEPS, _WIDEST)
-            found = FamilyStepper(own, norms[block]).run(spectra, frames.take(block, -1), ends, steps)
+            spectra = Spectra.of(own, k) if stage else Spectra.rough(own)
+            ends = durations[block] if stage else np.minimum(durations[block], _EARLY)
+            found = stepper(own, norms[block]).run(spectra, frames.take(block, -1), ends, max_steps)
             outcome.put(block, _only_sharp(found, widest))
-        rows = np.flatnonzero(np.isnan(outcome.time))
+        rows = outcome.open_rows(durations if stage else np.inf)
     outcome.escapes(slice(None), outcome.time * units, outcome.lower * units, outcome.upper * units)
     return outcome
 

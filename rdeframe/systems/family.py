@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from rdeframe.checks import Flags, Floats, Indices, brief, real_array
 from rdeframe.errors import InputError
 from rdeframe.systems.base import FROZEN, System
+from rdeframe.systems.levels import converts
 from rdeframe.systems.riccati import MAX_DIMENSION, RiccatiSystem, StartedSystem, split_index
 from rdeframe.systems.states import Subspace, read_states
 
@@ -37,7 +38,7 @@ class Family(System):
     k: int = attrs.field(metadata=FROZEN)
     start: Any = attrs.field(metadata=FROZEN)
 
-    _members: "NDArray[np.object_] | None" = attrs.field(init=False, metadata=FROZEN)
+    _members: "NDArray[Any] | None" = attrs.field(init=False, metadata=FROZEN)
 
     def __init__(self, matrices: ArrayLike | Sequence[RiccatiSystem], k: int = 1, *, start: Any = None) -> None:
         members, given = None, matrices
@@ -66,7 +67,7 @@ class Family(System):
         """Which rows are no more than their matrices: they have no features, formula or exact matrix of their own."""
         if self._members is None:
             return np.ones(self.shape, bool)
-        return np.array([_is_plain(member) for member in self._members.flat], bool).reshape(self.shape)
+        return np.array([_is_plain(member) for member in self._members.flat], np.bool_).reshape(self.shape)
 
     def __len__(self) -> int:
         return len(self.matrices[..., 0, 0])
@@ -111,12 +112,13 @@ def holds_systems(value: Any) -> bool:
     return (is_array or isinstance(value, list | tuple)) and any(isinstance(each, System) for each in value)
 
 
-def _members(systems: Any) -> NDArray[np.object_]:
+def _members(systems: Any) -> NDArray[Any]:
     members = np.empty(len(systems), object)
     for row, system in enumerate(systems):
-        if not isinstance(system, RiccatiSystem):
+        if not isinstance(system, RiccatiSystem) or converts(system):
             raise InputError(
-                f"A family holds RiccatiSystems, but index [{row}] is {brief(system)}. Ask about that one by itself."
+                f"A family holds RiccatiSystems whose starts are given as Y, but index [{row}] is {brief(system)}. "
+                "Ask about that one by itself."
             )
         if system.state_shape != systems[0].state_shape:
             raise InputError(

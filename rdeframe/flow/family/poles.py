@@ -20,10 +20,11 @@ from rdeframe.flow.units import centred
 # All tuning: these share out the work, and no bound depends on them.
 _MAX_ORDER = 16  # Beyond this d, a system's own tables and BLAS are as quick.
 _EARLY = 8.0  # How far to go without eigenvalues, in balanced units. Errors grow by the exponential of this at most.
+_LATE = 256.0  # How far to go with them, unless a row `spirals`. Single calls have better means for the others.
 _WIDEST = 1e-10  # The relative radius from which a bracket is left open, as `Flow.first_poles` would recompute it…
 _WIDEST_QUICK = 1e-12  # …and the same where the next stage is cheap.
 _STAGES = (FamilyStepper, 24, _WIDEST_QUICK), (FamilyStepper, 64, _WIDEST), (EnclosingStepper, 2000, _WIDEST)
-_BLOCK_ENTRIES = 2**17  # Of d×d matrices held at once, so that a block stays in the cache.
+_BLOCK_ENTRIES = 2**19  # Of d×d matrices held at once.
 _MAX_SWEEPS = 16  # Of balancing.
 
 _MODERATE = 1e50  # Guard: products of a few numbers within this factor of 1 stay in the range of doubles.
@@ -55,7 +56,7 @@ def family_poles(matrices: Floats, states: Floats, horizon: float = np.inf) -> O
 def _is_moderate(stack: Floats) -> Flags:
     size = np.abs(stack)
     is_extreme = (size > _MODERATE) | ((size < 1 / _MODERATE) & (size > 0))
-    return ~is_extreme.any(axis=(1, 2)) if is_extreme.any() else np.ones(len(stack), bool)
+    return np.asarray(~is_extreme.any(axis=(1, 2))) if is_extreme.any() else np.ones(len(stack), np.bool_)
 
 
 def _only_sharp(outcome: Outcome, widest: float) -> Outcome:
@@ -98,7 +99,7 @@ def _by_steps(stack: Floats, states: Floats, horizon: float) -> Outcome:
         for block in np.array_split(rows, len(rows) // size + 1) if len(rows) else ():
             own = matrices.take(block, -1)
             spectra = Spectra.of(own, k) if stage else Spectra.rough(own)
-            ends = durations[block] if stage else np.minimum(durations[block], _EARLY)
+            ends = np.minimum(durations[block], np.where(spectra.spirals, np.inf, _LATE) if stage else _EARLY)
             found = stepper(own, norms[block]).run(spectra, frames.take(block, -1), ends, max_steps)
             outcome.put(block, _only_sharp(found, widest))
         rows = outcome.open_rows(durations if stage else np.inf)

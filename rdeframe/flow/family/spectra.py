@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rdeframe.checks import Flags, Floats, Indices
 from rdeframe.flow import lanes
+from rdeframe.flow.integrators import _OSCILLATION_RATIO
 from rdeframe.flow.invariance import basin
 
 
@@ -53,22 +54,26 @@ class Basins(NamedTuple):
 
 
 class Spectra(NamedTuple):
-    """‖exp(At)‖ ≤ exp(abscissa·t) · min(condition, exp(excess·t)) in each lane."""
+    """‖exp(At)‖ ≤ exp(abscissa·t) · min(condition, exp(excess·t)) in each lane.
+
+    A lane `spirals` if rotation and not stiffness sets its steps, and its eigenvalues lie on no one vertical line.
+    """
 
     abscissa: Floats
     excess: Floats
     condition: Floats
+    spirals: Flags
     basin: Basins | None
 
     @classmethod
     def rough(cls, matrices: Floats) -> "Spectra":
         """Without eigenvalues: by a bound on the logarithmic norm alone."""
         growth = norm_bounds(matrices + matrices.swapaxes(0, 1)) / 2
-        return cls(growth, np.zeros_like(growth), np.ones_like(growth), None)
+        return cls(growth, np.zeros_like(growth), np.ones_like(growth), np.zeros(len(growth), np.bool_), None)
 
     @classmethod
     def of(cls, matrices: Floats, k: int) -> "Spectra":
-        """From each lane's eigenvalues and eigenvectors."""
+        """From each lane's eigenvalues and eigenvectors, in balanced units."""
         values, vectors = np.linalg.eig(lanes.to_stack(matrices))
         order = np.argsort(-values.real, kind="stable")
         values, vectors = np.take_along_axis(values, order, 1).T, np.take_along_axis(vectors, order[:, None], 2)
@@ -82,8 +87,9 @@ class Spectra(NamedTuple):
         coupling, vector_error = lanes.product(t11_inverse, vectors[:k, k:]), np.where(dominates, vector_error, np.nan)
         basins = Basins(coordinates, coupling, coordinates_norm, vector_error, values[k:].imag == 0)
         abscissa = values[0].real
-        return cls(abscissa, np.maximum(cls.rough(matrices).abscissa - abscissa, 0.0), condition, basins)
+        spirals = (values.imag.max(axis=0) > 1 / _OSCILLATION_RATIO) & (abscissa - values[-1].real > 2 * value_error)
+        return cls(abscissa, np.maximum(cls.rough(matrices).abscissa - abscissa, 0.0), condition, spirals, basins)
 
     def taken(self, active: Indices) -> "Spectra":
         basins = self.basin and self.basin.taken(active)
-        return Spectra(self.abscissa[active], self.excess[active], self.condition[active], basins)
+        return Spectra(self.abscissa[active], self.excess[active], self.condition[active], self.spirals[active], basins)

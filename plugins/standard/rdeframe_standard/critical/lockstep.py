@@ -36,7 +36,8 @@ class Lockstep(rf.EscapeSolver):
     def compute(self, problem: rf.CriticalFamilyProblem) -> rf.CriticalFamilyResult:
         count = len(problem.bracket[0])
         value, error, jumps = np.full(count, np.nan), np.full(count, np.inf), np.zeros(count, bool)
-        reason, is_hard, remedies = np.full(count, "", object), np.ones(count, bool), {}
+        reason, is_hard = np.full(count, "", object), np.ones(count, bool)
+        remedies: dict[str, str] = {}
         if problem.pole == 1:
             with np.errstate(all="ignore"):
                 search = _Searches(problem)
@@ -51,16 +52,16 @@ class Lockstep(rf.EscapeSolver):
             try:
                 found = rf.solve(problem.row(row), warn=False)
             except rf.InputError as refusal:
-                found = rf.CriticalResult(value=np.nan, error=np.inf, reason=Reason(str(refusal), NO_CROSSING))
+                why = Reason(str(refusal).rstrip("."), NO_CROSSING)
+                found = rf.CriticalResult(value=np.nan, error=np.inf, reason=why)
             value[row], error[row], jumps[row], reason[row] = found.value, found.error, found.jumps, found.reason
             remedies |= found.remedies
         if count and np.isnan(value).all():
-            raise rf.InputError(f"The bracket holds no crossing in any row. In the first: {reason[0].rstrip('.')}.")
+            raise rf.InputError(f"The bracket holds no crossing in any row. At [0], {reason[0]}. Move or widen it.")
         return rf.CriticalFamilyResult(value=value, error=error, jumps=jumps, reason=reason, remedies=remedies)
 
     def remedy(self, reason: str) -> str:
-        is_ours = Reason.of(reason).code == NO_CROSSING and not reason.endswith(".")
-        return "Move or widen the bracket, whose ends may be arrays" if is_ours else ""
+        return "Each row may have its own bracket: pass arrays" if Reason.of(reason).code == NO_CROSSING else ""
 
 
 class _Readings(NamedTuple):
@@ -83,7 +84,7 @@ class _Searches:
     def __init__(self, problem: rf.CriticalFamilyProblem) -> None:
         self.problem, count = problem, len(problem.bracket[0])
         self.low, self.high = (self._read(end, np.arange(count)) for end in problem.bracket)
-        self.best, self.second = (_Readings._make(np.full((len(self.low), count), np.nan)) for _ in range(2))
+        self.best, self.second = (_Readings(*np.full((len(self.low), count), np.nan)) for _ in range(2))
         for end in self.low, self.high:
             self._note(np.arange(count), end)
         self.is_hard, self.is_open = self.low.side * self.high.side == 0, self.low.side * self.high.side < 0
@@ -136,7 +137,7 @@ class _Searches:
         return _Readings(values[rows], side, miss, found.time, found.lower)
 
     def _note(self, rows: Indices, found: _Readings) -> None:
-        size, best = np.abs(found.miss), _Readings._make(field[rows] for field in self.best)
+        size, best = np.abs(found.miss), _Readings(*(field[rows] for field in self.best))
         is_best = np.isfinite(size) & ~(np.abs(best.miss) <= size)
         self.second.put(rows, found, np.isfinite(size) & ~(np.abs(self.second.miss[rows]) <= size))
         self.second.put(rows, best, is_best)

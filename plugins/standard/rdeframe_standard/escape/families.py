@@ -26,7 +26,8 @@ class Lanes(rf.EscapeSolver):
             rows = np.flatnonzero(~is_alone) if is_alone.any() else slice(None)
             outcome.put(rows, family_poles(problem.system.matrices[rows], problem.states[rows, k:], problem.horizon))
             is_alone[outcome.open_rows(problem.horizon)] = True
-        reached, remedies, is_proof = np.full(count, -1), {}, not is_free
+        reached, is_proof = np.full(count, -1), not is_free
+        remedies: dict[str, str] = {}
         for row in np.flatnonzero(is_alone).tolist():
             found = rf.solve(problem.row(row), problem.escape_solver, warn=False)
             outcome.escapes(slice(row, row + 1), found.time, found.lower, found.upper)

@@ -109,7 +109,8 @@ def _is_fenced(modes: _Modes, jumps: list[Jump], sign: int, limit: Limit, states
     if weights is not None and towards and is_semidefinite(-(weights := towards * symmetrised(weights))):
         return np.ones(len(states), dtype=bool)
     found = np.zeros(len(states), dtype=bool)
-    for shapes in (*_settled(modes, sign)[:, None], states) if towards and len(states) else ():
+    matrices = tuple(mode.matrix.tobytes() for mode in modes)  # A subclass need not be hashable.
+    for shapes in (*_settled(matrices, modes[0].k, sign)[:, None], states) if towards and len(states) else ():
         for side, extent in zip((-1, 1), _extents(shapes, weights), strict=True):
             fences = shapes * (level / extent * (1 - side * _MARGIN))[:, None, None]
             is_usable = (extent > 0) & (np.abs(fences) < _LARGEST).all(axis=(1, 2))
@@ -145,9 +146,10 @@ def _turns_back(modes: _Modes, jumps: list[Jump], fences: Floats, outward: int) 
 
 
 @lru_cache(maxsize=32)
-def _settled(modes: _Modes, sign: int) -> Floats:
+def _settled(matrices: tuple[bytes, ...], k: int, sign: int) -> Floats:
     """Semidefinite matrices: the identity, about where each mode settles, and the sum of those."""
-    k, axes = modes[0].k, common_axes(modes)
+    modes = tuple(RiccatiSystem(np.frombuffer(each).reshape(2 * k, 2 * k), k) for each in matrices)
+    axes = common_axes(modes)
     units, shapes = axes[k:, None] / axes[:k], [np.eye(k)]
     for nudge in _NUDGES:
         rests = []

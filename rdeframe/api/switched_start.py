@@ -11,6 +11,7 @@ from rdeframe.api.limits import Limits, read_limits, scalar_level
 from rdeframe.checks import EPS, Flags, Floats, brief
 from rdeframe.errors import InputError, UnsupportedProblemError
 from rdeframe.flow.infinity import leave_before_switch
+from rdeframe.flow.invariance.traps import covariance_signs
 from rdeframe.problems.switched import mode_weights
 from rdeframe.systems import Limit, RiccatiSystem, SwitchedSystem
 from rdeframe.systems.features import ANY_HOLDING_TIMES, JUMPS
@@ -89,11 +90,12 @@ def _beyond(y: float, limits: tuple[Limit, ...]) -> float:
 
 def _leave(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floats, float, Flags]:
     """Leave infinity as a Markov system of the same pace would, and allow for the true chance of an early switch."""
+    signs = covariance_signs(system.modes, system.jump_maps.values())
     if system.is_markov and not system.jump_maps:
-        return leave_before_switch(system, frame, weights)
+        return leave_before_switch(system, frame, weights, signs)
     scale = min(*(law.typical for law in system.stay_laws), LONGEST_STAY)
     first = [system.stay_laws[mode] for mode in np.flatnonzero(weights)]
-    state, error, valid = leave_before_switch(SwitchedSystem(system.modes, rate=1 / scale), frame, weights)
+    state, error, valid = leave_before_switch(SwitchedSystem(system.modes, rate=1 / scale), frame, weights, signs)
     longest_delay = np.array([error * scale])
     return state, error + 4 * max(float(law.chance_by(longest_delay)[0]) for law in first), valid
 

@@ -1,12 +1,13 @@
 """Starts at which U is singular, so that Y is infinite."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from rdeframe.checks import EPS, Flags, Floats
 from rdeframe.errors import InputError
 from rdeframe.flow.frames import orthonormal
+from rdeframe.flow.invariance.structure import is_semidefinite
 from rdeframe.flow.motion import Flow
 from rdeframe.flow.taylor.series import DEGREE, series_blocks
 from rdeframe.systems import SwitchedSystem
@@ -73,14 +74,17 @@ def leave_infinity(flow: Flow, frame: Floats, longest: float = np.inf) -> tuple[
     return states_of(moved) * units.state, step * units.time, magnification
 
 
-def leave_before_switch(system: SwitchedSystem, frame: Floats, weights: Floats) -> tuple[Floats, float, Flags]:
+def leave_before_switch(
+    system: SwitchedSystem, frame: Floats, weights: Floats, signs: Collection[int] = ()
+) -> tuple[Floats, float, Flags]:
     """A finite state that stands for a switched system's start, whose modes have the probabilities `weights`.
 
     Returns the state, the relative error that it can cause, and the starting modes that it is right for.
+    `signs` are those with which the paths are covariances.
     """
     flows = [Flow.of(mode) for mode in system.modes]
     rate = max(system.leaving_rates.max(), *(1 / flow.time_scale for flow in flows))
-    moves = [_leave_briefly(flows[mode], frame, rate) for mode in np.flatnonzero(weights)]
+    moves = [_leave_briefly(flows[mode], frame, rate, signs) for mode in np.flatnonzero(weights)]
     state, error, was_finite = moves[0][0], max(move[1] for move in moves), moves[0][2]
     if system.state_shape == (1, 1):
         valid = np.array([state[0, 0] * mode.matrix[0, 1] > 0 for mode in system.modes])
@@ -89,11 +93,12 @@ def leave_before_switch(system: SwitchedSystem, frame: Floats, weights: Floats) 
     return state, error, valid | was_finite
 
 
-def _leave_briefly(flow: Flow, frame: Floats, rate: float) -> tuple[Floats, float, bool]:
+def _leave_briefly(flow: Flow, frame: Floats, rate: float, signs: Collection[int]) -> tuple[Floats, float, bool]:
     """Leave so soon that a switch at the rate `rate` is all but impossible on the way.
 
     Returns the state, the relative error that it can cause, and whether the frame was finite already.
     With several columns, a very large Y drowns its small entries in rounding, so shorter is not better.
+    A covariance is moved as a square root, which loses only the condition of its correlations.
     """
     best: tuple[Floats, float, bool] | None = None
     for exponent in (-16,) if len(frame) == 2 else range(-9, 0):
@@ -104,7 +109,11 @@ def _leave_briefly(flow: Flow, frame: Floats, rate: float) -> tuple[Floats, floa
         if not delay:
             return state, 0.0, True
         sizes = np.linalg.svd(state / flow._units.state, compute_uv=False)
-        error = 4 * delay * rate + 1e-15 * sizes[0] / (1 + sizes[-1])
+        loss = sizes[0] / (1 + sizes[-1])
+        if any(is_semidefinite(sign * state) for sign in signs) and state.diagonal().all():
+            roots = np.sqrt(np.abs(state.diagonal()))
+            loss = min(loss, np.linalg.cond(state / roots / roots[:, None]))
+        error = 4 * delay * rate + 1e-15 * loss
         if best is None or error < best[1]:
             best = state, error, False
     assert best is not None

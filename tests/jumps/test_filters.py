@@ -35,6 +35,12 @@ def test_a_diffuse_start_gives_least_squares():
     assert rf.trajectory(known_speed, None, [2.0]).states[0] == pytest.approx(np.diag([0.5, 0]))
 
 
+def test_a_switched_filter_keeps_its_digits_from_a_diffuse_start():
+    system = switched_filter(A, C, 0, 1, start=np.inf, failure=0, repair=1)
+    found = rf.sample_paths(system, None, [2.0], paths=1).states[0, 0]
+    assert found == pytest.approx(np.array([[4 / 2, 6 / 4], [6 / 4, 12 / 8]]), rel=1e-8)
+
+
 def test_coefficients_vary_in_forward_time():
     by_function = kalman_filter(0, 1, 0, lambda t: 1 / (1 + 2 * t), start=np.inf)  # 1/P = t + t²
     assert rf.trajectory(by_function, None, [2.0]).states.item() == pytest.approx(1 / 6)
@@ -95,6 +101,15 @@ def test_sensors_fail_independently():
     for mode, used in enumerate([[0, 1, 2], [1], [0, 2], []]):
         information = rows[used].T @ np.linalg.inv(noise[np.ix_(used, used)]) @ rows[used]
         assert system.modes[mode].blocks[1] == pytest.approx(information)
+
+
+def test_modes_that_cannot_be_hashed_take_limits():
+    @attrs.define
+    class Mutable(rf.RiccatiSystem):
+        pass
+
+    system = rf.SwitchedSystem([Mutable(kalman_filter(A, C, W, v).matrix, 2) for v in (1, 2)], rate=1)
+    assert rf.mean_escape_time(system, np.eye(2), limit=rf.Limit.trace(100)).time == math.inf
 
 
 def test_filters_evolve_and_pickle():

@@ -17,8 +17,10 @@ import rdeframe as rf
 from rdeframe.models import Heston
 from tests.benchmarks.peers import TOLERANCE
 from tests.benchmarks.runs import Run, seconds_for_each
+from tests.support.families import by_eigenvalues, fault
 
-COUNT, LOOPED, HORIZON = 10**4, 200, 10.0
+COUNT, LOOPED, HORIZON = 10**4, 1000, 10.0
+JUDGED = 10  # Of the rows that differ from heyoka's, by mpmath. Its det U cancels where U is large.
 SHAPES = (3, 1), (4, 1), (6, 1), (4, 2), (6, 3)
 
 
@@ -36,7 +38,7 @@ class Heyoka:
         zeros = self.zeros
         event = hy.nt_event_batch(_determinant(x[:k]), lambda _, time, sign, lane: zeros.append((lane, time)))
         start = np.ones((x.size, self.lanes))
-        self.integrator = hy.taylor_adaptive_batch(system, start, tol=TOLERANCE, nt_events=[event], compact_mode=False)
+        self.integrator = hy.taylor_adaptive_batch(system, start, tol=TOLERANCE, nt_events=[event])
 
     def escapes(self, matrices, states, horizon):
         frames, integrator = rf.flow.frames_of(states), self.integrator
@@ -103,8 +105,11 @@ def one_shape(order, k):
         heyoka = Heyoka(order, k)
         runs["heyoka"] = Run(lambda: heyoka.escapes(matrices, states, HORIZON), COUNT)
         ours, theirs = np.where(found.time <= HORIZON, found.time, np.nan), runs["heyoka"].function()
-        note = f", {np.count_nonzero(~np.isclose(ours, theirs, rtol=1e-7, atol=0, equal_nan=True))} differ from heyoka"
-    report(f"d = {order}, k = {k}{note}", loop=loop, **seconds_for_each(runs, rounds=3))
+        rows = np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-7, atol=0, equal_nan=True))
+        for row in rows[:JUDGED]:
+            assert not fault(by_eigenvalues(matrices[row], states[row], HORIZON), found[row])
+        note = f", {len(rows)} differ from heyoka"
+    report(f"d = {order}, k = {k}{note}", loop=loop, **seconds_for_each(runs, rounds=3 if k == 1 else 1))
 
 
 def dense():

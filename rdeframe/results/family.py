@@ -7,7 +7,7 @@ import numpy as np
 
 from rdeframe.results.digits import with_error
 from rdeframe.results.estimates import CriticalResult
-from rdeframe.results.fields import Reals, Truths, reals, truths
+from rdeframe.results.fields import Reals, Texts, Truths, reals, texts, truths
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
@@ -22,6 +22,7 @@ class CriticalFamilyResult(CriticalResult):
     value: Reals = attrs.field(converter=reals)
     error: Reals = attrs.field(converter=reals)
     jumps: Truths = attrs.field(converter=truths)
+    reason: Texts = attrs.field(default=texts(""), converter=texts)  # Again, so that tables end with it.
 
     @property
     def converged(self) -> Any:

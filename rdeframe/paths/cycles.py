@@ -45,7 +45,8 @@ def is_enclosed(system: SwitchedSystem, limits: Sequence[Limit], states: Floats,
 def _signs(system: SwitchedSystem, limits: Sequence[Limit], modes: list[int]) -> list[int]:
     """Those of the covariances whose limits are all ceilings; and for a scalar zero, which stands for two bounds."""
     is_scalar = system.state_shape == (1, 1)
-    if not limits or not (is_scalar or all(len(set(system.stay_laws[mode].bounds)) == 1 for mode in modes)):
+    are_fixed = all(shortest == longest < math.inf for shortest, longest in (system.stay_laws[m].bounds for m in modes))
+    if not limits or not (is_scalar or are_fixed):
         return [0] * is_scalar
 
     def is_above(limit: Limit, sign: int) -> bool:
@@ -103,7 +104,7 @@ class _Bounds:
         equation, (shortest, longest) = self._system.modes[mode], self._system.stay_laws[mode].bounds
         if not self._are_clear(corners := self._bounds[mode]):
             return None
-        flow, lengths = Flow.of(equation), sorted({shortest, longest} - {math.inf})
+        flow, lengths = Flow.of(equation), sorted({shortest, longest} - {math.inf}) or [0.0]
         mover = Passage(flow, self._limits) if self._limits else flow
         moved = mover.advance(corners.repeat(len(lengths), axis=0), np.tile(lengths, len(corners)))
         ends = moved.states

@@ -25,7 +25,7 @@ from rdeframe.systems import RiccatiSystem, SwitchedSystem
 MAX_SAMPLES = 10**9
 _VAGUE_START = 1e-2  # Tuning. A start at infinity that adds more relative error than this meets no default tolerance.
 _FROM_INFINITY = Reason(
-    "the start at infinity adds too much error. Raise rtol, or start from a large finite state", "start-at-infinity"
+    "the start at infinity adds too much error. Start from a large finite state", "start-at-infinity"
 )
 _WHICH_CLOCK = (
     'These modes run backward from the horizon, so say which clock you mean. With clock="calendar", `mode` is the mode '
@@ -141,7 +141,12 @@ def escape_probability(
     else:
         problem = ProbabilityProblem(*given, ends, clock=chosen, **shared)
         result = answer_at_own_level(problem, y0, limit, solver) or answer(problem, solver)
-    return shaped(warned(result._with(error=(result.error.T + start.error).T)), start.batch)
+    if start.at_infinity:
+        added = (np.zeros_like(result.error.T) + start.error).T
+        is_vague = result.converged & (added > _VAGUE_START)
+        result = result._with(error=result.error + added, reason=overruled(result.reason, is_vague, _FROM_INFINITY))
+        result = result._with(converged=result.converged & ~is_vague)
+    return shaped(warned(result), start.batch)
 
 
 def sample_escape_times(

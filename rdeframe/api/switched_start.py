@@ -55,6 +55,11 @@ class SwitchedStart(NamedTuple):
         first = system.reachable[weights > 0].any(axis=0).astype(float) if in_any_mode else weights
         for row, frame in zip(starts.infinite, starts.frames, strict=True):
             states[row], error[row], valid[row] = _leave(system, frame, first)
+            if error[row] > 1 and covariance_signs(system.modes, system.jump_maps.values()):
+                raise UnsupportedProblemError(
+                    "Just after this start at infinity, Y has no correct digit in double precision. "
+                    "Start from a large finite state, such as 1e12 times the identity."
+                )
             if in_any_mode and first[~valid[row]].any():
                 raise UnsupportedProblemError(
                     'On the clock "calendar", the mode in which the equation begins is left to chance, and these modes '

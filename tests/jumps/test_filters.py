@@ -41,6 +41,13 @@ def test_a_switched_filter_keeps_its_digits_from_a_diffuse_start():
     assert found == pytest.approx(np.array([[4 / 2, 6 / 4], [6 / 4, 12 / 8]]), rel=1e-8)
 
 
+def test_a_diffuse_start_that_doubles_cannot_leave_is_refused():
+    system = switched_filter(np.eye(4, k=1), np.eye(1, 4), 1, 1, start=np.inf, failure=1, repair=1)
+    with pytest.raises(rf.UnsupportedProblemError, match="large finite state"):
+        rf.escape_probability(system, horizon=1, rng=0)
+    assert rf.escape_probability(attrs.evolve(system, start=1e12), horizon=1, rng=0).value == 0
+
+
 def test_coefficients_vary_in_forward_time():
     by_function = kalman_filter(0, 1, 0, lambda t: 1 / (1 + 2 * t), start=np.inf)  # 1/P = t + t²
     assert rf.trajectory(by_function, None, [2.0]).states.item() == pytest.approx(1 / 6)

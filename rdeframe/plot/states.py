@@ -28,7 +28,7 @@ def state_bands(result: StateResult, *, entry: Any = None, ax: Axes | None = Non
 
     Examples:
         >>> system = rf.SwitchedSystem([rf.RiccatiSystem.scalar(a, -1, 0) for a in (0, 2)], rate=1)
-        >>> found = rf.state_statistics(system, 0, np.linspace(0, 3, 20), quantiles=[0.1, 0.9], rtol=0.1, rng=0)
+        >>> found = rf.state_statistics(system, 0, np.linspace(0, 3, 7), quantiles=[0.1, 0.9], rtol=0.1, rng=0)
         >>> ax = rf.plot.state_bands(found)
     """
     times, levels, values, errors, name = _one_entry(result, entry)

@@ -14,6 +14,15 @@ for variable in ("RDEFRAME_PREFER", "RDEFRAME_DISABLE_PLUGINS"):
     os.environ.pop(variable, None)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the long statistical tests and sweeps")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("it takes long; pass --slow")
+
+
 @pytest.fixture
 def command(capsys):
     """Runs `rdeframe` and gives its exit code, its output and its errors."""

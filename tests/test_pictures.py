@@ -38,6 +38,7 @@ def test_a_map_is_in_the_users_units_within_their_limits():
     assert drawn(rf.plot.escape_map, rf.RiccatiSystem.scalar(-1e6, 0, 1)).get_xlim()[1] > 1000
 
 
+@pytest.mark.slow
 def test_the_boundary_of_a_map_is_where_escapes_end():
     """U = 1 + y₁t + y₂t²/2 has a positive zero unless y₂ ≥ 0 and, for y₁ < 0, y₂ > y₁²/2."""
     ax = drawn(rf.plot.escape_map, rf.RiccatiSystem(np.eye(3, k=1)), limits=[(-2, -0.5), (0.2, 2.5)], horizon=50)

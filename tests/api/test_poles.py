@@ -130,6 +130,7 @@ def test_new_results_survive_their_files(tmp_path, y0):
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+@pytest.mark.slow
 def test_against_the_oracle(family):
     for seed in (0, 2):
         assert not verdict(family(np.random.default_rng([FAMILIES.index(family), seed]))).faults

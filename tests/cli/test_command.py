@@ -73,6 +73,7 @@ def test_solvers_lists_origins_problems_and_options(command):
     assert "terms=None" in out
 
 
+@pytest.mark.slow
 def test_compare_runs_every_solver_that_takes_the_problem(command):
     code, out, _ = command("compare", ROTATIONS, "--seed", 1, "--json")
     assert code == 0

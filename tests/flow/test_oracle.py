@@ -19,6 +19,7 @@ ONCE_WRONG = {
 
 @pytest.mark.filterwarnings("ignore::rdeframe.AccuracyWarning")
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_no_answer_is_wrong(family):
     for seed in [*range(5), *ONCE_WRONG.get(family.__name__, [])]:
         case = family(np.random.default_rng([FAMILIES.index(family), seed]))

@@ -47,6 +47,7 @@ def test_the_reference_means(name):
     assert abs(found.time - truth) <= 1.5 * math.hypot(found.error, 2 * standard_error)
 
 
+@pytest.mark.slow
 def test_intervals_cover_an_exact_mean():
     assert 183 <= coverage("monte-carlo", 0.05, 200) <= 198
 
@@ -173,6 +174,7 @@ def test_a_trap_behind_many_unlikely_stays_is_found():
 
 
 @pytest.mark.parametrize("lift", [lambda mode: mode, dragging])
+@pytest.mark.slow
 def test_heavy_tails_count_only_where_a_stay_can_last(lift):
     y0 = np.zeros(lift(FORTH).state_shape)
     assert mean([lift(FORTH), lift(SETTLING)], [0.5, stats.levy()], y0).time == math.inf

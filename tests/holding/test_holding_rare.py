@@ -25,6 +25,7 @@ def test_the_hazard_keeps_its_digits_in_both_tails(holding):
     np.testing.assert_allclose(law_of(holding).times_at(times**2), times, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_auto_finds_a_rare_mean_of_a_vector_state():
     modes, start = as_vector(rf.SwitchedSystem([FORTH, WELL], rate=1), 0.0)
     system = rf.SwitchedSystem(modes.modes, holding=stats.gamma(6, scale=0.05))

@@ -24,6 +24,7 @@ def isotropic(k, currents=(4.0, 0.25)):
     return switched([np.kron([[0, -1], [current, 0]], np.eye(k)) for current in currents], TWO, k)
 
 
+@pytest.mark.slow
 def test_two_channels():
     rate = rf.escape_rate(*system_of("two-channels"), rtol=0.02, rng=0)
     exponent = rf.lyapunov_exponent(*system_of("two-channels"), atol=2e-3, rng=0)
@@ -31,11 +32,13 @@ def test_two_channels():
     assert abs(exponent.value - CASES["two-channels"]["exponent"]) < 1.5 * exponent.error
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     assert min(coverage("neuron", 6).values()) >= 4
 
 
 @pytest.mark.parametrize("family", [families.units, families.neurons])
+@pytest.mark.slow
 def test_a_slice_of_the_sweep(family):
     assert {verdict for verdict, _ in families.outcomes(family, 1, "time-average").values()} == {"right"}
 
@@ -55,6 +58,7 @@ def test_triple_poles_count_three_times():
     assert abs(rate.cv - math.sqrt(3 * (truth["cv"] ** 2 + 1) - 1)) < 1.5 * rate.cv_error
 
 
+@pytest.mark.slow
 def test_complex_zeros_that_close_in_are_not_taken_for_double_poles():
     """Y keeps its complex eigenvalues, so it has no pole, though it comes ever closer to having one."""
     with pytest.warns(rf.AccuracyWarning, match="rounding decides"):
@@ -74,6 +78,7 @@ def test_a_slow_crossover_is_waited_for():
     assert abs(exponent.value - 0.002) <= exponent.error
 
 
+@pytest.mark.slow
 def test_a_start_in_an_invariant_subspace_is_told_from_one_next_to_it():
     system = switched([np.diag([-1, 1, 0]), np.diag([-1, 2, -1])], TWO)
     exponent = rf.lyapunov_exponent(system, [[0, 0], [1e-30, 0]], atol=0.01, **SAMPLED)
@@ -123,6 +128,7 @@ def test_a_trap_that_paths_seldom_fall_into_still_ends_the_poles():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_transient_that_overshoots_is_not_taken_for_the_exponent(seed):
     """Two entries lead by turns at first, and the third wins late. An early and a late average agree, 10 % low."""
     modes = [rf.RiccatiSystem(np.diag(rates)) for rates in ([1, -2, 0], [-2, 1, -0.4])]

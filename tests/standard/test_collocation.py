@@ -115,6 +115,7 @@ def test_an_astronomical_mean_converges_or_says_so():
 @pytest.mark.filterwarnings("ignore:The mean has not converged. the longest")
 @given(st.integers(0, 2**32), st.integers(2, 4))
 @example(33338, 3)
+@pytest.mark.slow
 def test_random_systems_agree_with_sampling(seed, modes):
     rng = np.random.default_rng(seed)
     jumps = rng.exponential(size=(modes, modes)) * (rng.random((modes, modes)) < 0.7) * (1 - np.eye(modes))

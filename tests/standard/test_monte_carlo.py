@@ -6,6 +6,7 @@ from tests.support.reference import MEANS, OTHER_MEANS, mean_of, rotations, rota
 
 
 @pytest.mark.parametrize("name", [*OTHER_MEANS, *(n for n in MEANS if n.startswith("paper") and n not in OTHER_MEANS)])
+@pytest.mark.slow
 def test_means_agree_within_their_errors(name):
     case, rtol = MEANS[name], 2e-3 if name in OTHER_MEANS else 2e-2
     result = mean_of(name, solver="monte-carlo", rtol=rtol, rng=0)
@@ -14,6 +15,7 @@ def test_means_agree_within_their_errors(name):
     assert abs(result.std - case.get("std", result.std)) <= 3 * result.std_error
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_mean_about_95_times_in_100():
     runs = [rf.mean_escape_time(rotations(), 0.0, solver="monte-carlo", rtol=0.03, rng=seed) for seed in range(200)]
     assert 182 <= sum(abs(run.time - rotations_mean(0.0)) <= run.error for run in runs) <= 197

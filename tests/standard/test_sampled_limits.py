@@ -89,6 +89,7 @@ def test_a_navigator_on_a_mission():
 
 
 @pytest.mark.parametrize("clock", ["equation", "calendar"])
+@pytest.mark.slow
 def test_probabilities_agree_with_the_scalar_transform(clock):
     shared = {"horizon": [2, 5], "clock": clock}
     truth = rf.escape_probability(scalar_filter(generator=OUTAGES), 1, limit=10, atol=1e-4, solver="laplace", **shared)
@@ -99,6 +100,7 @@ def test_probabilities_agree_with_the_scalar_transform(clock):
 
 
 @pytest.mark.parametrize("clock", ["equation", "calendar"])
+@pytest.mark.slow
 def test_splitting_finds_rare_passages_and_their_shares(clock):
     switching, shared = {"generator": [[-1, 1], [1, -1]]}, {"horizon": 24, "clock": clock}
     walk = rf.SwitchedSystem([scalar(1, 0, 0), scalar(-1, 0, 0)], **switching)

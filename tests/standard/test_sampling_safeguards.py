@@ -95,6 +95,7 @@ def test_an_escape_on_either_side_of_the_equilibrium_does_not_hide_that(solver):
 
 @pytest.mark.parametrize("solver", SAMPLERS)
 @pytest.mark.parametrize("rate", [0.9, 1.0, 6.0])
+@pytest.mark.slow
 def test_a_tail_like_a_power_converges_only_if_it_is_light(solver, rate):
     """y = exp(−τ) when y' = y² takes over, so T = τ + exp(τ), whose tail is t^(−rate)."""
     modes = [rf.RiccatiSystem([[0, -c, 2.0**-44], [0, c - 1, 0], [0, 0, -1]]) for c in (0, 1)]
@@ -134,6 +135,7 @@ def test_a_rate_near_underflow_is_a_stay_without_end():
     np.testing.assert_allclose(rf.sample_escape_times(system, 0.0, 3, rng=0).times, np.pi / 2)
 
 
+@pytest.mark.slow
 def test_a_tail_without_a_mean_is_not_sampled_to_the_end_of_the_budget():
     system, start = as_vector(rf.SwitchedSystem([S(0, -1, 0), S(0, 0, 1)], generator=[[-1, 1], [0, 0]]), 1.0)
     with pytest.warns(rf.AccuracyWarning, match="may be infinite"):

@@ -39,6 +39,7 @@ def test_there_is_no_geometric_bound_with_an_equilibrium():
     ("name", "rtol"),
     [("vector-exact", 2e-3), ("spirals", 2e-3), ("paper-matrices", 2e-3), ("matrix-exact", 3e-2), ("dense-4-2", 3e-2)],
 )
+@pytest.mark.slow
 def test_vector_and_matrix_states(name, rtol, solver):
     # Refining these two to their default tolerance is left to tests/benchmarks/reference_cases.py.
     points = 2**15 if name in ("paper-matrices", "dense-4-2") else None

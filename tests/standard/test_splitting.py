@@ -19,6 +19,7 @@ def explained(problem):
     return rf.get_solver("auto").explain(problem)
 
 
+@pytest.mark.slow
 def test_auto_finds_a_rare_mean_of_a_matrix_state():
     case, result = HARD_MEANS["rare-matrix-8"], mean_of("rare-matrix-8", rtol=0.1, rng=0)
     assert (result.solver, result.converged) == ("splitting", True)
@@ -89,6 +90,7 @@ def test_a_slow_mode_that_only_a_quick_switch_leads_to_is_not_missed():
 
 
 @pytest.mark.parametrize(("speed", "rate"), [(1, 1000), (1e-3, 1)], ids=["fast switching", "slow motion"])
+@pytest.mark.slow
 def test_auto_leaves_an_escape_that_is_late_but_not_rare_to_plain_paths(speed, rate):
     scalars = rf.SwitchedSystem([S(3 * speed, 0, speed), S(-speed, 0, speed)], rate=rate)
     result = rf.mean_escape_time(*as_vector(scalars, 0.0), rtol=0.01, rng=0)
@@ -103,6 +105,7 @@ def test_a_run_that_is_too_short_to_settle_names_a_remedy_that_works():
     assert rf.mean_escape_time(system, -1.0, solver=rf.get_solver("splitting", max_switches=150), rng=0).converged
 
 
+@pytest.mark.slow
 def test_a_well_that_few_paths_fall_into_carries_the_mean():
     """Nearly all paths escape within a few units of time, yet the mean is 21."""
     system = rf.SwitchedSystem([S(1, 0, 1), S(-3, 0, 1)], rate=6)

@@ -6,7 +6,18 @@ The copies take the state's own steps. Their difference ΔX from its frame chang
 
 While p is tiny, the steps hold for the true orbit too. Where it stops being so, U is nearly singular, and U ≈ I + sM
 has its zeros at −1/λ for the eigenvalues λ of M. That is a pole if the nearest is semisimple, and is no further from
-the real axis than from the copies' own. Anything else is undecided. See "Close calls" in docs/derivations.md.
+the real axis than from the copies' own. Anything else is undecided.
+
+Earlier stays have rounded the start. That is modelled as 16ε|Y| and, if μ < 0, a change of U by NV, which changes Y by
+−YNY. N's entries have the size 16εT, where T = min(‖A²‖^−½, 64) stands for the motion's time scale. Beyond ‖Y‖ = 3e10
+that term would swamp the state and is left out; in return, a stay that grows past this size and ends within a close
+call is undecided.
+
+Two copies start with these errors, and a quarter of any given ones, and are pushed by 4ε|Y| in each step. The slack is
+at least 250p, and the state stops at p ≥ 1e-3, so what it passes would be passed with errors hundreds of times larger.
+A pole also needs the terms of U beyond I + sM to be below 0.03, which excludes a graze, and 64 times the copies' spread
+must not take it past the end of the stay. Near a pole of a symmetric state, M is self-adjoint in the form vᵀYv. If that
+has one sign on a cluster's eigenvectors, the cluster is real and semisimple in any coordinates.
 """
 
 from functools import cache

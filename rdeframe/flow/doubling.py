@@ -7,7 +7,10 @@ L and R are square. With K = (I + GD)⁻¹, the map over twice the time has
 
 This is the doubling algorithm (Anderson, "Second-order convergent algorithms for the steady-state Riccati equation",
 1978). For a symmetric equation and Y, D and G are symmetric and L = Rᵀ. The first, short step comes from the Taylor
-series. See "Doubling" in docs/derivations.md.
+series.
+
+With Φ = exp(h[M, A12; F, N]), the first has R = Φ11⁻¹, D = Φ21·R, G = R·Φ12 and L = Φ22 − D·Φ12. And U(2h) = Φ11(I +
+GD)Φ11, so det(I + GD) has the sign of det U(2h).
 """
 
 import math

@@ -6,8 +6,20 @@ G is if A12 is semidefinite, and D is if dY/dt is semidefinite at the start. So 
 pole, and then halved. It is the count of Wittrick and Williams ("A general algorithm for computing natural
 frequencies of elastic structures", 1971), up to the first pole.
 
-The error E of the state is held between −X and X in the order of symmetric matrices. See "Symmetric equations" in
-docs/derivations.md.
+The error E of the state is held between −X and X in the order of symmetric matrices.
+
+Monotony follows from D' = RᵀFR and G' = R·A12·Rᵀ. For a monotone G = ±CCᵀ, the eigenvalues are those of I ± CᵀDC, whose
+definiteness can only be lost as s grows. So one Cholesky factorisation tests the whole step, whatever the pole's
+multiplicity. It is skipped where tr (GD)² < 1. The first step has ‖A‖h < π/2, and no subspace turns faster than ‖A‖.
+Within the last h, Brent's method finds the zero of the lowest eigenvalue.
+
+G is huge in a mode that is unstable and hardly seen, and D in one that is hardly reached. Pivoting by size would mix
+such a row into the others, so the test runs in coordinates scaled by (Dᵢᵢ/Gᵢᵢ)^¼, where the two are alike.
+
+With K = (I + GD)⁻¹, a step maps X to (KR)ᵀX(KR), and adds the rounding of stiff/points.py. Its loop gain θ = ‖X^½ KG
+X^½‖ must be below 0.03, unless it ends within the pole's own uncertainty. At the distance τ, errors move the pole by
+θτ, and the radius is twice that. For "never", the step maps the ball of radius ρ = 1/(4‖KG‖) to within 4‖KR‖²ρ/3 of the
+new state: into itself, if ‖KR‖² < 1/8 and the state's move and errors are below ρ/2.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 Each takes the states that those before it leave: the matrix's structure, the fast path (taylor/), the test for an
 exact equilibrium, bisection for symmetric equations (monotone.py), an exact reduction, and the stiff integrator
-(stiff/). docs/derivations.md has the mathematics.
+(stiff/). docs/methods/escapes.md has an outline.
 """
 
 from collections.abc import Callable, Sequence

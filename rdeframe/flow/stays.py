@@ -2,7 +2,13 @@
 
 Both integrators first take the computed orbit as exact, and stop at a close call, where rounding might decide about a
 pole. Such a state starts its stay again with errors followed: by copies (close_calls.py), or failing that by the stiff
-integrator's enclosures. See "Close calls" in docs/derivations.md.
+integrator's enclosures.
+
+On the way to a semisimple pole ‖Y‖ grows like 1/τ, and the η of taylor/series.py falls like τ. Their product grows only
+where U nearly has a multiple zero. So a close call is μ < −1 with ‖Y‖·min(η, 1) > 1e6; the first condition spares a
+state that leaves infinity, or is huge where U does not feel it. The stiff integrator also counts a loop gain above
+3e-5. It takes what copies do not suit: d > 32, long stiff stays, a matrix that has passed a near miss, and whatever
+given errors left open.
 """
 
 from functools import cache, partial

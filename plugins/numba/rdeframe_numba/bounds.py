@@ -1,6 +1,6 @@
 """The bound on U ahead of each state, and the basin test: `Taylor.regularity_bound` and `Basin.contains`, compiled.
 
-The symbols are those of "Taylor steps" and "The dominant subspace" in rdeframe's docs/derivations.md.
+The symbols are those of rdeframe's flow/taylor/series.py and flow/invariance/basin.py.
 """
 
 import numpy as np

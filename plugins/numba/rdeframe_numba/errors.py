@@ -1,6 +1,6 @@
 """The running bound on the rounding error of each frame X, through the k×k matrix G in `gram`.
 
-The symbols are those of "Rounding on the fast path" in rdeframe's docs/derivations.md.
+The symbols are those of rdeframe's flow/taylor/termination.py.
 """
 
 import numpy as np

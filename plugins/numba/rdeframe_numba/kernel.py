@@ -1,6 +1,6 @@
 """The fast path's loop. States wait in a queue, and each lane takes the next as soon as its own has ended.
 
-It mirrors "One round of the fast path" in rdeframe's docs/derivations.md. layout.py names the rows of its arrays.
+It mirrors the round in rdeframe's flow/taylor/stepper.py. layout.py names the rows of its arrays.
 """
 
 import numpy as np

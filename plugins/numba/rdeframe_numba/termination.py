@@ -1,6 +1,6 @@
 """Whether each lane's state has ended, and what is then recorded: rdeframe's flow/taylor/termination.py, compiled.
 
-The tests and the bracket's radius are those of "Rounding on the fast path" in rdeframe's docs/derivations.md.
+The tests and the bracket's radius are derived there.
 """
 
 import numpy as np

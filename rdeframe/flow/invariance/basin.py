@@ -5,8 +5,12 @@ shape (d−k)×k, move as exp((λₖ₊ᵢ − λⱼ)t), so none grows. U is reg
 
     ‖ |T11⁻¹T12| |K| ‖∞ < 1.
 
-The error of the frame enters by a proved bound, and that of T by a first-order estimate. See "The dominant subspace"
-in docs/derivations.md.
+The error of the frame enters by a proved bound, and that of T by a first-order estimate.
+
+With an error of norm δ in [C₁; C₂] and ξ = δ‖C₁⁻¹‖ < ½, K is off by at most 2ξ(1 + ‖K‖). T adds the eigenvalues' error,
+times κ(1 + ‖T11⁻¹‖), over the spectral gap. For k = 1, real modes with the dominant one's sign are left out of the
+test. If all real parts tie, |K| is constant and the same test serves. Rounding cannot show a tie, so rational
+arithmetic must confirm that the spectrum is symmetric about a vertical line, with each eigenvalue its own mirror image.
 """
 
 import attrs

@@ -4,7 +4,7 @@ Around the start, Z' = F + NZ − ZM − Z A12 Z. The columns of Z stay in the s
 of F, FM, FM², …: the rest of Y never moves. Of what moves, U feels only what A12, A12·A22, … see, and only in the
 columns that A12, A11·A12, … reach. For a plant, these two steps set apart the modes that no weight sees and those that
 no input reaches (Kalman, "Mathematical description of linear dynamical systems", 1963). They treat rows and columns
-alike, so a symmetric equation stays symmetric. See "Exact reduction" in docs/derivations.md.
+alike, so a symmetric equation stays symmetric.
 
 For a stack of matrices, the spans take products in any order, so the form is one that all the modes of a system share.
 """

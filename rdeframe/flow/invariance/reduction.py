@@ -2,7 +2,9 @@
 
 If A and the start are block triangular in some order of the coordinates, det U is the product of the blocks' own. A
 block that lies wholly in U or in V has no pole. `kalman_form` brings out such blocks where the coordinates hide them.
-See "Exact reduction" in docs/derivations.md.
+
+Blocks serve any size, and Kalman's form those with d ≤ 16. A system that small is read from its `exact_matrix`, since
+rounding BR⁻¹Bᵀ raises its rank. The result is rounded once, which the models of rounding cover.
 """
 
 from collections.abc import Callable

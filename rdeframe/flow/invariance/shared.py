@@ -7,7 +7,10 @@ more mode.
 
 Subspaces that axes span show as blocks. `kalman_form` turns those of the parts that nothing excites or nothing feels
 into blocks. And the subspace that one column of the frame generates tells identical channels apart, whose poles are
-multiple. Different channels that the coordinates mix are not found. See "Exact reduction" in docs/derivations.md.
+multiple. Different channels that the coordinates mix are not found.
+
+Each factor is searched again. A rank modulo a prime rules most subspaces out, and spares most systems the rationals. A
+change of coordinates is not made if rounding its result could part a scalar's equilibria from each other or its start.
 """
 
 import math

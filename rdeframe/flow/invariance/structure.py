@@ -2,7 +2,7 @@
 
 The equation is Y' = A21 + A22 Y − Y A11 − Y A12 Y. It has no pole if A12 = 0, or from a state where Y' = 0. Nor has it
 one if A22 = cI − A11ᵀ and A12, A21 and Y are all semidefinite with one sign: Y then lies between zero and the solution
-of the linear equation without A12. See "Arguments without steps" in docs/derivations.md.
+of the linear equation without A12.
 """
 
 import attrs

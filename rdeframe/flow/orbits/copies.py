@@ -4,7 +4,16 @@ Every array has a first axis of copies. Copy 0 is the answer. In the others, eac
 intermediate result is changed at random by a few units in its last place, which is several times what rounding does.
 The error is a multiple of the largest deviation from copy 0. This is stochastic arithmetic (Vignes, "A stochastic
 arithmetic for reliable scientific computation", 1993). Unlike a bound in norms, it follows every cancellation and
-every difference of scale. See "Perturbed copies" in docs/derivations.md.
+every difference of scale.
+
+If one direction dominates, a copy's deviation is f times smaller than the true error with a chance of order 1/f, and
+all m are with f⁻ᵐ. So the error is C = 16 times the largest of m = 4, which is typically 100 to 200 times the true one.
+For d > 64 the first try has m = 1 and C = 10⁴. Smaller systems that miss rtol by less than a factor of 8 are measured
+again with m = 32 and C = 3, which is sharper and no more likely to fall short. The perturbations are seeded.
+
+Copies cannot measure an error that is no longer linear: all may have left an unstable orbit for one attractor. But they
+left it at different times, so their log|det(I + GY)| differ for ever after. Where the error of the sum of those exceeds
+½, or the signs of det U differ, the error of the state is infinite.
 """
 
 from functools import lru_cache

@@ -6,7 +6,11 @@ Let f = log|det U|. A zero at the distance x from t adds log|(4δ² − x²)/(δ
 
 which is log 4 for |x| ≪ δ and nothing for |x| ≫ δ. An exponential factor cancels, however stiff. A real zero within δ
 adds at least log 4. So where that sum is m·log 4 for a whole m, and the signs of det U agree with that, there are m
-zeros within δ. See "Multiplicities" in docs/derivations.md.
+zeros within δ.
+
+The tolerance on m is 0.1. To be wrong, it would need two more zeros inside and others that offset them. A count of 1 at
+a large δ shows a simple pole. Otherwise the multiplicity is the count at 8 times the bracket's radius, and the bracket
+is widened to that. A start at infinity is treated like a pole, however high the order of its zero.
 """
 
 import math

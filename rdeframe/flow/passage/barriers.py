@@ -2,7 +2,7 @@
 
 A symmetric equation keeps the order of its solutions, and the inertia of dY/dt (Reid, "Riccati Differential
 Equations", 1972). So Y is monotone once dY/dt is semidefinite. And if A21 and the start are semidefinite with one
-sign, Y stays beyond the solution from zero, which is monotone. See "Limits" in docs/derivations.md.
+sign, Y stays beyond the solution from zero, which is monotone.
 """
 
 from fractions import Fraction

@@ -10,7 +10,6 @@ For a filter, this says that no fixed gain beats Kalman's. With W ⪰ 0, and for
 
 The mirror image holds for A12 ⪯ 0. Where Y stays semidefinite, its trace bounds its eigenvalues. q is tabulated on a
 grid whose pieces lengthen in proportion to t. On a piece of length h it lies within h²/8·max|q''| of its chord.
-See "Limits" in docs/derivations.md.
 """
 
 from functools import lru_cache

@@ -6,7 +6,7 @@ entry. Its image is the orbit over [h, 2h]. That has no pole if Q = (I − |G|(|
     E' = |L|(E + |D|Q|G|(E + |D|/4))Q|R|
 
 of its own chord. So over [0, 2h] the orbit lies within max(E, E') + |D − D₂/2| of the chord θD₂. If the step maps the
-box |Z| ≤ |D| + E into itself, the orbit stays there for ever. See "Limits" in docs/derivations.md.
+box |Z| ≤ |D| + E into itself, the orbit stays there for ever.
 """
 
 import numpy as np

@@ -6,7 +6,20 @@ Around a state Y, the change Z = Y(t) − Y obeys
 
 Z and F are (d−k)×k, M is k×k and N is (d−k)×(d−k), all in stacks of n. While a bound on Z stays finite there is
 no pole. The bound on ‖Z‖ uses logarithmic norms (Söderlind, "The logarithmic norm. History and modern theory",
-2006). See "Comparison equations" in docs/derivations.md.
+2006).
+
+Let a be ‖F‖ plus its rounding, b the sum of the logarithmic norms of N and −M, and c = ‖A12‖. Then r = ‖Z‖ obeys r' ≤ a
++ br + cr² from zero, and any step short of that equation's pole is safe. If b < 0 < b² − 4ac, then r' < 0 at r = −b/2c,
+so a state whose error is less than that never escapes.
+
+For single entries, let S and T nearly diagonalise N and M, with Ñ and M̃ left off the diagonals nᵢ and mⱼ. With λᵢⱼ =
+nᵢ − mⱼ, F̃ = S⁻¹FT and C = T⁻¹A12·S, variation of constants gives |S⁻¹ZT| ≤ B on [0, h] if, entry by entry,
+
+    φ|F̃| + g(|δF̃| + |Ñ|B + B|M̃| + B|C|B) ≤ B,    g = ∫ exp(t Re λ) dt,    φ = min(g, (1 + exp(h·max(Re λ, 0)))/|λ|).
+
+δF̃ is the rounding of F̃. A damped rotation's decay does not help φ, because its first overshoot comes before that. A
+fixed-point iteration with inflation searches for B. If every Re λ < 0, then h = ∞ has g = −1/Re λ and φ = 2/|λ|, and a
+box that also holds the state's error shows that it never escapes.
 """
 
 from functools import cache

@@ -1,7 +1,17 @@
 """Where the true state can be, given the rounding errors so far: a matrix ball around the computed one.
 
-Errors are (d−k)×k, P is (d−k)×(d−k) and Q is k×k, all in stacks of n. The operations on these sets are proved, in
-exact arithmetic, under "Error enclosures" in docs/derivations.md. The errors that are put into them are a model.
+Errors are (d−k)×k, P is (d−k)×(d−k) and Q is k×k, all in stacks of n. The operations below are proved in exact
+arithmetic. The errors that are put into them are a model.
+
+The set is {σ P^½ C Q^½ : ‖C‖ ≤ 1} with tr P = tr Q = 1, so norms are at most σ, and entries at most σ√(PᵢᵢQⱼⱼ).
+
+From |E| ≤ B, with rᵢ = Σⱼ Bᵢⱼ and cⱼ = Σᵢ Bᵢⱼ/rᵢ, take Pᵢᵢ = rᵢ Σⱼ Bᵢⱼ/cⱼ and Qⱼⱼ = cⱼ². Each |Cᵢⱼ|² is then at most
+the product of Bᵢⱼrᵢ/(Pᵢᵢcⱼ), whose rows sum to 1, and Bᵢⱼ/(rᵢcⱼ), whose columns do. So ‖C‖ ≤ 1 by Schur's test.
+
+E₁ + E₂ is the row of the √σᵢ Pᵢ^½, times diag(C₁, C₂), times the column of the √σᵢ Qᵢ^½. So σ, σP and σQ add.
+
+A step maps E to LE(I + GE)⁻¹R. If the loop gain θ = σ‖Q^½ G P^½‖ is below 1, then E(I + GE)⁻¹ lies in the same set with
+σ/(1 − θ). And P ← LPLᵀ, Q ← RᵀQR loses nothing, where a bound on the norm would grow at every turn of an orbit.
 """
 
 from typing import NamedTuple

@@ -3,7 +3,13 @@
 The step size control keeps the computed orbit free of poles. The true state differs from it by an error E, and is
 at a pole after a step only if I + GE is singular, where G is the step map's `feedback`. So a step is accepted while
 the loop gain, a bound on the spectral radius of GE, is well below 1. That is tested at the step's end alone: that
-it is no larger inside the step is assumed. See "The stiff integrator" in docs/derivations.md.
+it is no larger inside the step is assumed.
+
+Each round takes the longest step that the Taylor bound or a comparison equation allows, or a caller's `step_rule`, such
+as the Lambert-W sequence. It records "never" for states that are trapped or in the basin, and moves the others with
+their enclosures. It brackets the pole if the step is rejected or has stalled, or if going nearer would gain nothing.
+After a near miss, where a huge Y drowns its small entries, it repeats the passage in one step from a checkpoint, and
+keeps the result with the smaller enclosure.
 """
 
 from collections.abc import Callable

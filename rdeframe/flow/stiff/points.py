@@ -2,7 +2,8 @@
 
 Over a step with the map Z ↦ D + LZ(I + GZ)⁻¹R, an error E becomes LE(I + GE)⁻¹R, and the step's own rounding is
 added. That is modelled as a perturbation of dY/dt that acts for the whole step, and is counted at both its ends.
-See "Error enclosures" in docs/derivations.md.
+
+Its size is 2εh(|A21| + |A22||Y| + |Y||A11| + |Y||A12||Y|), and a few ε|Y|.
 """
 
 from typing import Any, NamedTuple, TypeVar

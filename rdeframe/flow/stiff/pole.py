@@ -3,7 +3,16 @@
 At a distance τ from a simple or semisimple pole, U(s) ≈ 1 − s/τ in the directions that escape, so the k×k matrix
 M = U'(0) has an eigenvalue near −1/τ. That gives Newton's estimate of τ, and a trial step gives two more. A narrow
 bracket takes its radius from their disagreement: an a posteriori estimate, not a proof. Failing that, a change of
-sign of det U gives a wide one. See "Bracketing a pole" in docs/derivations.md.
+sign of det U gives a wide one.
+
+N has an eigenvalue near 1/τ, and its mean with M's removes the shift of A. The trial, 2h, is 1.5 times the estimate.
+With x = h/τ,
+
+    I + GD = (1 − 2x)/(1 − x)²,    so    τ = h(1 + z)/z,    z = √(1 − λmin(I + GD)).
+
+Newton's estimate from the state at h is the third. Errors move the pole by about τθ(1 − x)/x, for the loop gain θ over
+h. The radius is 1.5 times that, plus twice the disagreement. It needs θ < 0.9 over the whole trial, a semisimple
+cluster of eigenvalues, and either a change of sign of det U or an imaginary part far below the rounding.
 """
 
 from typing import NamedTuple

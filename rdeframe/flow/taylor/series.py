@@ -9,7 +9,18 @@ Y has a pole where U is singular. For any number μ and P(s) = (1 + sμ)I − sM
     P(s) U(s) = (1 + sμ)I + s²(μM − M² + P(s) R(s)),
 
 so U(s) is regular while 1 + sμ > s²(‖μM − M²‖ + ‖P‖‖R‖). For k = 1, U(s) itself is bounded from below.
-See "Taylor steps" in docs/derivations.md.
+
+On s ≤ ℓ, within the series' reach ρ = 1.5/‖A‖, and in Frobenius norms,
+
+    ‖P‖ ≤ 1 + ℓ‖M − μI‖,    ‖R‖ ≤ ‖B₂‖ + ℓ‖B₃‖ + ℓ²‖B₄‖ + ℓ³‖T|X|‖,    T = Σ ρʲ⁻⁵ |[I 0]Aʲ/j!| for j = 5 to 21.
+
+The first term left out is below 1e-17. With c = ‖μM − M²‖ + ‖P‖‖R‖, the step is the first s at which 1 + sμ − cs² comes
+down to a slack σ, or ℓ if that is less. μ = ⟨M², M⟩/⟨M, M⟩ minimises ‖μM − M²‖. Near a semisimple pole of any
+multiplicity M is nearly μ times a projector, so the steps converge quadratically. The pole is then about τ = −1/μ
+ahead, with the relative error η = c/μ².
+
+For k = 1, U(s) ≥ 1 + sM + s²(B₂ − r) with r = ℓ|B₃| + ℓ²|B₄| + ℓ³T|X|, and the sign of B₂ makes the convergence cubic.
+With ν = −1/M and q = B₂ν², the zero is ν(1 + q + 2q² + B₃ν³ + …), so τ = ν(1 + q) and η = 4q² + rν².
 """
 
 from functools import cached_property

@@ -2,9 +2,23 @@
 
 One step is [U; V] = exp(As)·[I; Y] and then Y ← VU⁻¹, with each state's own s. This is the modified Davison–Maki
 method (Kenney and Leipnik, "Numerical integration of the differential matrix Riccati equation", 1985), with steps
-from `RegularityBound`. Frames are lanes of shape (d, k, n). See "One round of the fast path" in docs/derivations.md.
+from `RegularityBound`. Frames are lanes of shape (d, k, n).
 
 It serves small systems over moderate times. States that it cannot decide go on to the stiff integrator.
+
+The numba plugin makes the same round from the numbers in `SweepTables`. Its tests hold the two together, so change both
+at once.
+
+    Stage                             Here                      In rdeframe_numba
+    1. Find μ, c, ℓ, τ and η          Taylor.regularity_bound   scalar_bound, matrix_bound
+    2. Test for a pole, choose s      find_poles, safe_step     bound_errors, decide_with_errors, decide_plain
+    3. Test for the basin             Basin.contains            check_basin
+    4. Form exp(As)X, reset U to I    _step                     apply_series, invert, multiply
+    5. Update the errors' G           propagate                 propagate_errors
+    6. Record the states that ended   record, before stage 4    record_with_errors
+
+Its `series` is the Taylor polynomial of degree 21, economised to degree 14 by Chebyshev's method, with the first two
+terms kept exact.
 """
 
 import abc

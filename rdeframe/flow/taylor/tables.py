@@ -14,7 +14,7 @@ from rdeframe.flow.units import Units
 class SweepTables(NamedTuple):
     """Everything that `Flow.fast_path` computes with.
 
-    The section "One round of the fast path" of the manual's derivations (docs/derivations.md) gives the algorithm.
+    `rdeframe/flow/taylor/stepper.py` gives the algorithm.
 
     Attributes:
         time_unit: The unit of time in which the tables hold.

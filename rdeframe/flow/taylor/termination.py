@@ -5,7 +5,19 @@ With brackets, the error of the frame X = [I; Y] after n steps, at time t, is at
     STEP_ERROR · min(κ, exp(γt)) · √((n + 1)·tr G),    G₀ = ‖X₀‖²I,    G ← U⁻ᵀ(exp(2βs)G + exp(2s)‖X‖²I)U⁻¹,
 
 where s is a step, G is k×k, norms are Frobenius, and ‖exp(At)‖ ≤ exp(βt)·min(κ, exp(γt)). The propagation is proved;
-the error of one step is a model. See "Rounding on the fast path" in docs/derivations.md.
+the error of one step is a model.
+
+A step is X ← (exp(As)X + δ)U⁻¹, with ‖δ‖ ≤ STEP_ERROR·exp(s)‖X‖. The right factor does not change the span, so the
+frame differs from a true one by the sum of each exp(A(t − tⱼ))δⱼ times the later U⁻¹. Cauchy–Schwarz bounds that. β is
+the largest real part of an eigenvalue, β + γ the logarithmic norm, and κ the condition of the eigenvectors.
+
+An error e changes the PU of series.py by at most exp(s)p, with p = ‖P‖e, or p = e for k = 1. So the slack σ = 2⁻¹⁴ +
+exp(1.5)p keeps the true U regular too. A state with p ≥ 0.1 is left undecided. A pole is accepted once 0 < τ ≤ 1 and
+32η ≤ p; for k > 1, where the zero could be complex, also ητ ≤ 16ε(1 + t). Its bracket has the radius 1.25τ(η +
+p·exp(τ)) + 2ε(t + τ), to first order.
+
+Without brackets σ = 2⁻¹⁴, and a pole within the duration is accepted once 0 < τ ≤ 1 and η(τ + 1e-10) ≤ 1e-13. Any other
+state stops if it is at a close call.
 """
 
 import math

@@ -8,7 +8,7 @@ from rdeframe.solvers.catalogue import CATALOGUE
 
 
 def advised(result: Any, problem: Problem) -> Any:
-    """The result, with the plugins' advice after the remedy for each reason that leaves it unsure."""
+    """The result, with the plugins' advice after the remedy for each reason for a warning."""
     if isinstance(result, Trajectory) and (escape := advised(result.escape, problem)) is not result.escape:
         result = result._with(escape=escape)
     if not (reasons := result._open_reasons()):

@@ -74,7 +74,7 @@ def answer(problem: Problem, solver: Solver, executor: Executor | None = None) -
 
 
 def warned(result: AnyResult) -> AnyResult:
-    """The result, after a warning if it is not sure."""
+    """The result, after a warning if it is undecided or has not converged."""
     if caveat := result.caveat():
         warn(caveat)
     return result

@@ -34,7 +34,7 @@ class Result:
         details: Whatever else the solver reports. Entries can be read as attributes too. An array has
             one row for each start, and any other value holds for them all. `proof` is True if the answer
             holds for the system's `exact_matrix`, with nothing left to rounding.
-        remedies: For each reason that left this answer unsure, what the solver and plugins say would help.
+        remedies: For each reason for a warning, what the solver and plugins say would help.
     """
 
     per_start: ClassVar[tuple[str, ...]] = ()
@@ -46,7 +46,7 @@ class Result:
     remedies: dict[str, str] = attrs.field(factory=dict, repr=False)
 
     def caveat(self) -> str | None:
-        """What is not sure in this answer and what would help, or None. Users get it as a warning."""
+        """What is undecided or has not converged, and what would help, or None. Users get it as a warning."""
         return None
 
     if not TYPE_CHECKING:  # A checker would take any misspelt field for a detail.
@@ -119,7 +119,7 @@ class Result:
         return self._with(details={name: change(value) for name, value in self.details.items()}, **fields)
 
     def _open_reasons(self) -> set[str]:
-        """The reasons that leave some of the answer unsure, for which the solver is asked its remedies."""
+        """The reasons for a warning, for which the solver is asked its remedies."""
         return set()
 
     def _with_remedy(self, message: str, reason: str) -> str:

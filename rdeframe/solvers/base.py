@@ -29,7 +29,7 @@ class EscapeSolver(abc.ABC):
     1. Set `name`, and `problems` unless you answer only `EscapeProblem`.
     2. Override `declines` if you take only some problems of those types.
     3. Write `compute`.
-    4. If you can be unsure, override `remedy` to say what would help.
+    4. If you can leave an answer open, override `remedy` to say what would help.
 
     Options are the arguments of `__init__`, or attrs fields. Give each a default, and keep it in an
     attribute of the same name. A solver holds nothing else, and pickles.
@@ -69,11 +69,11 @@ class EscapeSolver(abc.ABC):
     def compute(self, problem: Any) -> Result:
         """Answer a problem that was not declined, with one row for each start.
 
-        Say "not sure" in the result; do not warn, and do not change the problem.
+        Say in the result what is undecided or has not converged; do not warn, and do not change the problem.
         """
 
     def remedy(self, reason: str) -> str:
-        """A sentence on what helps where this solver is unsure for this `reason`; empty if it knows nothing.
+        """A sentence on what helps where this solver gives up for this `reason`; empty if it knows nothing.
 
         The framework passes a `results.Reason`: go by its `codes`, and not by its words. Paths that a work limit
         cut off have the reason `results.CUT_OFF`.

@@ -31,7 +31,7 @@ def rdeframe_models() -> Mapping[str, Callable[..., Any]]:  # type: ignore[empty
 
 @hookspec
 def rdeframe_advice(problem: Problem, result: Result, reason: Reason) -> str | None:
-    """Return a sentence on what would help where this reason leaves any solver's result unsure, or None."""
+    """Return a sentence on what would help where this reason leaves any solver's result open, or None."""
 
 
 @hookspec

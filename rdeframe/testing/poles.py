@@ -18,12 +18,12 @@ _SUBDOMINANT = RiccatiSystem([[0, 1, 0], [0, 0, 1], [2, 0, -1]]), [1, -1, 0]
 
 
 def check_state_errors(solver: EscapeSolver) -> None:
-    """A state is within its `error`, even long after rounding has taken over. Without errors, it is right or unsure."""
+    """A state is within its `error`, even long after rounding has taken over. Without errors, it is right or warns."""
     for case in taken(solver, _paths()):
         result, (states, _, is_easy) = solver.solve(case.problem), case.truth
         sizes, misses = (np.abs(part).max(axis=(1, 2)) for part in (states, result.states[0] - states))
         is_unsure = result.caveat() is not None
-        require(not (is_easy and is_unsure), case, f"it is not sure: {result.caveat()}")
+        require(not (is_easy and is_unsure), case, f"it warns: {result.caveat()}")
         if result.error is None:
             require(is_unsure or (misses <= _RTOL * sizes).all(), case, "a state is wrong, with no error and no reason")
         else:

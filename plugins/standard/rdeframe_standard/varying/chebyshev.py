@@ -30,7 +30,7 @@ class Chebyshev(rf.EscapeSolver):
     Attributes:
         tolerance: The error to aim for on one piece. A larger one takes fewer samples.
         max_pieces: The work limit. An explicit piece is about 2/‖A‖ long; four samples count as one, and an
-            implicit step as 24. The default is 10,000 without a horizon and 50,000 with one, and more for
+            implicit step as 3 to 24. The default is 10,000 without a horizon and 50,000 with one, and more for
             small systems and for many breakpoints.
     """
 

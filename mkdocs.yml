@@ -41,41 +41,39 @@ plugins:
               warn_missing_types: false
 nav:
   - Home: index.md
-  - Start:
-      - Getting started: start.md
-      - Your equation as a system: equations.md
-      - Models: models.md
-      - Glossary: glossary.md
-  - Use:
-      - Trajectories and poles: trajectories.md
-      - Limits: limits.md
-      - Coefficients that vary: varying.md
-      - Holding times: holding-times.md
-      - Switching in calendar time: clocks.md
-      - The long run: long-run.md
-      - Pictures: pictures.md
-      - The command: command.md
-      - Problem and result files: files.md
-      - Matrices in files: matrices.md
-      - Choose a solver: solvers.md
-      - Run faster: faster.md
-  - Trust:
-      - What results guarantee: guarantees.md
-      - Proofs and more digits: proofs.md
-      - Means without sampling: scalar-means.md
-      - Sampling: sampling.md
-      - Derivations: derivations.md
-      - The paper's methods: paper.md
-      - Benchmarks: benchmarks.md
-  - Extend:
-      - Write your own system: subclassing.md
-      - Write a plugin: plugins.md
-      - The path engine: engine.md
-      - Architecture: architecture.md
-      - Contributing: contributing.md
+  - Guides:
+      - Getting started: guides/start.md
+      - Random switching: guides/switching.md
+      - A Kalman filter with outages: guides/filters.md
+      - LQR and H∞ control: guides/control.md
+      - Moment explosions: guides/finance.md
+      - Stability and firing rates: guides/stability.md
+      - Trajectories and poles: guides/trajectories.md
+      - Coefficients that vary: guides/varying.md
+      - Solvers and speed: guides/solvers.md
+      - Write your own system: guides/subclassing.md
+      - Write a plugin: guides/plugins.md
+      - Write a sampler: guides/engine.md
   - Reference:
-      - Escape times and trajectories: reference/escapes.md
+      - Guarantees: guarantees.md
+      - Figures: benchmarks.md
+      - Glossary: glossary.md
+      - One equation: reference/escapes.md
       - Random switching: reference/switching.md
       - Models: reference/models.md
       - Files and plots: reference/files.md
-      - Solvers and plugins: reference/extending.md
+      - The command: reference/command.md
+      - Problem and result files: reference/formats.md
+      - Matrices in files: reference/matrices.md
+      - For solver authors: reference/extending.md
+  - Methods:
+      - One equation: methods/escapes.md
+      - Scalar Markov systems: methods/scalars.md
+      - Sampling: methods/sampling.md
+      - The state and the long run: methods/long-run.md
+      - Earliest escapes and critical parameters: methods/design.md
+      - Proofs: methods/proofs.md
+      - The paper's methods: methods/paper.md
+  - The project:
+      - Architecture: architecture.md
+      - Contributing: contributing.md

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.reference import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -23,7 +23,7 @@ def commands(page):
     return inline + re.findall(r"(?:^|\.venv/bin/)(rdeframe .+)", blocks(page, "sh"), re.MULTILINE)
 
 
-SCRIPTS = {page.name: code for page in PAGES if (code := blocks(page, "python"))} | {
+SCRIPTS = {str(page.relative_to(ROOT)): code for page in PAGES if (code := blocks(page, "python"))} | {
     f"{name}.py": (ROOT / "docs/examples" / f"{name}.py").read_text(encoding="utf-8")
     for name in ("control", "finance", "neuron")
 }

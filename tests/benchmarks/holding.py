@@ -1,4 +1,4 @@
-"""The figures of docs/holding-times.md.
+"""Figures for holding times that are not exponential.
 
 python -m tests.benchmarks.holding reference | coverage | sweep [--systems 20] [FAMILY ...]
 """

@@ -342,7 +342,9 @@ def judged_gain(rng):
     # The worst input gathers where ‖D‖ peaks, which is at a knot, so the pieces shrink toward the knots.
     shares = np.array([0, 1 / 64, 1 / 8, 1 / 2, 7 / 8, 63 / 64])
     edges = np.append((knots[:-1, None] + np.diff(knots)[:, None] * shares).ravel(), end)
-    coarse, fine = (max(oracle.operator_norm(plant, edges, n), np.linalg.norm(d, 2)) for n in (8, 12))
-    slack = gain.error + 4 * abs(fine - coarse) + 1e-11 * fine
-    is_wrong = abs(gain - fine) > slack
+    coarse, fine = (oracle.operator_norm(plant, edges, n) for n in (8, 12))
+    # The gain is at least ‖D‖. The oracle's own error must not be clipped by that, as the truth may lie just above it.
+    low, fine, high = np.maximum(fine + 4 * abs(fine - coarse) * np.array([-1, 0, 1]), np.linalg.norm(d, 2))
+    slack = gain.error + 1e-11 * fine
+    is_wrong = not low - slack <= gain <= high + slack
     return Verdict(f"the gain is {fine}, not {float(gain)} ± {gain.error}" if is_wrong else None, bool(caught))

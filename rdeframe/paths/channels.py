@@ -38,7 +38,7 @@ def restricted(system: SwitchedSystem, own: Indices) -> SwitchedSystem:
     modes = tuple(RiccatiSystem(mode.matrix[np.ix_(both, both)], len(own)) for mode in system.modes)
     made = {
         jump: Jump(None, len(own), FilterStep(*(part[block] for part in jump.step)), jump.signs)
-        for jump in dict.fromkeys(system.jump_maps.values())
+        for jump in system._distinct_jumps
         if jump.step
     }
     return system.with_modes(modes, {pair: made[jump] for pair, jump in system.jump_maps.items()})
@@ -74,5 +74,5 @@ def as_limits_see(problem: AnyProblem) -> AnyProblem:
 
 def _blocks(system: SwitchedSystem) -> Floats:
     """The four blocks of each mode and jump."""
-    jumps = dict.fromkeys(system.jump_maps.values())
+    jumps = system._distinct_jumps
     return np.array([mode.blocks for mode in system.modes] + [jump.blocks for jump in jumps])

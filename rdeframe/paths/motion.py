@@ -144,7 +144,7 @@ class Motion(abc.ABC):
     @cached_property
     def axes(self) -> Floats:
         """Units of the d coordinates that suit all the modes and jumps."""
-        blocks = (jump.blocks for jump in dict.fromkeys(self.system.jump_maps.values()))
+        blocks = (jump.blocks for jump in self.system._distinct_jumps)
         return common_axes((*self.system.modes, *(RiccatiSystem.from_blocks(*own) for own in blocks)))
 
     def is_still(self, mode: int) -> bool:

@@ -14,7 +14,7 @@ from rdeframe.flow.invariance.traps import covariance_signs
 from rdeframe.paths.channels import as_limits_see
 from rdeframe.paths.limited import limits_of
 from rdeframe.problems import SwitchedProblem
-from rdeframe.systems import Jump, RiccatiSystem, SwitchedSystem
+from rdeframe.systems import RiccatiSystem, SwitchedSystem
 
 AnyProblem = TypeVar("AnyProblem", bound=SwitchedProblem)
 
@@ -38,7 +38,7 @@ def reduced(problem: AnyProblem, *, with_copies: bool = False) -> list[tuple[Ind
         return [(every, problem)]
     if limits_of(problem) or _has_filter_steps(problem):
         return [(every, as_limits_see(problem))]
-    matrices = np.array([*reachable_matrices(problem), *(jump.matrix for jump in _jumps(system))])
+    matrices = np.array([*reachable_matrices(problem), *(jump.matrix for jump in system._distinct_jumps)])
     if len(every) > MAX_STARTS:
         found = _factors(problem, Part(matrices, problem.states), with_copies)
         return [(every, problem if found is None else _evolved(problem, *found))]
@@ -59,17 +59,13 @@ def reachable_matrices(problem: SwitchedProblem) -> Floats:
 def with_matrices(system: SwitchedSystem, matrices: Floats, k: int) -> SwitchedSystem:
     """Other modes that switch alike. Any further matrices take the places of the system's distinct jumps."""
     modes = tuple(RiccatiSystem(matrix, k) for matrix in matrices[: len(system.modes)])
-    others = dict(zip(_jumps(system), matrices[len(modes) :], strict=False))
+    others = dict(zip(system._distinct_jumps, matrices[len(modes) :], strict=False))
     return system.with_modes(modes, {pair: others[jump] for pair, jump in system.jump_maps.items() if others})
-
-
-def _jumps(system: SwitchedSystem) -> list[Jump]:
-    return list(dict.fromkeys(system.jump_maps.values()))
 
 
 def _has_filter_steps(problem: SwitchedProblem) -> bool:
     """Whether jumps would lose by being taken as matrices: they have none, or they keep a covariance so."""
-    system, jumps = problem.system, _jumps(problem.system)
+    system, jumps = problem.system, problem.system._distinct_jumps
     signs = covariance_signs(system.modes, jumps) if jumps else ()
     return any(jump.matrix is None for jump in jumps) or any(is_semidefinite(s * problem.states).all() for s in signs)
 

@@ -156,7 +156,7 @@ class Oscillators(Motion):
         system, k, matrices = problem.system, problem.system.k, reachable_matrices(problem)
         if system.state_shape != (k, k) or (problem.states * (1 - np.eye(k))).any():
             return None
-        jumps = [jump.matrix for jump in dict.fromkeys(system.jump_maps.values())]
+        jumps = [jump.matrix for jump in system._distinct_jumps]
         every = np.array([*matrices, *(own for own in jumps if own is not None)])
         if len(every) < len(matrices) + len(jumps) or (every * np.tile(1 - np.eye(k), (2, 2))).any():
             return None

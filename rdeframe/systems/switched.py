@@ -265,6 +265,11 @@ class SwitchedSystem(System):
             return SwitchedSystem(modes, generator=np.array(self.generator), jumps=jumps)
         return SwitchedSystem(modes, holding=list(self.stay_laws), transitions=self.jump_probabilities, jumps=jumps)
 
+    @property
+    def _distinct_jumps(self) -> list[Jump]:
+        """Each once, however many switches share it, in the order of `jump_maps`."""
+        return list(dict.fromkeys(self.jump_maps.values()))
+
     def jumps_after(self, mode: int) -> list[Jump]:
         """The distinct jumps that a path from this mode can meet."""
         is_entered = self.reachable[mode] if self.jump_maps else ()

@@ -1,5 +1,7 @@
 """The long run of a switched system: the rate of its poles, and the exponents of its growth."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from rdeframe.api.arguments import Seed, Start, Starts, read_seed, read_toleranc
 from rdeframe.api.solving import Solver, answer, warned
 from rdeframe.api.switched_start import SwitchedStart, as_switched
 from rdeframe.parallel import as_executor
+from rdeframe.problems.base import Problem
 from rdeframe.problems.long_run import ExponentProblem, MomentProblem, RateProblem
 from rdeframe.problems.switched import mode_weights
 from rdeframe.results.base import shaped
@@ -95,12 +98,7 @@ def lyapunov_exponent(
         >>> bool(rf.lyapunov_exponent(rf.SwitchedSystem(shears, rate=3), 0.3).value > 0)  # Each alone is stable.
         True
     """
-    system, atol = as_switched(system), read_tolerance(atol, "atol")
-    starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
-    problem = ExponentProblem(
-        system, starts.all_frames(), weights, atol, seed=read_seed(rng), executor=as_executor(executor)
-    )
-    return shaped(warned(answer(problem.validated(), solver)), starts.batch)
+    return _exponent(ExponentProblem, system, y0, mode, atol, solver, rng, executor)
 
 
 def moment_exponent(
@@ -143,9 +141,21 @@ def moment_exponent(
         >>> print(f"{rf.lyapunov_exponent(system, 0.0).value:.4f} {rf.moment_exponent(system, 0.0).value:.4f}")
         -0.5000 0.6056
     """
+    return _exponent(partial(MomentProblem, p=p), system, y0, mode, atol, solver, rng, executor)
+
+
+def _exponent(
+    kind: Callable[..., Problem],
+    system: Any,
+    y0: Start | None,
+    mode: Any,
+    atol: Any,
+    solver: Solver,
+    rng: Seed,
+    executor: Any,
+) -> Any:
+    """Ask a question of this kind about the frames of the starts."""
     system, atol = as_switched(system), read_tolerance(atol, "atol")
     starts, weights = Starts.of(system, y0), mode_weights(mode, len(system.modes))
-    problem = MomentProblem(
-        system, starts.all_frames(), weights, atol, p=p, seed=read_seed(rng), executor=as_executor(executor)
-    )
+    problem = kind(system, starts.all_frames(), weights, atol, seed=read_seed(rng), executor=as_executor(executor))
     return shaped(warned(answer(problem.validated(), solver)), starts.batch)
